@@ -1,0 +1,1 @@
+"""Arrays and files in, results out: no network and no asyncio."""

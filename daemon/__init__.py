@@ -1,0 +1,1 @@
+"""The five roles, and what they share: configuration, bus, journal, store and command line."""

@@ -1,0 +1,112 @@
+"""The `temcal` command. It imports a command's module only to run it, so `--help` is quick."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from temcal.daemon.errors import JobError, UsageError
+
+COMMANDS = {
+    "Start": {
+        "demo": "Run a simulated bench with every role.",
+        "init": "Write a commented bench.toml.",
+        "scan": "List VISA instruments, with the driver that fits each.",
+        "check": "Read each instrument once, and reach broker and database.",
+        "simulate": "Run only the simulated instruments.",
+        "install": "Write systemd units or Grafana's provisioning.",
+    },
+    "Run": {
+        "run": "Run the daemon, or some of its roles.",
+        "status": "Show instruments, backlog, model and alerts.",
+        "alerts": "List, acknowledge, silence, test and replay alerts.",
+        "note": "Add a note to the record.",
+        "zero": "Zero the power sensors, with RF off.",
+        "align": "Align the analyzer, with RF off.",
+    },
+    "Data": {
+        "export": "Write stored readings as CSV.",
+        "import": "Load a logger's file, or what export wrote.",
+        "inspect": "Show how a file is read.",
+        "reprocess": "Recompute derived channels.",
+        "report": "Write the room's record for a period, as PDF or CSV.",
+        "backup": "Copy a bench's data, also while it runs.",
+        "restore": "Unpack a backup into an empty data folder.",
+        "refill": "Fill a lost database again from the journal.",
+        "claim": "Make this PC the one that records under the bench's name.",
+    },
+    "Drift": {
+        "fit": "Fit a drift model to a file.",
+        "correct": "Apply a drift model to a file.",
+        "models": "List, pin and compare the bench's drift models.",
+    },
+    "Calibration": {
+        "cell": "Compute a TEM cell's impedance, field and modes.",
+        "budget": "Evaluate an uncertainty budget.",
+        "reflectometer": "Calibrate the reflectometer against a sensor at its output.",
+        "calibrate": "Run a sweep on the running bench.",
+        "calibrations": "List, export, recompute, compare and join calibrations.",
+        "certificate": "Write a calibration's certificate as PDF.",
+        "field": "Turn analyzer readings into V/m.",
+    },
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for section in COMMANDS.values() for name in section]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        names = self.list_commands(ctx)
+        if cmd_name not in names:
+            from temcal.daemon.config.schema import suggestion
+
+            ctx.fail(f'No such command "{cmd_name}". {suggestion(cmd_name, names)}')
+        module = "import_" if cmd_name == "import" else cmd_name
+        command: click.Command = importlib.import_module(f"{__package__}.{module}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, section in COMMANDS.items():
+            with formatter.section(title):
+                formatter.write_dl(list(section.items()))
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="temcal")
+def cli() -> None:
+    """Acquisition and drift-corrected probe calibration for a TEM cell."""
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    """One line for the user, and the exit status."""
+    from temcal.analysis.errors import InputError
+
+    if isinstance(error, click.ClickException):
+        return error.format_message(), error.exit_code
+    if isinstance(error, UsageError | InputError):
+        return str(error), 2
+    if isinstance(error, JobError):
+        return str(error), 1
+    if isinstance(error, OSError) and error.filename:
+        wrong_path = FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError
+        return f"{error.filename}: {error.strerror}.", 2 if isinstance(error, wrong_path) else 1
+    return (
+        f"Unexpected {type(error).__name__}: {error}. "
+        "Run again with TEMCAL_DEBUG=1, and report what it prints.",
+        1,
+    )
+
+
+def main() -> None:
+    try:
+        status = cli.main(prog_name="temcal", standalone_mode=False)
+    except click.Abort:
+        sys.exit(130)
+    except Exception as error:
+        if os.environ.get("TEMCAL_DEBUG"):
+            raise
+        message, status = _explain(error)
+        click.echo(message, err=True)
+    sys.exit(status if isinstance(status, int) else 0)

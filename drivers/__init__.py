@@ -1,0 +1,1 @@
+"""Instrument drivers, the VISA link and the simulator."""

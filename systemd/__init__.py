@@ -1,0 +1,1 @@
+"""Units, and what goes with them."""
