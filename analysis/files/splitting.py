@@ -1,0 +1,112 @@
+"""Lines of text into cells, by the separator that makes most sense of them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from temcal.analysis.files.numbers import parse_number
+from temcal.analysis.files.stamps import stamp_of
+from temcal.analysis.files.units import is_unit
+
+SPACES = " "
+LONGEST_QUOTED_LINES = 8
+_SEPARATORS = ("\t", ";", "|", ",", SPACES)
+_TOKEN = re.compile(r'"([^"]*)"|(\S+)')
+
+
+def detect_separator(lines: Sequence[str]) -> str:
+    filled = [line for line in lines if line.strip()]
+    sample = filled[:60] + filled[60 :: max(1, len(filled) // 40)]
+    present = [mark for mark in _SEPARATORS if any(mark in line for line in sample)]
+    return max(present, key=lambda mark: _sense(sample, mark), default=",")
+
+
+def _sense(lines: Sequence[str], separator: str) -> float:
+    """How much of the text lies in cells that are numbers or times."""
+    score = 0.0
+    for cells in split_lines(lines, separator, 0)[1]:
+        if len(cells) > 1:
+            sizes = [(len("".join(cell.split())), cell.strip()) for cell in cells]
+            typed = sum(size for size, cell in sizes if parse_number(cell) or stamp_of(cell))
+            score += 0.3 + typed / max(1, sum(size for size, _ in sizes))
+    # Spaces also occur inside cells, so they must win clearly.
+    return score * 0.75 if separator == SPACES else score
+
+
+def split_lines(
+    lines: Sequence[str], separator: str, first_line: int
+) -> tuple[Sequence[int], list[list[str]]]:
+    """The line number and the cells of each row. `lines` have no line ends."""
+    numbers = range(first_line, first_line + len(lines))
+    if separator == SPACES:
+        return numbers, _split_at_spaces(lines)
+    if not any('"' in line for line in lines):
+        return numbers, [line.split(separator) for line in lines]
+    rows = _parse_quoted(lines, separator)
+    if rows is not None and len(rows) == len(lines):
+        return numbers, rows
+    return _split_carefully(lines, separator, first_line)
+
+
+def _parse_quoted(lines: Sequence[str], separator: str) -> list[list[str]] | None:
+    try:
+        return list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return None
+
+
+def _split_carefully(
+    lines: Sequence[str], separator: str, first_line: int
+) -> tuple[list[int], list[list[str]]]:
+    """A quoted cell may span a few lines, but a stray quote must not swallow any."""
+    numbers, rows = [], []
+    padding = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    at = 0
+    while at < len(lines):
+        numbers.append(first_line + at)
+        for count in range(1, LONGEST_QUOTED_LINES + 1):
+            text = padding.sub('"', " ".join(lines[at : at + count]))
+            if parsed := _parse_quoted([text], separator):
+                rows.append(parsed[0])
+                at += count
+                break
+        else:
+            rows.append(lines[at].replace('"', "").split(separator))
+            at += 1
+    return numbers, rows
+
+
+def _split_at_spaces(lines: Sequence[str]) -> list[list[str]]:
+    rows = [_words(line) for line in lines]
+    width = Counter(len(row) for row in rows if row).most_common(1)
+    for at, row in enumerate(rows):
+        if row and len(row) != width[0][0]:
+            # Names with spaces in them stand further apart from each other.
+            wide_apart = re.split(r"\s{2,}|\t", lines[at].strip())
+            if len(wide_apart) == width[0][0]:
+                rows[at] = wide_apart
+    return rows
+
+
+def _words(line: str) -> list[str]:
+    """Split at spaces, but keep a date with its time, and a name or number with its unit."""
+    cells: list[str] = []
+    for quoted, word in _TOKEN.findall(line):
+        if cells and word and _belongs_to(cells[-1], word):
+            cells[-1] += " " + word
+        else:
+            cells.append(quoted or word)
+    return cells[1:] if cells[:1] == ["#"] and not line.startswith("#  ") else cells
+
+
+def _belongs_to(before: str, word: str) -> bool:
+    if word[0] in "+-0123456789" and ":" not in word:
+        return False
+    if word[0] in "([":
+        return before[-1:] not in ")]" or not is_unit(before)
+    if (before.casefold(), word.casefold()) == ("date", "time"):
+        return True
+    if parse_number(before):
+        return is_unit(word)
+    return bool(stamp_of(before) and stamp_of(f"{before} {word}"))

@@ -1,0 +1,89 @@
+"""The options of every command that reads a user's file. They arrive as one `read_options`."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
+
+import click
+
+from temcal.analysis.files.options import DATE_ORDERS, TIME_UNITS, ReadOptions
+
+_Command = Callable[..., Any]
+
+_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def _decimal(_context: click.Context, _parameter: click.Parameter, given: str | None) -> str | None:
+    if given is not None and given not in _DECIMALS:
+        raise click.BadParameter("give point or comma.")
+    return given and _DECIMALS[given]
+
+
+def _separator(
+    _context: click.Context, _parameter: click.Parameter, given: str | None
+) -> str | None:
+    separator = given and _SEPARATORS.get(given, given)
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise click.BadParameter("give one character, or tab, space, comma or semicolon.")
+    return separator
+
+
+_TABLE: dict[str, dict[str, Any]] = {
+    "encoding": {"metavar": "NAME", "help": "Such as utf-8, utf-16, cp1252 or shift-jis."},
+    "separator": {"metavar": "CHAR", "callback": _separator, "help": "A character, tab or space."},
+    "decimal": {"metavar": "point|comma", "callback": _decimal, "help": "The decimal mark."},
+    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook, by name or number."},
+}
+_LOG: dict[str, dict[str, Any]] = {
+    "time": {"metavar": "COLUMN", "help": "The time column, by name or number; or DATE+TIME."},
+    "time_unit": {
+        "type": click.Choice(TIME_UNITS),
+        "help": "What a time that is a plain number counts; serial is a spreadsheet's days.",
+    },
+    "date_order": {
+        "type": click.Choice(DATE_ORDERS, case_sensitive=False),
+        "help": "The order of day, month and year.",
+    },
+    "timezone": {
+        "metavar": "ZONE",
+        "help": "The zone of times that state none: Europe/Berlin, UTC, +09:00. "
+        "Default: the file's heading, else this computer's.",
+    },
+    "start": {"metavar": "TIME", "help": "When time 0 was, in a file without dates."},
+    **_TABLE,
+}
+
+
+def _gather(command: _Command, options: Mapping[str, Mapping[str, Any]]) -> _Command:
+    @functools.wraps(command)
+    def gathered(*arguments: Any, **keywords: Any) -> Any:
+        given = {name: keywords.pop(f"read_{name}") for name in options}
+        return command(*arguments, read_options=ReadOptions(**given), **keywords)
+
+    decorated: _Command = gathered
+    for name, settings in reversed(list(options.items())):
+        flag = "--" + name.replace("_", "-")
+        decorated = click.option(flag, f"read_{name}", **settings)(decorated)
+    return decorated
+
+
+def table_options(command: _Command) -> _Command:
+    return _gather(command, _TABLE)
+
+
+def log_options(command: _Command) -> _Command:
+    return _gather(command, _LOG)
+
+
+class _Read(Protocol):
+    @property
+    def path(self) -> str: ...
+    @property
+    def notes(self) -> Sequence[str]: ...
+
+
+def print_notes(file: _Read) -> None:
+    """Say on standard error what was assumed or skipped in reading a log or a table."""
+    for note in file.notes:
+        click.echo(f"{file.path}: {note}", err=True)
