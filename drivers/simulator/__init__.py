@@ -1,0 +1,18 @@
+"""A simulated bench that speaks the instruments' own protocols. See docs/simulator.md."""
+
+from .bench import SimulatedBench
+from .faults import FAULTS
+from .past import CoolingFailure, history
+from .twins import ALL_DRIVERS, DEFAULT_DRIVERS
+from .world import ManualClock, World
+
+__all__ = [
+    "ALL_DRIVERS",
+    "DEFAULT_DRIVERS",
+    "FAULTS",
+    "CoolingFailure",
+    "ManualClock",
+    "SimulatedBench",
+    "World",
+    "history",
+]

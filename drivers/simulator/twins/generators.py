@@ -1,0 +1,129 @@
+"""Signal generators: a Keysight N5171B and an R&S SMB100A. Either drives the one cell."""
+
+from .. import rf
+from ..faults import SENTINELS
+from ..scpi import Call, ScpiTwin
+from ..syntax import Choice, Number, flag, scientific
+from ..twin import SERIAL_NUMBER
+
+SETTLING_S = 0.05
+LOWEST_DBM = -144.0
+HIGHEST_DBM = 19.0
+LEVEL = "[SOURce#]:POWer[:LEVel][:IMMediate]"
+FREQUENCY = "[SOURce#]:FREQuency[:CW|FIXed]"
+
+
+class SignalGenerator(ScpiTwin):
+    """The level that is set and read includes the offset, so the connector's is lower by it."""
+
+    lowest_hz: float
+    reset_dbm: float
+
+    def declare(self) -> None:
+        generator = self.world.generator
+        self.command(FREQUENCY, self._set_frequency, 1)
+        self.command(f"{FREQUENCY}?", self._frequency, 1)
+        self.command(f"{LEVEL}[:AMPLitude]", self._set_level, 1)
+        self.command(f"{LEVEL}[:AMPLitude]?", self._level, 1)
+        self.setting(f"{LEVEL}:OFFSet", "offset_db", Number(-100, 100, "dB"), 0.0)
+        self.setting("[SOURce#]:FREQuency:MODE", "mode", Choice("CW", "FIXed"), "CW")
+        self.setting("UNIT:POWer", "unit", Choice("DBM"), "DBM")
+        self.command("OUTPut#[:STATe]", self._switch, 1)
+        self.query("OUTPut#[:STATe]?", lambda: generator.on)
+
+    def start_up(self) -> None:
+        """The bench finds it as it was left, perhaps with a tone on."""
+        self.settings["level_dbm"] = self.world.generator.power_dbm
+
+    def reset(self) -> None:
+        super().reset()
+        self.world.generator.on = False
+        self.world.generator.frequency_hz = 1e9
+        self.set_connector_level(self.reset_dbm)
+
+    def set_connector_level(self, level_dbm: float) -> None:
+        self.settings["level_dbm"] = level_dbm
+        self.world.generator.set_power(min(level_dbm, self.settings.get("limit_dbm", level_dbm)))
+        self.begin(SETTLING_S)
+
+    def _frequencies(self) -> Number:
+        return Number(self.lowest_hz, rf.HIGHEST_HZ, "Hz")
+
+    def _levels(self) -> Number:
+        offset_db = self.settings["offset_db"]
+        return Number(LOWEST_DBM + offset_db, HIGHEST_DBM + offset_db, "dBm")
+
+    def _set_frequency(self, call: Call) -> None:
+        self.world.generator.frequency_hz = round(self._frequencies()(call[0]), 2)
+        self.begin(SETTLING_S)
+
+    def _set_level(self, call: Call) -> None:
+        self.set_connector_level(round(self._levels()(call[0]) - self.settings["offset_db"], 2))
+
+    def _switch(self, call: Call) -> None:
+        self.world.generator.on = flag(call[0])
+        self.begin(SETTLING_S)
+
+    def _frequency(self, call: Call) -> str:
+        if call.parameters:
+            return self.format(self._frequencies()(call[0]))
+        return self._read_back("frequency", self.world.generator.frequency_hz)
+
+    def _level(self, call: Call) -> str:
+        if call.parameters:
+            return self.format(self._levels()(call[0]))
+        return self._read_back("level", self.settings["level_dbm"] + self.settings["offset_db"])
+
+    def _read_back(self, name: str, value: float) -> str:
+        """A generator measures nothing, so these are the replies that faults strike."""
+        if fault := self.value_fault():
+            value = SENTINELS.get(fault, SENTINELS["infinite"])
+        return self.reading(name, self.format_number(value))
+
+
+class KeysightGenerator(SignalGenerator):
+    identity = f"Agilent Technologies, N5171B, {SERIAL_NUMBER}, B.01.80"
+    integer_format = "{:+d}"
+    lowest_hz = rf.LOWEST_HZ
+    reset_dbm = LOWEST_DBM
+
+    def declare(self) -> None:
+        super().declare()
+        self.query("*OPT?", lambda: "503")
+        self.setting("OUTPut:MODulation[:STATe]", "modulation", flag, True)
+
+    def format_number(self, value: float) -> str:
+        return scientific(value, 13)
+
+
+class Smb100a(SignalGenerator):
+    identity = f"Rohde&Schwarz,SMB100A,1406.6000k03/{SERIAL_NUMBER},3.1.19.15-3.20.390.24"
+    lowest_hz = 100e3
+    reset_dbm = -30.0
+
+    def declare(self) -> None:
+        super().declare()
+        levels = Number(LOWEST_DBM, HIGHEST_DBM, "dBm")
+        self.query("*OPT?", lambda: "SMB-B103")
+        self.query("SYSTem:ERRor:ALL?", self.all_errors)
+        self.setting("[SOURce#]:MODulation[:ALL]:STATe", "modulation", flag, False)
+        at_power_on = Choice("OFF", "UNCHanged")
+        self.setting("OUTPut#[:STATe]:PON", "power_on", at_power_on, "OFF", survives_reset=True)
+        self.command("[SOURce#]:POWer:POWer", lambda c: self.set_connector_level(levels(c[0])), 1)
+        self.query("[SOURce#]:POWer:POWer?", lambda: self.settings["level_dbm"])
+        self.setting(
+            "[SOURce#]:POWer:LIMit[:AMPLitude]",
+            "limit_dbm",
+            Number(LOWEST_DBM, 30.0, "dBm"),
+            30.0,
+            changed=lambda _: self.set_connector_level(self.settings["level_dbm"]),
+            survives_reset=True,
+        )
+        self.query("CALibration:ALL[:MEASure]?", self._adjust)
+
+    def _adjust(self) -> int:
+        """Internal adjustment puts full power on the output, whatever is connected."""
+        generator = self.world.generator
+        generator.highest_power_dbm = max(generator.highest_power_dbm, 30.0)
+        self.spend(10.0)
+        return 0

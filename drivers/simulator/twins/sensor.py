@@ -1,0 +1,31 @@
+"""A power sensor's head, whichever meter reads it."""
+
+from dataclasses import dataclass
+
+from .. import rf
+from ..world import SENSOR_OFFSET_W, World
+
+HIGHEST_W = rf.watts(20.0)
+ZERO_S = 5.0
+RESIDUAL_OFFSET_W = 6e-10
+HIGHEST_W_WHILE_ZEROING = rf.watts(-55.0)
+
+
+@dataclass
+class Sensor:
+    world: World
+    port: str
+    zero_offset_w: float = SENSOR_OFFSET_W
+    zero_failed: bool = False
+
+    def measure_w(self, set_frequency_hz: float) -> float:
+        """It cannot tell the frequency, and corrects for the one that it was given."""
+        seen = rf.sensor_efficiency(self.world.generator.frequency_hz)
+        power_w = self.world.sensor_w(self.port, self.zero_offset_w)
+        return power_w * seen / rf.sensor_efficiency(set_frequency_hz)
+
+    def zero(self) -> bool:
+        self.zero_failed = self.world.true_power_w(self.port) > HIGHEST_W_WHILE_ZEROING
+        if not self.zero_failed:
+            self.zero_offset_w = RESIDUAL_OFFSET_W
+        return not self.zero_failed

@@ -1,0 +1,223 @@
+"""One physical bench behind all twins. It moves on only when somebody looks."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+
+from . import rf
+from .room import LONGEST_STEP_S, START_C, Room, wander
+
+ANALYZER_DB_PER_K = -0.03
+OPTICS_DB_PER_K = -0.09
+GENERATOR_DB_PER_K = -0.008
+GENERATOR_WANDER_DB = 0.03
+GENERATOR_WANDER_MEMORY_S = 2400.0
+GENERATOR_CLOCK_ERROR = 3e-8
+ANALYZER_CLOCK_ERROR = -1e-8
+RF_ONLY_PAD_DB = 30.0
+
+PROBE_NOISE_DB = 0.012
+SENSOR_NOISE_DB = 0.002
+SENSOR_NOISE_W = 1e-10
+SENSOR_OFFSET_W = 1.5e-9  # of a sensor that was last zeroed long ago
+THERMOMETER_NOISE_K = 0.008
+COUNTER_NOISE = 2e-10
+
+
+@dataclass
+class ManualClock:
+    """A clock that moves only when told to."""
+
+    now_s: float = 0.0
+
+    def __call__(self) -> float:
+        return self.now_s
+
+    def advance(self, seconds: float) -> None:
+        self.now_s += seconds
+
+
+@dataclass
+class Generator:
+    """What stands at the generator's connector, whichever twin has set it."""
+
+    on: bool
+    frequency_hz: float
+    power_dbm: float
+    highest_power_dbm: float
+
+    def set_power(self, power_dbm: float) -> None:
+        self.power_dbm = power_dbm
+        self.highest_power_dbm = max(self.highest_power_dbm, power_dbm)
+
+
+class World:
+    def __init__(
+        self,
+        seed: int = 0,
+        clock: Callable[[], float] = time.time,
+        *,
+        tone_on: bool = True,
+        optical_link: bool = True,
+        amplifier_gain_db: float = 0.0,
+        coupler: str = "A",
+    ) -> None:
+        if coupler not in rf.COUPLERS:
+            raise ValueError(f"unknown coupler {coupler!r}: choose from {', '.join(rf.COUPLERS)}")
+        self.clock = clock
+        self.optical_link = optical_link
+        self.amplifier_gain_db = amplifier_gain_db
+        self.coupler = coupler
+        self.connection: rf.Connection = "cell"
+        self.resonance_hz = rf.RESONANCE_HZ
+        start_dbm = (8.8 if tone_on else -30.0) - amplifier_gain_db
+        self.generator = Generator(tone_on, 100e6, start_dbm, start_dbm)
+        # Separate streams, so that taking a reading does not use up the room's own chance.
+        self.noise = Random(f"noise {seed}")
+        self._weather = Random(f"weather {seed}")
+        self._room = Room(self._weather)
+        self._time_s = clock()
+        self._wander_db = 0.0
+        self._alignment_db = 0.0
+        self._lock = threading.Lock()
+
+    # Time
+
+    @property
+    def room(self) -> Room:
+        """The room as it is now."""
+        with self._lock:
+            now_s = self.clock()
+            # After a long sleep of the PC, the last two hours are all that still shows.
+            elapsed_s = min(now_s - self._time_s, 7200.0)
+            self._time_s = now_s
+            steps = math.ceil(elapsed_s / LONGEST_STEP_S)
+            for _ in range(steps):
+                self._step(elapsed_s / steps)
+        return self._room
+
+    def _step(self, step_s: float) -> None:
+        self._room.step(step_s)
+        self._wander_db = wander(
+            self._wander_db, GENERATOR_WANDER_DB, GENERATOR_WANDER_MEMORY_S, step_s, self._weather
+        )
+
+    # Controls
+
+    @property
+    def set_point_c(self) -> float:
+        return self._room.air_conditioner.set_point_c
+
+    @set_point_c.setter
+    def set_point_c(self, set_point_c: float) -> None:
+        self.room.air_conditioner.set_point_c = set_point_c
+
+    @property
+    def cooling_capacity(self) -> float:
+        """One for a sound air conditioner, zero for one that no longer cools."""
+        return self._room.air_conditioner.cooling_capacity
+
+    @cooling_capacity.setter
+    def cooling_capacity(self, share: float) -> None:
+        self.room.air_conditioner.cooling_capacity = share
+
+    def align_analyzer(self) -> None:
+        """An alignment never lands on the same gain twice."""
+        side = -1.0 if self._alignment_db > 0 else 1.0
+        self._alignment_db = side * self.noise.uniform(0.01, 0.03)
+
+    # The truth, which no instrument shows exactly
+
+    @property
+    def true_slope_db_per_c(self) -> float:
+        """The settled change of the analyzer's reading with the room's temperature."""
+        return ANALYZER_DB_PER_K + (OPTICS_DB_PER_K if self.optical_link else 0.0)
+
+    def true_c_r(self, frequency_hz: float) -> float:
+        """The probe's calibration factor at 23 °C, in (V/m)/√W."""
+        volts = rf.probe_output_v_per_v_per_m(frequency_hz)
+        return math.sqrt(rf.LOAD_OHM / rf.ratio(self._alignment_db)) / volts
+
+    def true_tables(self, coupler: str | None = None) -> dict[str, list[tuple[float, float]]]:
+        """What a calibration lab would certify: pairs of frequency in Hz and loss in dB."""
+        arms = rf.COUPLERS[coupler or self.coupler]
+        frequencies_hz = [rf.LOWEST_HZ, 1e5, 1e6, 1e7, *(n * 25e6 for n in range(1, 121))]
+        losses: dict[str, Callable[[float], float]] = {
+            "forward_coupling": arms.forward.coupling_db,
+            "reflected_coupling": arms.reflected.coupling_db,
+            "through_loss": rf.through_loss_db,
+        }
+        return {
+            name: [(hz, round(loss_db(hz), 4)) for hz in frequencies_hz]
+            for name, loss_db in losses.items()
+        }
+
+    def true_temperature_c(self, place: str) -> float:
+        room = self.room
+        return {"room": room.thermometer, "cell": room.cell}[place].temperature_c
+
+    def true_frequency_hz(self) -> float:
+        return self.generator.frequency_hz * (1.0 + GENERATOR_CLOCK_ERROR)
+
+    def true_field_v_per_m(self) -> float:
+        return self._response().field_v_per_m * math.sqrt(self._source_w())
+
+    def true_power_w(self, port: str) -> float:
+        """The power that reaches the forward, reflected or through sensor."""
+        per_watt: float = getattr(self._response(), f"{port}_w")
+        return per_watt * self._source_w()
+
+    def _response(self) -> rf.Response:
+        return rf.response(self.generator.frequency_hz, self.coupler, self.connection)
+
+    def _source_w(self) -> float:
+        if not self.generator.on:
+            return 0.0
+        warmth_k = self.room.generator.temperature_c - START_C
+        error_db = self._wander_db + GENERATOR_DB_PER_K * warmth_k
+        return rf.watts(self.generator.power_dbm + self.amplifier_gain_db + error_db)
+
+    # What instruments see
+
+    def probe_tone_w(self) -> float:
+        """The tone as a well-tuned analyzer shows it, drift and noise included."""
+        room = self.room
+        gain_db = self._alignment_db + ANALYZER_DB_PER_K * (room.analyzer.temperature_c - START_C)
+        if self.optical_link:
+            gain_db += OPTICS_DB_PER_K * (room.optics.temperature_c - START_C)
+            response = rf.probe_output_v_per_v_per_m(self.generator.frequency_hz)
+            input_w = (response * self.true_field_v_per_m()) ** 2 / rf.LOAD_OHM
+        else:
+            input_w = self.true_power_w("through") * rf.ratio(-RF_ONLY_PAD_DB)
+        return input_w * rf.ratio(gain_db + self.noise.gauss(0.0, PROBE_NOISE_DB))
+
+    def sensor_w(self, port: str, zero_offset_w: float = SENSOR_OFFSET_W) -> float:
+        """A power sensor that is set to the right frequency. It can be below zero."""
+        power_w = self.true_power_w(port) * rf.ratio(self.noise.gauss(0.0, SENSOR_NOISE_DB))
+        return power_w + self.noise.gauss(zero_offset_w, SENSOR_NOISE_W)
+
+    def thermometer_c(self, place: str) -> float:
+        return self.noise.gauss(self.true_temperature_c(place), THERMOMETER_NOISE_K)
+
+    def hygrometer_percent(self, place: str) -> float:
+        return self.noise.gauss(self.room.humidity_percent(self.true_temperature_c(place)), 0.05)
+
+    def counter_hz(self) -> float:
+        return self.true_frequency_hz() * self.noise.gauss(1.0, COUNTER_NOISE)
+
+    def sample(self) -> dict[str, float]:
+        """One reading of every channel, in dBm, °C, % and Hz. With RF off, only the climate."""
+        values = {
+            "room": self.thermometer_c("room"),
+            "cell": self.thermometer_c("cell"),
+            "humidity": self.hygrometer_percent("room"),
+        }
+        if self.generator.on:
+            powers_w = {port: self.sensor_w(port) for port in ("forward", "reflected", "through")}
+            powers_w["probe"] = self.probe_tone_w()
+            values |= {name: rf.dbm(power_w) for name, power_w in powers_w.items() if power_w > 0}
+            values["counter"] = self.counter_hz()
+        return values
