@@ -7,10 +7,12 @@ from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Self
 
+from .folder import FolderServer
 from .server import Server, TcpServer, TerminalServer
 from .twin import Twin
 from .twins import DEFAULT_DRIVERS, TWINS
 from .twins.control import Control
+from .twins.ds18b20 import Ds18b20
 from .world import World
 
 
@@ -80,6 +82,8 @@ class SimulatedBench:
         self._cleanup.close()
 
     def _make_server(self, name: str, twin: Twin) -> Server:
+        if isinstance(twin, Ds18b20):
+            return FolderServer(twin)
         if name in self._serial:
             return TerminalServer(twin)
         server = TcpServer(twin, self.ports.get(name, 0))

@@ -142,6 +142,12 @@ class Twin(ABC):
         self._struck = self.take_fault(VALUE_FAULTS) or self._struck
         return self._struck.kind if self._struck else None
 
+    @property
+    def value_fault_waits(self) -> bool:
+        """For a status that shows a bad sensor before it is read."""
+        fault = self.fault
+        return fault is not None and fault.kind in VALUE_FAULTS
+
     def reading(self, channel: str, text: str, fault: str | None = None) -> str:
         """Note `text` as an answered reading. `fault` is one that struck on an earlier line."""
         self._sent.append((channel, float(text)))

@@ -43,6 +43,7 @@ class Analyzer(ScpiTwin):
     attenuation_header: str
     peak_header = "CALCulate#:MARKer#:MAXimum[:PEAK]"
     coupling = "AC"
+    fixed_points: int | None = None
 
     def declare(self) -> None:
         frequency = Number(0.0, self.highest_hz, "Hz")
@@ -64,7 +65,10 @@ class Analyzer(ScpiTwin):
         self.setting(
             "DISPlay[:WINDow#]:TRACe#:Y[:SCALe]:RLEVel", "top_dbm", Number(-170, 30, "dBm"), 0.0
         )
-        self.setting("[SENSe#]:SWEep:POINts", "points", Count(101, 32001), 1001)
+        if self.fixed_points:
+            self.query("[SENSe#]:SWEep:POINts?", lambda: self.fixed_points)
+        else:
+            self.setting("[SENSe#]:SWEep:POINts", "points", Count(101, 32001), 1001)
         self.setting("UNIT#:POWer", "unit", Choice("DBM", "DBUV", "W"), "DBM")
         self.setting("CALCulate#:MARKer#:STATe", "marker_on", flag, False)
         self.command("INITiate#:CONTinuous", self._set_continuous, 1)
