@@ -1,0 +1,1 @@
+"""One instrument family to a file. `registry` gives each its name."""

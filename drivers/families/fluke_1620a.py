@@ -1,0 +1,75 @@
+"""Fluke 1620A DewK thermo-hygrometer, with two sensors. Its socket is on port 10001."""
+
+from collections.abc import Sequence
+from time import monotonic, sleep
+
+from temcal.drivers.driver import Channel, Driver
+from temcal.drivers.faults import Refusal, Stale
+from temcal.drivers.link import Framing
+from temcal.drivers.replies import Event, garbled, parse_number, parse_register
+from temcal.drivers.settings import Options
+from temcal.drivers.spec import ChannelSpec, SerialSpec
+from temcal.drivers.units import to_canonical
+
+_ATTACHED = {"1": 1 << 4, "2": 1 << 5}
+_UNITS = {"C": "degC", "F": "degF"}
+_STAMPED_FIELDS = 12
+_ASK_EVERY_S = 0.1
+
+
+class DewK(Driver):
+    kind = "thermometer"
+    MODELS = r"\b1620A?\b"
+    FRAMING = Framing("\r", "\r", serial=SerialSpec(baud_rate=9600))
+    UNITS = ("degC", "%RH")
+    INPUTS = ("1", "2")
+    DEFAULT_CHANNELS = {
+        "room": ChannelSpec(input="1"),
+        "humidity": ChannelSpec(input="1", unit="%RH"),
+    }
+    COMMANDS = {
+        **Driver.COMMANDS,
+        "stamped": "FORM:TDST:STAT 1",
+        "attached": "STAT:MEAS:COND?",
+        "read": "READ? {input}",
+    }
+    OPTIONAL = ("attached",)
+
+    def take_options(self, options: Options) -> None:
+        self.refuse_shared_inputs()
+
+    def set_up(self) -> None:
+        # Each reply then names its sensor and its unit, and says whether it is new.
+        self.link.write(self.command("stamped"))
+
+    def batches(self) -> list[Sequence[Channel]]:
+        groups = ([c for c in self.channels.values() if c.input == n] for n in self.INPUTS)
+        return [group for group in groups if group]
+
+    def measure_batch(self, channels: Sequence[Channel]) -> list[float]:
+        sensor = channels[0].input
+        if query := self.command("attached"):
+            attached = parse_register(self.link.query(query))
+            if not attached & _ATTACHED[sensor]:
+                raise Refusal(f"no sensor on input {sensor}")
+        deadline = monotonic() + self.spec.timeout_s
+        while (values := self._new_values(sensor)) is None:
+            if monotonic() > deadline:
+                raise Refusal("no new measurement: shorten the DewK's period, or raise the timeout")
+            sleep(_ASK_EVERY_S)
+        return [values[channel.unit] for channel in channels]
+
+    def _new_values(self, sensor: str) -> dict[str, float] | None:
+        reply = self.link.query(self.command("read", input=sensor))
+        fields = [field.strip() for field in reply.split(",")]
+        if self.link.doubtful or len(fields) == 2:
+            self.link.confirm()
+        if len(fields) == 2:
+            self.events.append(Event("reset", "the DewK lost its set-up, and is set up again"))
+            raise Stale("the DewK does not stamp its readings")
+        if len(fields) != _STAMPED_FIELDS or fields[1] != sensor or fields[3] not in _UNITS:
+            raise garbled(reply, f"a reading of sensor {sensor}")
+        if not parse_register(fields[0]):
+            return None
+        temperature = to_canonical(parse_number(fields[2]), _UNITS[fields[3]])
+        return {"degC": temperature, "%RH": parse_number(fields[4])}

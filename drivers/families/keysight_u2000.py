@@ -1,0 +1,47 @@
+"""Keysight U2000-series USB power sensors. Only the U2004A reaches below 10 MHz."""
+
+from temcal.drivers.driver import Channel
+from temcal.drivers.kinds.power import PowerMeter
+from temcal.drivers.replies import parse_number
+
+_RANGES_HZ = {"U2000": (10e6, 18e9), "U2002": (50e6, 24e9), "U2004": (9e3, 6e9)}
+
+
+class U2000(PowerMeter):
+    MODELS = r"U200\d[ABH]"
+    COMMANDS = {
+        **PowerMeter.COMMANDS,
+        "format": "FORM ASC",
+        "unit": "UNIT:POW DBM",
+        "get_unit": "UNIT:POW?",
+        "single": "INIT:CONT OFF",
+        "trigger": "TRIG:SOUR IMM",
+        "fixed_average": "SENS:AVER:COUN:AUTO 0",
+        "get_auto_average": "SENS:AVER:COUN:AUTO?",
+        "averages": "SENS:AVER:COUN {value}",
+        "no_offset": "SENS:CORR:GAIN2 0",
+        "frequency": "SENS:FREQ {value}",
+        "get_frequency": "SENS:FREQ?",
+        "read": "READ?",
+        "zero_type": "CAL:ZERO:TYPE {value}",
+        "zero": "CAL:ZERO:AUTO ONCE",
+    }
+    OPTIONAL = ("trigger", "zero_type")
+
+    def model_range_hz(self) -> tuple[float, float]:
+        return next((r for name, r in _RANGES_HZ.items() if name in self.model), (10e6, 6e9))
+
+    def set_up(self) -> None:
+        for name in ("format", "unit", "single", "trigger", "fixed_average", "no_offset"):
+            self.send(name)
+        self.send("averages", value=self.averages)
+
+    def measure(self, channel: Channel) -> float:
+        reply = self.ask("read")
+        self.expect_good_reading()
+        return parse_number(reply)
+
+    def zero(self) -> None:
+        # RF is off, so the external kind is right, and it is the only one that every model has.
+        self.send("zero_type", value="EXT")
+        super().zero()

@@ -1,0 +1,52 @@
+"""Lake Shore 218 and 336. A bad input still gives a number, so its status is read every time."""
+
+from temcal.drivers.driver import Channel, Driver
+from temcal.drivers.faults import Refusal
+from temcal.drivers.link import Framing
+from temcal.drivers.replies import garbled, parse_number, parse_register
+from temcal.drivers.settings import Options
+from temcal.drivers.spec import ChannelSpec, SerialSpec
+from temcal.drivers.units import to_canonical
+
+_STATUS = {
+    128: "the sensor's signal is over range, or it is open",
+    64: "the sensor's signal is under range, or it is shorted",
+    32: "the temperature is over range",
+    16: "the temperature is under range",
+}
+
+
+class _LakeShore(Driver):
+    kind = "thermometer"
+    UNITS = ("degC",)
+    COMMANDS = {**Driver.COMMANDS, "kelvin": "KRDG? {input}", "status": "RDGST? {input}"}
+
+    def take_options(self, options: Options) -> None:
+        self.refuse_shared_inputs()
+
+    def measure(self, channel: Channel) -> float:
+        reply = self.link.query(self.command("kelvin", input=channel.input))
+        # A temperature has a decimal point and a status has none, so neither passes for the other.
+        if "." not in reply:
+            raise garbled(reply, "a temperature")
+        status = parse_register(self.link.query(self.command("status", input=channel.input)))
+        if status:
+            problems = (text for bit, text in _STATUS.items() if status & bit)
+            raise Refusal(f"input {channel.input}: {next(problems, 'the reading is invalid')}")
+        if (kelvin := parse_number(reply)) <= 0:
+            raise Refusal(f"input {channel.input} is switched off, or has no curve")
+        return to_canonical(kelvin, "K")
+
+
+class Model218(_LakeShore):
+    MODELS = r"MODEL218"
+    FRAMING = Framing("\r\n", "\r\n", 0.05, SerialSpec(9600, data_bits=7, parity="odd"))
+    INPUTS = tuple("12345678")
+    DEFAULT_CHANNELS = {"room": ChannelSpec(input="1"), "cell": ChannelSpec(input="2")}
+
+
+class Model336(_LakeShore):
+    MODELS = r"MODEL33[56]"
+    FRAMING = Framing("\n", "\r\n", 0.05, SerialSpec(57600, data_bits=7, parity="odd"))
+    INPUTS = ("A", "B", "C", "D", "D1", "D2", "D3", "D4", "D5")
+    DEFAULT_CHANNELS = {"room": ChannelSpec(input="A"), "cell": ChannelSpec(input="B")}

@@ -1,0 +1,31 @@
+"""What can go wrong between temcal and an instrument. I/O raises nothing else."""
+
+
+class InstrumentFault(Exception):
+    """The conversation failed. The link is closed, and opened again for the next one."""
+
+
+class Silence(InstrumentFault):
+    """No complete reply came in time."""
+
+
+class Stale(InstrumentFault):
+    """The link or the set-up turned out to be gone, so a fresh start may succeed at once."""
+
+
+class Refusal(InstrumentFault):
+    """There is no value, or a setting was not taken, but the link is in good order."""
+
+
+class Overload(Refusal):
+    """The instrument says that its input is too strong."""
+
+
+class OutOfRange(Refusal):
+    """A setting lies beyond what the model can do."""
+
+
+def quoted(text: str, limit: int = 60) -> str:
+    """An instrument's text, made safe and short for a one-line message."""
+    shown = text[:limit].encode("unicode_escape").decode("ascii")
+    return f'"{shown}…"' if len(text) > limit else f'"{shown}"'

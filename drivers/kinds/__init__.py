@@ -1,0 +1,8 @@
+"""The kinds of RF instrument that procedures work with, whoever made them."""
+
+from temcal.drivers.kinds.analyzer import Analyzer
+from temcal.drivers.kinds.counter import Counter
+from temcal.drivers.kinds.generator import Generator
+from temcal.drivers.kinds.power import PowerMeter
+
+__all__ = ["Analyzer", "Counter", "Generator", "PowerMeter"]

@@ -1,0 +1,152 @@
+"""A spectrum analyzer that reads the peak of a narrow span about the tone."""
+
+import re
+from collections.abc import Mapping
+from typing import ClassVar
+
+from temcal.drivers.driver import Channel
+from temcal.drivers.faults import Overload, Refusal
+from temcal.drivers.kinds.tunable import Tunable
+from temcal.drivers.replies import Event, garbled, parse_number
+from temcal.drivers.settings import Options
+from temcal.drivers.spec import ChannelSpec
+
+ALIGNMENT_TIMEOUT_S = 900.0
+_MODE = re.compile(r"[A-Za-z]{2,8}|[01]")
+
+
+class Analyzer(Tunable):
+    kind = "analyzer"
+    UNITS = ("dBm",)
+    DEFAULT_CHANNELS: ClassVar[Mapping[str, ChannelSpec]] = {"probe": ChannelSpec()}
+    OVERLOAD_BITS: ClassVar[int] = 0
+
+    def take_options(self, options: Options) -> None:
+        super().take_options(options)
+        self.span_hz = options.number("span_hz", 10e3, 100, 1e9)
+        self.rbw_hz = options.number("rbw_hz", 1e3, 1, 10e6)
+        self.attenuation_db = options.number("attenuation_db", 10.0, 0, 80)
+        self.reference_level_dbm = options.number("reference_level_dbm", 0.0, -130, 30)
+        self.coupling = ""
+        if "coupling" in self.COMMANDS:
+            self.coupling = options.choice("coupling", "", ("AC", "DC"))
+        self._alignment_mode: str | None = None
+        self._sent_span_hz: float | None = None
+
+    def set_up(self) -> None:
+        self.send("unit")
+        self.send("single")
+        self.send("rbw", value=self.rbw_hz)
+        self.send("attenuation", value=self.attenuation_db)
+        self.send("reference_level", value=self.reference_level_dbm)
+        self._sent_span_hz = None
+        self._set_span(self.span_hz)
+        if self.coupling:
+            self.send("coupling", value=self.coupling)
+        if self._alignment_mode:
+            self.set_auto_alignment(self._alignment_mode)
+
+    def settings(self) -> dict[str, str | None]:
+        return {
+            "centre frequency": self.ask("get_centre"),
+            "sweep mode": self.ask_optional("get_single"),
+            "unit": self.ask_optional("get_unit"),
+        }
+
+    def read_frequency_hz(self) -> float:
+        return self.ask_number("get_centre")
+
+    def apply_frequency(self, frequency_hz: float) -> float:
+        # A narrower span at the lowest tones keeps out the analyzer's own peak at 0 Hz.
+        self._set_span(min(self.span_hz, max(frequency_hz / 4, 100)))
+        self.send("centre", value=frequency_hz)
+        return self.read_frequency_hz()
+
+    def _set_span(self, span_hz: float) -> None:
+        if span_hz != self._sent_span_hz:
+            self.send("span", value=span_hz)
+            self._sent_span_hz = span_hz
+
+    def sweep(self) -> None:
+        self.link.write(self.command("sweep"))
+        self.complete()
+
+    def read_dbm(self) -> float:
+        """The peak of a new sweep."""
+        if self.aligning():
+            raise Refusal("the analyzer is aligning itself")
+        self.sweep()
+        self.link.write(self.command("peak"))
+        reply = self.ask("level")
+        overloaded = self.overloaded()
+        self.expect_no_error(self.command("level"))
+        if overloaded:
+            raise Overload("overload: raise options.attenuation_db or options.reference_level_dbm")
+        return parse_number(reply)
+
+    def measure(self, channel: Channel) -> float:
+        return self.read_dbm()
+
+    def peak_frequency_hz(self) -> float:
+        """Where the last reading was found."""
+        reply = self.ask("peak_frequency")
+        self.expect_no_error(self.command("peak_frequency"))
+        return parse_number(reply)
+
+    def noise_dbm(self) -> float:
+        """The highest noise two spans away from the tone, which may stay on."""
+        centre_hz = self.frequency_hz or self.read_frequency_hz()
+        offset_hz = 2 * (self._sent_span_hz or self.span_hz)
+        if not self.reaches(centre_hz + offset_hz):
+            offset_hz = -offset_hz
+        self.send("centre", value=centre_hz + offset_hz)
+        try:
+            level_dbm = self.read_dbm()
+        except Refusal:
+            self.send("centre", value=centre_hz)
+            raise
+        self.send("centre", value=centre_hz)
+        return level_dbm
+
+    def overloaded(self) -> bool | None:
+        return self.status("overload", self.OVERLOAD_BITS)
+
+    def auto_alignment(self) -> str | None:
+        """The mode, to give back to `set_auto_alignment`. None if it has none or cannot tell."""
+        mode = self.ask_optional("get_auto_alignment")
+        if mode is not None and not _MODE.fullmatch(mode):
+            raise garbled(mode, "a mode of alignment")
+        return mode and {"0": "OFF", "1": "ON"}.get(mode, mode.upper())
+
+    def set_auto_alignment(self, mode: str) -> bool:
+        """False if the analyzer cannot do it."""
+        if not _MODE.fullmatch(mode):
+            raise Refusal(f'"{mode}" is not a mode of alignment')
+        if not self.has("auto_alignment"):
+            return False
+        self._alignment_mode = None
+        self.link.write(self.command("auto_alignment", value=mode))
+        self.complete(ALIGNMENT_TIMEOUT_S)  # Switching it on runs an overdue alignment.
+        if self.errors():
+            self._note("auto_alignment", f'the analyzer refused the mode of alignment "{mode}"')
+            return False
+        self._alignment_mode = mode
+        return True
+
+    def aligning(self) -> bool:
+        return False
+
+    def alignment_due(self) -> bool | None:
+        return None
+
+    def align(self) -> None:
+        """Align now, and wait for the end. Switch RF off first: a tone can spoil it."""
+        self.run_alignment()
+        self.events.append(Event("alignment", "the analyzer was aligned on request"))
+
+    def run_alignment(self) -> None:
+        if not self.has("align"):
+            raise Refusal("the analyzer has no command to align it; set commands.align")
+        self.link.write(self.command("align"))
+        self.complete(ALIGNMENT_TIMEOUT_S)
+        self.expect_no_error(self.command("align"))

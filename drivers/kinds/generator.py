@@ -1,0 +1,112 @@
+"""A signal generator. Opening and polling only read; nothing here switches RF on by itself."""
+
+from collections.abc import Sequence
+
+from temcal.drivers.driver import Channel
+from temcal.drivers.faults import InstrumentFault, OutOfRange, Refusal
+from temcal.drivers.kinds.tunable import Tunable
+from temcal.drivers.replies import garbled, parse_number
+from temcal.drivers.settings import Options
+from temcal.drivers.spec import SettingsError
+
+_LEVEL_STEP_DB = 0.02
+
+
+class Generator(Tunable):
+    kind = "generator"
+    level_range_dbm = (-110.0, 18.0)
+    """The usual range. The instrument's own replaces it, where it can tell."""
+
+    def take_options(self, options: Options) -> None:
+        super().take_options(options)
+        if self._extra_setup:
+            problem = "a generator is only read until a tone is asked for. Remove it."
+            raise SettingsError("options.setup", problem)
+
+    def set_up(self) -> None:
+        self._prepared = self._level_is_known = False
+        self._asked_hz = None
+        self._read_level_range()
+
+    def settings(self) -> dict[str, str | None]:
+        return {"frequency": self.ask("get_frequency")}
+
+    def tune(self, frequency_hz: float) -> None:
+        """Monitoring does not touch a generator."""
+
+    def measure_batch(self, channels: Sequence[Channel]) -> list[float]:
+        self.output_is_on()
+        return []
+
+    def prepare_tone(self) -> None:
+        """Clear what an earlier user may have left: modulation, sweeps, and offsets."""
+        if not self._prepared:
+            self.errors()
+            for name in ("modulation_off", "fixed_frequency", "fixed_level", "level_unit"):
+                self.send(name)
+            self._witnessed = {}
+            self.send("no_frequency_offset")
+            self.send("no_level_offset")
+            self.witness()
+            self._prepared = True
+            self._read_level_range()
+
+    def _read_level_range(self) -> None:
+        self.level_range_dbm = type(self).level_range_dbm
+        low, high = self.ask_optional("min_level"), self.ask_optional("max_level")
+        if low and high:
+            self.level_range_dbm = (parse_number(low), parse_number(high))
+        # Above its limit a generator gives less than it reports.
+        if limit := self.ask_optional("level_limit"):
+            low_dbm, high_dbm = self.level_range_dbm
+            self.level_range_dbm = (low_dbm, min(high_dbm, parse_number(limit)))
+
+    def read_frequency_hz(self) -> float:
+        return self.ask_number("get_frequency")
+
+    def apply_frequency(self, frequency_hz: float) -> float:
+        self.prepare_tone()
+        self.send("frequency", value=frequency_hz)
+        self.complete()
+        return self.read_frequency_hz()
+
+    def read_level_dbm(self) -> float:
+        return self.ask_number("get_level")
+
+    def set_level_dbm(self, level_dbm: float) -> float:
+        self.prepare_tone()
+        low_dbm, high_dbm = self.level_range_dbm
+        if not low_dbm <= level_dbm <= high_dbm:
+            raise OutOfRange(
+                f"{level_dbm:.2f} dBm is outside the {low_dbm:g} to {high_dbm:g} dBm "
+                f"of the {self.model}"
+            )
+        self._level_is_known = False
+        try:
+            self.send("level", value=round(level_dbm, 2))
+            self.complete()
+            if abs((actual_dbm := self.read_level_dbm()) - level_dbm) > _LEVEL_STEP_DB:
+                raise OutOfRange(
+                    f"the {self.model} went to {actual_dbm:g} dBm when asked for {level_dbm:.2f}"
+                )
+        except Refusal:
+            self.set_output(False)  # It is at a level that nobody chose.
+            raise
+        self._level_is_known = True
+        return actual_dbm
+
+    def output_is_on(self) -> bool:
+        reply = self.ask("get_output")
+        if (on := {"1": True, "ON": True, "0": False, "OFF": False}.get(reply.lstrip("+"))) is None:
+            raise garbled(reply, "on or off")
+        return on
+
+    def set_output(self, on: bool) -> None:
+        if on and not self._level_is_known:
+            raise Refusal("RF stays off: no level has been set since the generator was connected")
+        self.link.write(self.command("output", value="ON" if on else "OFF"))
+        self.complete()
+        is_on = self.output_is_on()
+        self.errors()
+        if is_on != on:
+            raise InstrumentFault(f"the {self.model} did not switch RF {'on' if on else 'off'}")

@@ -1,0 +1,71 @@
+"""A power meter or sensor. It must be told the frequency, to correct its own response."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from temcal.drivers.driver import Channel
+from temcal.drivers.faults import Overload, Refusal, quoted
+from temcal.drivers.kinds.tunable import Tunable
+from temcal.drivers.settings import Options
+from temcal.drivers.spec import ChannelSpec
+
+ZERO_TIMEOUT_S = 120.0
+
+
+class PowerMeter(Tunable):
+    kind = "power"
+    UNITS = ("dBm",)
+    DEFAULT_CHANNELS: ClassVar[Mapping[str, ChannelSpec]] = {"through": ChannelSpec()}
+
+    def take_options(self, options: Options) -> None:
+        super().take_options(options)
+        self.averages = round(options.number("averages", 4, 1, 1024))
+
+    def suffixes(self) -> list[str]:
+        """What stands for each sensor in a command."""
+        return [self.suffix(channel) for channel in self.channels.values()]
+
+    def suffix(self, channel: Channel) -> str:
+        return ""
+
+    def settings(self) -> dict[str, str | None]:
+        return {
+            f"{what} {n}".strip(): self.ask_optional(query, input=n)
+            for n in self.suffixes()
+            for what, query in (
+                ("frequency", "get_frequency"),
+                ("unit", "get_unit"),
+                ("averaging", "get_auto_average"),
+            )
+        }
+
+    def read_frequency_hz(self) -> float:
+        return self.ask_number("get_frequency", input=self.suffixes()[0])
+
+    def apply_frequency(self, frequency_hz: float) -> float:
+        reported_hz = []
+        for n in self.suffixes():
+            self.send("frequency", input=n, value=frequency_hz)
+            reported_hz.append(self.ask_number("get_frequency", input=n))
+        return max(reported_hz, key=lambda actual_hz: abs(actual_hz - frequency_hz))
+
+    def frequency_step_hz(self, frequency_hz: float) -> float:
+        return max(1e3, frequency_hz * 1e-6)
+
+    def read_dbm(self, channel: str) -> float:
+        return self.read(channel)
+
+    def expect_good_reading(self) -> None:
+        if errors := self.errors():
+            code, text = errors[0]
+            if "overload" in text.lower():
+                raise Overload(f"overload: error {code}, {quoted(text)}")
+            raise Refusal(f"doubtful reading: error {code}, {quoted(text)}")
+
+    def zero(self) -> None:
+        """Zero every sensor, and wait for the end. Switch RF off first."""
+        for n in self.suffixes():
+            command = self.command("zero", input=n)
+            self.link.write(command)
+            self.complete(ZERO_TIMEOUT_S)
+            self.expect_no_error(command)

@@ -1,0 +1,73 @@
+"""An instrument that is set to a frequency, within the range of its model."""
+
+from temcal.drivers.faults import OutOfRange
+from temcal.drivers.ieee488 import Ieee488Driver
+from temcal.drivers.settings import Options
+from temcal.drivers.units import hertz_text
+
+
+class Tunable(Ieee488Driver):
+    frequency_range_hz = (0.0, 0.0)
+
+    def take_options(self, options: Options) -> None:
+        super().take_options(options)
+        self._lowest_hz = options.number("min_frequency_hz", None, 0, 1e12)
+        self._highest_hz = options.number("max_frequency_hz", None, self._lowest_hz or 0, 1e12)
+        self._asked_hz: float | None = None
+
+    @property
+    def model(self) -> str:
+        return self.identity.model.upper() if self.identity else ""
+
+    def model_range_hz(self) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def apply_frequency(self, frequency_hz: float) -> float:
+        """Set it, and return what the instrument then reports."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        low_hz, high_hz = self.model_range_hz()
+        low_hz = low_hz if self._lowest_hz is None else self._lowest_hz
+        self.frequency_range_hz = (low_hz, self._highest_hz or high_hz)
+        super().start()
+        self.restore_frequency()
+
+    def restore_frequency(self) -> None:
+        """After a reconnect, go back to where it was. One never set keeps its own frequency."""
+        if self._asked_hz is None:
+            self.frequency_hz = self.read_frequency_hz()
+        else:
+            self.set_frequency_hz(self._asked_hz)
+
+    def read_frequency_hz(self) -> float:
+        raise NotImplementedError
+
+    def reaches(self, frequency_hz: float) -> bool:
+        return self.frequency_range_hz[0] <= frequency_hz <= self.frequency_range_hz[1]
+
+    def tune(self, frequency_hz: float) -> None:
+        if frequency_hz != self._asked_hz:
+            self.set_frequency_hz(frequency_hz)
+
+    def set_frequency_hz(self, frequency_hz: float) -> float:
+        if not self.reaches(frequency_hz):
+            low, high = map(hertz_text, self.frequency_range_hz)
+            raise OutOfRange(
+                f"{hertz_text(frequency_hz)} is outside the {low} to {high} of the {self.model}"
+            )
+        self._asked_hz = self.frequency_hz = None
+        self._witnessed = {}
+        actual_hz = self.apply_frequency(frequency_hz)
+        self.witness()
+        if abs(actual_hz - frequency_hz) > self.frequency_step_hz(frequency_hz):
+            raise OutOfRange(
+                f"the {self.model} went to {hertz_text(actual_hz)} "
+                f"when asked for {hertz_text(frequency_hz)}"
+            )
+        self._asked_hz = self.frequency_hz = frequency_hz
+        return actual_hz
+
+    def frequency_step_hz(self, frequency_hz: float) -> float:
+        """How far a read-back may differ by rounding alone."""
+        return max(1.0, frequency_hz * 1e-6)

@@ -1,0 +1,203 @@
+"""A conversation in lines, in which every reply is known to belong to its query."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import monotonic, sleep
+
+from temcal.drivers.faults import InstrumentFault, Silence, Stale, quoted
+from temcal.drivers.ports import Opening, Port, reason
+from temcal.drivers.replies import could_be_identity
+from temcal.drivers.resources import is_serial
+from temcal.drivers.spec import InstrumentSpec, SerialSpec
+
+MAX_REPLY_BYTES = 4096
+_BRIEF_S = 0.2
+
+Trace = Callable[[str, str], None]
+"""Is given ">" and what was sent, "<" and what came, or "#" and a remark."""
+
+
+@dataclass(frozen=True)
+class Framing:
+    write_terminator: str = "\n"
+    read_terminator: str = "\n"
+    pause_s: float = 0.0
+    serial: SerialSpec = field(default_factory=SerialSpec)
+
+
+class Link:
+    """After a fault that is not a `Refusal`, close it: its replies may be out of step."""
+
+    def __init__(self, spec: InstrumentSpec, framing: Framing, trace: Trace | None = None) -> None:
+        self._spec = spec
+        self._framing = framing
+        self._end = framing.read_terminator[-1].encode()
+        self._trace = trace
+        self._port: Port | None = None
+        self._opening: Opening | None = None
+        self._buffer = b""
+        self._ready_at = 0.0
+        self._last_exchange = ("", "")
+        self._unanswered = False
+        self._marker: tuple[str, str] | None = None
+        self._has_spoken_unasked = False
+        self._repeated = False
+
+    def open(self) -> None:
+        if self._opening and self._opening.hanging:
+            raise InstrumentFault(f"cannot open {self._spec.resource}: the attempt does not return")
+        self.remark(f"open {self._spec.resource}")
+        self._opening = Opening(self._spec, self._framing.serial, self._framing.read_terminator[-1])
+        self._port = self._opening.port()
+        if is_serial(self._spec.resource):
+            self._discard_until_quiet(0.01)
+
+    def close(self) -> None:
+        port, self._port, self._buffer = self._port, None, b""
+        if port is not None:
+            port.close()
+            self.remark("closed")
+
+    def remark(self, text: str) -> None:
+        if self._trace:
+            self._trace("#", text)
+
+    def write(self, command: str) -> None:
+        self.expect_silence()
+        self._send(command)
+
+    def query(self, command: str, timeout_s: float | None = None) -> str:
+        self.write(command)
+        deadline = monotonic() + (timeout_s or self._spec.timeout_s)
+        reply = self._reply(command, deadline, timeout_s)
+        # A slow instrument may still owe the answer to an earlier attempt to identify it.
+        while self._marker and reply == self._marker[1]:
+            reply = self._reply(command, deadline, timeout_s)
+        if not reply:
+            raise InstrumentFault(f"empty reply to {quoted(command)}")
+        if self._buffer.strip():
+            self._has_spoken_unasked = True
+            raise InstrumentFault(f"more than one reply to {quoted(command)}")
+        earlier_command, earlier_reply = self._last_exchange
+        self._repeated = reply == earlier_reply and command != earlier_command
+        self._last_exchange = (command, reply)
+        return reply
+
+    def synchronise(self, identify: str) -> str:
+        """Ask for the identity, and pass over all that comes before it.
+
+        An instrument answers in order, so no late reply can follow. This also holds on a serial
+        line or behind a gateway, where reopening cures nothing.
+        """
+        self._send(identify)
+        deadline = monotonic() + self._spec.timeout_s
+        while not could_be_identity(line := self._reply(identify, deadline)):
+            pass
+        # A greeting or a late word of error is soon followed by the real thing.
+        while line.count(",") < 2 and (identify, line) != self._marker:
+            if (later := self._line(monotonic() + _BRIEF_S)) is None or monotonic() > deadline:
+                break
+            line = later or line
+        self._marker = (identify, line)
+        self._last_exchange = ("", "")
+        self._unanswered = False
+        return line
+
+    def wait_out_late_reply(self) -> None:
+        """The best that can be done for an instrument that has no identity to ask for."""
+        if self._unanswered:
+            self._discard_until_quiet(self._spec.timeout_s)
+            self._unanswered = False
+
+    @property
+    def doubtful(self) -> bool:
+        """The last reply may be a double of the one before, or one that was not asked for."""
+        return self._repeated or self._has_spoken_unasked
+
+    def confirm(self) -> None:
+        """Prove that no other reply is on its way, so that the last one was the right one."""
+        if self._marker is None:
+            extra = self._line(monotonic() + min(self._spec.timeout_s, 2 * _BRIEF_S))
+        else:
+            identify, identity = self._marker
+            self.write(identify)
+            line = self._reply(identify, monotonic() + self._spec.timeout_s)
+            extra = None if line == identity else line or "an empty line"
+        if extra:
+            self._has_spoken_unasked = self._unanswered = True
+            raise InstrumentFault(f"replies are out of step: {quoted(extra)} came unasked")
+
+    def expect_silence(self) -> None:
+        if self._port is None:
+            return
+        try:
+            self._buffer += self._receive(0)
+        except InstrumentFault as fault:
+            raise Stale(str(fault)) from None
+        if self._buffer:
+            stray, self._buffer = self._buffer.decode(errors="replace").strip(), b""
+            if stray and not (self._marker and stray == self._marker[1]):
+                self._has_spoken_unasked = self._unanswered = True
+                raise Stale(f"the instrument sent {quoted(stray)} unasked")
+
+    def _send(self, command: str) -> None:
+        if self._framing.pause_s:
+            sleep(max(self._ready_at - monotonic(), 0))
+        if self._trace:
+            self._trace(">", command)
+        try:
+            self._open_port().send((command + self._framing.write_terminator).encode())
+        except Exception as error:
+            raise self._failure(error) from None
+        if self._framing.pause_s:
+            self._ready_at = monotonic() + self._framing.pause_s
+
+    def _receive(self, wait_s: float) -> bytes:
+        try:
+            data = self._open_port().receive(wait_s)
+        except Exception as error:
+            raise self._failure(error) from None
+        if data:
+            if self._trace:
+                self._trace("<", data.decode("latin-1"))
+            if self._framing.pause_s:
+                self._ready_at = monotonic() + self._framing.pause_s
+        return data
+
+    def _open_port(self) -> Port:
+        if self._port is None:
+            raise ConnectionError("the link is closed")
+        return self._port
+
+    def _failure(self, error: Exception) -> InstrumentFault:
+        return InstrumentFault(f"{self._spec.resource}: {reason(error)}")
+
+    def _line(self, deadline: float) -> str | None:
+        while True:
+            line, ended, rest = self._buffer.partition(self._end)
+            if len(line) > MAX_REPLY_BYTES:
+                self._unanswered = True
+                raise InstrumentFault(f"a reply without an end was cut at {MAX_REPLY_BYTES} bytes")
+            if ended:
+                self._buffer = rest
+                return line.strip().decode(errors="replace")
+            if (wait_s := deadline - monotonic()) <= 0:
+                return None
+            self._buffer += self._receive(wait_s)
+
+    def _reply(self, command: str, deadline: float, timeout_s: float | None = None) -> str:
+        if (line := self._line(deadline)) is not None:
+            return line
+        self._unanswered = True
+        what = "only part of a reply" if self._buffer.strip() else "no reply"
+        raise Silence(f"{what} to {quoted(command)} within {timeout_s or self._spec.timeout_s:g} s")
+
+    def _discard_until_quiet(self, quiet_s: float) -> None:
+        heard_at = monotonic()
+        deadline = heard_at + quiet_s + self._spec.timeout_s
+        while (wait_s := heard_at + quiet_s - monotonic()) > 0:
+            if self._receive(wait_s):
+                heard_at = monotonic()
+            if heard_at > deadline:
+                raise InstrumentFault("the instrument keeps sending unasked")
+        self._buffer = b""

@@ -1,0 +1,244 @@
+"""Bytes to and from a VISA resource. This is the only module that knows pyvisa.
+
+pyvisa opens every resource. Where pyvisa-py then holds a socket or a serial port, the bytes are
+moved here, because its own read spins on a closed socket and cannot say what is waiting.
+"""
+
+import contextlib
+import select
+import socket
+import threading
+import warnings
+from typing import Any, Protocol
+
+from temcal.drivers.faults import InstrumentFault
+from temcal.drivers.resources import is_serial, is_socket
+from temcal.drivers.spec import InstrumentSpec, SerialSpec
+
+_CHUNK_BYTES = 4096
+_SERIAL_WAIT_S = 0.05
+_OPEN_GRACE_S = 1.0
+_loading = threading.Lock()
+
+
+class Port(Protocol):
+    def send(self, data: bytes) -> None: ...
+
+    def receive(self, wait_s: float) -> bytes:
+        """What arrives within the time, perhaps nothing. With 0, only what is already waiting."""
+
+    def close(self) -> None: ...
+
+
+class _VisaPort:
+    """VXI-11, HiSLIP, USB, GPIB, and everything under a vendor's library."""
+
+    def __init__(self, resource: Any, spec: InstrumentSpec, terminator: str) -> None:
+        self._resource = resource
+        self._timeout_ms = spec.timeout_s * 1000
+        self._terminator = terminator.encode()
+        self._stream = is_socket(spec.resource) or is_serial(spec.resource)
+        resource.timeout = self._timeout_ms
+        resource.read_termination = terminator
+        if not self._stream:
+            # A device clear drops a late reply. Not every interface has one.
+            with contextlib.suppress(Exception):
+                resource.clear()
+
+    def send(self, data: bytes) -> None:
+        self._resource.timeout = self._timeout_ms
+        self._resource.write_raw(data)
+
+    def receive(self, wait_s: float) -> bytes:
+        from pyvisa import VisaIOError
+        from pyvisa.constants import StatusCode
+
+        if wait_s == 0 and not self._stream:
+            return b""  # Such an instrument speaks only when read, and a read unasked is an error.
+        resource = self._resource
+        resource.timeout = max(wait_s * 1000, 1)
+        try:
+            with resource.ignore_warning(StatusCode.success_max_count_read):
+                data, status = resource.visalib.read(resource.session, _CHUNK_BYTES)
+        except VisaIOError as error:
+            if error.error_code == StatusCode.error_timeout:
+                return b""
+            raise
+        ended_by_bus = status == StatusCode.success and not self._stream
+        if ended_by_bus and not data.endswith(self._terminator):
+            return bytes(data) + self._terminator
+        return bytes(data)
+
+    def close(self) -> None:
+        _release(self._resource)
+
+
+class _SocketPort:
+    def __init__(self, resource: Any, connection: socket.socket) -> None:
+        self._resource = resource
+        self._socket = connection
+        connection.setblocking(False)
+        # Without this, a query that follows a write waits 40 ms for an acknowledgement.
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._poll = select.poll() if hasattr(select, "poll") else None
+        if self._poll:
+            self._poll.register(connection, select.POLLIN)
+
+    def send(self, data: bytes) -> None:
+        self._socket.sendall(data)
+
+    def receive(self, wait_s: float) -> bytes:
+        if self._poll:
+            if not self._poll.poll(wait_s * 1000):
+                return b""
+        elif not select.select([self._socket], [], [], wait_s)[0]:
+            return b""
+        if data := self._socket.recv(_CHUNK_BYTES):
+            return data
+        raise ConnectionError("the instrument closed the connection")
+
+    def close(self) -> None:
+        _release(self._resource)
+
+
+class _SerialPort:
+    def __init__(self, resource: Any, port: Any) -> None:
+        self._resource = resource
+        self._port = port
+
+    def send(self, data: bytes) -> None:
+        self._port.write(data)
+
+    def receive(self, wait_s: float) -> bytes:
+        # The port's own timeout stays short and fixed: changing it reprograms the line.
+        waiting = self._port.in_waiting
+        return bytes(self._port.read(waiting or 1)) if waiting or wait_s else b""
+
+    def close(self) -> None:
+        _release(self._resource)
+
+
+def _release(resource: Any) -> None:
+    """Close, and drop what pyvisa would keep of every session for ever."""
+    library, session = resource.visalib, resource.session
+    with contextlib.suppress(Exception):
+        resource.close()
+    for table in ("sessions", "_last_status_in_session", "_ignore_warning_in_session"):
+        getattr(library, table, {}).pop(session, None)
+
+
+def _set_line(resource: Any, line: SerialSpec) -> None:
+    from pyvisa.constants import ControlFlow, Parity, StopBits
+
+    flow = {"none": "none", "xon-xoff": "xon_xoff", "rts-cts": "rts_cts", "dtr-dsr": "dtr_dsr"}
+    resource.baud_rate = line.baud_rate or 9600
+    resource.stop_bits = StopBits(round((line.stop_bits or 1) * 10))
+    resource.flow_control = ControlFlow[flow[line.flow_control or "none"]]
+    resource.data_bits = line.data_bits or 8
+    resource.parity = Parity[line.parity or "none"]
+
+
+def _manager(visa_library: str) -> Any:
+    with _loading:
+        import pyvisa
+
+        return pyvisa.ResourceManager(visa_library)
+
+
+def _open(manager: Any, spec: InstrumentSpec, line: SerialSpec, terminator: str) -> Port:
+    resource = manager.open_resource(spec.resource, open_timeout=round(spec.timeout_s * 1000))
+    try:
+        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+        interface: Any = getattr(session, "interface", None)
+        if isinstance(interface, socket.socket):
+            return _SocketPort(resource, interface)
+        if hasattr(interface, "in_waiting"):
+            interface.exclusive = True
+            interface.timeout, interface.write_timeout = _SERIAL_WAIT_S, spec.timeout_s
+            _set_line(resource, line)
+            return _SerialPort(resource, interface)
+        if is_serial(spec.resource):
+            _set_line(resource, line)
+        return _VisaPort(resource, spec, terminator)
+    except BaseException:
+        _release(resource)
+        raise
+
+
+def reason(error: BaseException) -> str:
+    """Why a port failed, in a few words."""
+    if isinstance(error, ConnectionRefusedError):
+        return "the connection was refused; check the port, and that nothing else is connected"
+    text = " ".join(str(getattr(error, "strerror", None) or error).split())
+    if text.startswith("could not connect: -1073807339"):
+        return "the host does not answer; check its address, power and cable"
+    if "Please install" in text:
+        return 'support for this interface is missing; install "temcal[usb]" or "temcal[gpib]"'
+    return text[:200].rstrip(".") or type(error).__name__
+
+
+class Opening:
+    """One attempt to open. It runs in a thread of its own, because it may never return."""
+
+    def __init__(self, spec: InstrumentSpec, line: SerialSpec, terminator: str) -> None:
+        self._spec = spec
+        self._lock = threading.Lock()
+        self._wanted = True
+        self._outcome: Port | str = ""
+        try:
+            manager = _manager(spec.visa_library)
+        except Exception as error:
+            problem = f'cannot load the VISA library "{spec.visa_library}": {reason(error)}'
+            raise InstrumentFault(problem) from None
+        self._thread = threading.Thread(
+            target=self._run, args=(manager, line, terminator), name="open", daemon=True
+        )
+        self._thread.start()
+
+    def _run(self, manager: Any, line: SerialSpec, terminator: str) -> None:
+        try:
+            port = _open(manager, self._spec, line, terminator)
+        except Exception as error:
+            self._outcome = reason(error)
+            return
+        with self._lock:
+            if self._wanted:
+                self._outcome = port
+                return
+        port.close()
+
+    @property
+    def hanging(self) -> bool:
+        return self._thread.is_alive()
+
+    def port(self) -> Port:
+        """Wait for it. A port that opens after this has given up is closed again."""
+        self._thread.join(self._spec.timeout_s + _OPEN_GRACE_S)
+        with self._lock:
+            self._wanted = False
+            outcome = self._outcome or "the attempt does not return"
+        if isinstance(outcome, str):
+            raise InstrumentFault(f"cannot open {self._spec.resource}: {outcome}")
+        return outcome
+
+
+def list_resources(visa_library: str, *, lan: bool) -> list[str]:
+    """USB, GPIB and serial resources, and with `lan` those that answer a broadcast."""
+    try:
+        manager = _manager(visa_library)
+        with warnings.catch_warnings(action="ignore"):
+            if lan:
+                return sorted(manager.list_resources())
+            if not hasattr(manager.visalib, "sessions"):
+                return sorted(manager.list_resources("(USB|GPIB|ASRL)?*::INSTR"))
+            # pyvisa-py broadcasts first and filters afterwards, so its LAN part is left out.
+            from pyvisa_py.sessions import Session
+
+            return sorted(
+                name
+                for (interface, kind), session in Session.iter_valid_session_classes()
+                if interface.name in ("usb", "gpib", "asrl") and kind == "INSTR"
+                for name in session.list_resources()
+            )
+    except Exception as error:
+        raise InstrumentFault(f"cannot list VISA resources: {reason(error)}") from None
