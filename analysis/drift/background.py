@@ -1,0 +1,142 @@
+"""What moves the value but is not temperature: noise, warm-up, ageing, steps and spikes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from temcal.analysis.drift.noise import Noise, cosine_transform, fit_noise, frequencies
+from temcal.analysis.drift.record import Record
+from temcal.analysis.drift.series import MAD_TO_SD, Floats
+
+PRIOR_SD = 3.0  # of each disturbance, in standard deviations of the value: all but free
+SLOWEST_WARM_UP = 1 / 8  # of the record
+WARM_UP_RATIO = 3.0
+STEP_SIGMAS = 5.5
+STEPS_PER_PASS = 4
+MOST_GAPS = 40
+SPIKE_SIGMAS = 5.0
+SPIKE_WINDOW = 11
+NOISE_FLOOR = 1e-7  # of the value's variance; keeps a noiseless record within float precision
+
+
+@dataclass(frozen=True)
+class Background:
+    noise: Noise
+    scale: float
+    warm_ups_s: Floats
+    ageing_s: float  # the time over which ageing may reach `scale`; infinite for none
+    steps: tuple[int, ...]  # the first bin of each new level
+
+    def columns(self, record: Record) -> Floats:
+        """One row for each disturbance, scaled so that its size has a standard normal prior.
+
+        The decays stand for the instrument's warm-up and for the lags' unknown first state.
+        """
+        elapsed_s = record.time_s - record.time_s[0]
+        warm_ups = np.exp(-elapsed_s / self.warm_ups_s[:, None])
+        steps = np.arange(len(record)) >= np.array(self.steps)[:, None]
+        return self.scale * np.vstack([warm_ups, elapsed_s / self.ageing_s, steps])
+
+
+class Whitened:
+    """Inner products under the background's covariance, with its disturbances integrated out."""
+
+    def __init__(self, record: Record, background: Background) -> None:
+        self.weights = background.noise.variances(len(record)) ** -0.5
+        disturbances = cosine_transform(background.columns(record)) * self.weights
+        precision = disturbances @ disturbances.T + np.eye(len(disturbances))
+        root = np.linalg.cholesky(precision)
+        self._absorbed = np.linalg.inv(root) @ disturbances
+        self.log_determinant = 2 * float(np.log(np.diag(root)).sum())
+
+    def whiten(self, rows: Floats) -> Floats:
+        return cosine_transform(rows) * self.weights
+
+    def products(self, left: Floats, right: Floats) -> Floats:
+        """Of rows that are whitened already."""
+        return left @ right.T - (left @ self._absorbed.T) @ (self._absorbed @ right.T)
+
+    def misfit(self, corrected: Floats) -> float:
+        """χ² of a corrected record."""
+        whitened = self.whiten(corrected)
+        return float(self.products(whitened, whitened))
+
+
+def first_background(record: Record, steps_s: Sequence[float]) -> Background:
+    """Before any fit: all the variation counts as noise, and gaps may hide steps."""
+    slowest_s = SLOWEST_WARM_UP * record.span_s
+    decays = np.arange(np.clip(np.log(slowest_s / record.bin_s) / np.log(WARM_UP_RATIO), 1, 5))
+    gaps_s = np.diff(record.time_s)
+    longest = np.argsort(gaps_s)[-MOST_GAPS:]
+    after_gaps = longest[gaps_s[longest] > 20 * np.median(gaps_s)] + 1
+    steps = {*after_gaps.tolist(), *np.searchsorted(record.time_s, steps_s).tolist()}
+    coefficients = cosine_transform(record.value)
+    return Background(
+        noise=fit_noise(coefficients, np.zeros_like(coefficients), _floor(record)),
+        scale=PRIOR_SD * float(record.value.std()),
+        warm_ups_s=slowest_s / WARM_UP_RATIO**decays,
+        ageing_s=record.span_s,
+        steps=tuple(sorted(steps - {0, len(record)})),
+    )
+
+
+def learn_background(
+    record: Record, background: Background, followed: Sequence[Floats], corrected: Floats
+) -> tuple[Record, Background]:
+    """Learn from what a response leaves. The record comes back with its spikes levelled.
+
+    `followed` are the response's lagged temperatures, whose gains may still move.
+    """
+    residual, leverage = _regress(record, background, followed, corrected)
+    spikes = _spikes(residual, np.sqrt(_floor(record)))
+    record, corrected = replace(record, value=record.value - spikes), corrected - spikes
+    residual -= spikes
+    for _ in range(STEPS_PER_PASS):
+        noise = fit_noise(cosine_transform(residual), leverage, _floor(record))
+        background = replace(background, noise=noise)
+        step = _likeliest_step(residual, noise)
+        if step is None or step in background.steps:
+            break
+        background = replace(background, steps=tuple(sorted({*background.steps, step})))
+        residual, leverage = _regress(record, background, followed, corrected)
+    return record, background
+
+
+def _floor(record: Record) -> float:
+    return NOISE_FLOOR * float(record.value.var())
+
+
+def _regress(
+    record: Record, background: Background, followed: Sequence[Floats], corrected: Floats
+) -> tuple[Floats, Floats]:
+    """The residual in time, and the leverage of each cosine coefficient."""
+    free = [background.scale * (x - x.mean()) / (x.std() or 1.0) for x in followed]
+    columns = np.vstack([background.columns(record), *free])
+    weights = background.noise.variances(len(record)) ** -0.5
+    design = cosine_transform(columns) * weights
+    solver = np.linalg.inv(design @ design.T + np.eye(len(design))) @ design
+    sizes = solver @ (cosine_transform(corrected) * weights)
+    return corrected - sizes @ columns, np.clip(np.sum(solver * design, axis=0), 0.0, 1.0)
+
+
+def _spikes(residual: Floats, least_sd: float) -> Floats:
+    """How far each bin stands out from its neighbours, where that is too far; else zero."""
+    padded = np.pad(residual, SPIKE_WINDOW // 2, mode="reflect")
+    excess = residual - np.median(sliding_window_view(padded, SPIKE_WINDOW), axis=1)
+    sd = max(MAD_TO_SD * float(np.median(np.abs(np.diff(residual)))) / np.sqrt(2), least_sd)
+    return np.where(np.abs(excess) > SPIKE_SIGMAS * sd, excess, 0.0)
+
+
+def _likeliest_step(residual: Floats, noise: Noise) -> int | None:
+    """A matched filter for a step before each bin."""
+    bins = len(residual)
+    variances, frequency = noise.variances(bins), frequencies(bins)
+    # Coefficient k of a step before bin j is −√(2/n)·sin(πjk/n) / frequency[k].
+    weighted = np.append(0.0, cosine_transform(residual) / (variances * frequency))
+    match = np.fft.rfft(weighted, 2 * bins).imag[1:bins]
+    strength = np.append(0.0, 1 / (variances * frequency**2))
+    norm = (strength.sum() - np.fft.fft(strength).real[1:]) / 2
+    sigmas = np.abs(match) / np.sqrt(norm)
+    return int(sigmas.argmax()) + 1 if sigmas.max() > STEP_SIGMAS else None

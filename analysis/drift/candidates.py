@@ -1,0 +1,118 @@
+"""The models that compete, each at its best: from no correction to two thermometers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from temcal.analysis.drift.background import Background, Whitened
+from temcal.analysis.drift.bank import Bank
+from temcal.analysis.drift.line import LEAST_SPREAD_DEGC
+from temcal.analysis.drift.mixture import Mixture
+from temcal.analysis.drift.record import Record
+from temcal.analysis.drift.response import Curvature, Response, Term
+from temcal.analysis.drift.search import LINE, NONE, ONE_LAG, TWO_LAGS, Extra, Found, search
+
+CURVATURE, SECOND_THERMOMETER = "curvature", "a second thermometer"
+# The log evidence that each shape must make up for, so that the simplest wins a close contest.
+HANDICAP = {NONE: 0.0, LINE: 3.0, ONE_LAG: 4.0, TWO_LAGS: 5.0}
+EXTRA_HANDICAP = 4.0
+LEAST_NET_GAIN = 0.25  # of the gains' sizes; where they cancel, no one temperature is felt
+
+
+@dataclass(frozen=True)
+class Candidate:
+    lags: str
+    extra: str | None
+    response: Response
+    log_evidence: float
+    coefficient: Mixture
+
+    @property
+    def shape(self) -> str:
+        return f"{self.lags} with {self.extra}" if self.extra else self.lags
+
+    @property
+    def merit(self) -> float:
+        return self.log_evidence - HANDICAP[self.lags] - (EXTRA_HANDICAP if self.extra else 0.0)
+
+
+def best_of(candidates: "list[Candidate]") -> Candidate:
+    return max(candidates, key=lambda candidate: candidate.merit)
+
+
+def make_banks(record: Record) -> dict[str, Bank]:
+    return {name: Bank(record, name) for name in record.thermometers}
+
+
+def find_candidates(
+    record: Record, banks: dict[str, Bank], background: Background, reference: float
+) -> list[Candidate]:
+    """Simplest first, all on the thermometer that explains most."""
+    space = Whitened(record, background)
+    by_thermometer = {}
+    for name, bank in banks.items():
+        shapes, log_evidence = search(bank, space, record.value)
+        by_thermometer[name] = [
+            Candidate(lags, None, Response(found.terms), found.log_evidence, found.coefficient)
+            for lags, found in shapes.items()
+        ]
+    first = max(by_thermometer, key=lambda name: best_of(by_thermometer[name]).merit)
+    plain = by_thermometer[first]
+    nothing = Candidate(NONE, None, Response(), log_evidence, Mixture(np.zeros(1), np.zeros(1)))
+
+    base = best_of(plain)
+    seconds = [
+        _with_second(record, banks[first], bank, space, base)
+        for name, bank in banks.items()
+        if name != first
+    ]
+    curved = _with_curvature(record, banks[first], space, base, reference)
+    return [nothing, *plain, *curved, *([best_of(seconds)] if seconds else [])]
+
+
+def _simplest(shapes: dict[str, Found]) -> tuple[str, Found]:
+    return max(shapes.items(), key=lambda item: item[1].log_evidence - HANDICAP[item[0]])
+
+
+def _with_curvature(
+    record: Record, bank: Bank, space: Whitened, base: Candidate, reference: float
+) -> list[Candidate]:
+    if not _feels_one_temperature(base.response):
+        return []
+    felt = base.response.felt([record.follow(term) for term in base.response.terms])
+    curvature = Curvature(0.0, float(felt.min()), float(felt.max()))
+    # Likely enough: a slope that changes by half of itself from the middle to an end.
+    prior_sd = abs(base.response.gain) / 2 / max(float(np.ptp(felt)), LEAST_SPREAD_DEGC)
+    extra = Extra(curvature.bend(felt), prior_sd, curvature.bend_slope(reference))
+    lags, found = _simplest(search(bank, space, record.value, [extra])[0])
+    response = Response(found.terms, replace(curvature, gain=found.extra_gains[0]))
+    if not _feels_one_temperature(response):
+        return []
+    return [Candidate(lags, CURVATURE, response, found.log_evidence, found.coefficient)]
+
+
+def _feels_one_temperature(response: Response) -> bool:
+    return abs(response.gain) > LEAST_NET_GAIN * sum(abs(term.gain) for term in response.terms)
+
+
+def _with_second(
+    record: Record, first: Bank, second: Bank, space: Whitened, base: Candidate
+) -> Candidate:
+    """Search each thermometer's lags in turn, while the other's stand still."""
+
+    def held(terms: tuple[Term, ...]) -> list[Extra]:
+        columns = [record.follow(term) for term in terms]
+        scale = float(record.value.std())
+        return [Extra(x, scale / max(float(x.std()), LEAST_SPREAD_DEGC), 1.0) for x in columns]
+
+    shapes, log_evidence_without = search(second, space, record.value, held(base.response.terms))
+    added = shapes[ONE_LAG]
+    lags, found = _simplest(search(first, space, record.value, held(added.terms))[0])
+    second_term = replace(added.terms[0], gain=found.extra_gains[0])
+    return Candidate(
+        lags,
+        SECOND_THERMOMETER,
+        Response((*found.terms, second_term)),
+        base.log_evidence + added.log_evidence - log_evidence_without,
+        Mixture.pooled([added.coefficient, found.coefficient], [0.0, 0.0]),
+    )

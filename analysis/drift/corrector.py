@@ -1,0 +1,211 @@
+"""Apply a model, causally. Live and batch run this same code, so they give the same values."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from temcal.analysis.drift.lag import lagged, shortfall
+from temcal.analysis.drift.response import Term
+from temcal.analysis.drift.series import (
+    UNNAMED,
+    Flags,
+    Floats,
+    Series,
+    Temperature,
+    as_floats,
+    as_thermometer,
+    as_thermometers,
+)
+from temcal.analysis.errors import InputError
+
+if TYPE_CHECKING:
+    from temcal.analysis.drift.model import DriftModel, Seen
+
+LOOK_BACK_S = 3600.0
+LAGS_TO_SETTLE = 3.0
+# Allowances, not measurements: nothing was seen there.
+RANGE_MARGIN = 0.05  # of the range seen; no mark for an ordinary new record
+SLOPE_DOUBT_OUTSIDE = 0.3
+LEAST_SWING_DEGC = 0.5
+ROOM_CHANGES_WITHIN_S = 1800.0
+
+
+@dataclass(frozen=True)
+class Correction:
+    """One entry for each time. `uncertainty` is a standard uncertainty, in the value's unit."""
+
+    drift: Floats
+    uncertainty: Floats
+    outside: Flags  # of the temperatures that the model has seen
+    settling: Flags  # the lags still remember the start of the record, or a gap in it
+    stale: Flags  # a thermometer has fallen silent, and its last reading is held
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A `Correction` at one time."""
+
+    drift: float
+    uncertainty: float
+    outside: bool
+    settling: bool
+    stale: bool
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        return tuple(mark for mark in ("outside", "settling", "stale") if getattr(self, mark))
+
+
+class _Track:
+    """One thermometer's readings, with the state of its lags at each."""
+
+    def __init__(self, seen: "Seen", terms: list[Term]) -> None:
+        self.seen = seen
+        self.readings = Series(np.empty(0), np.empty(0))
+        self.shortfalls = {term.lag_s: np.empty(0) for term in terms}
+        self.unbroken_since_s = np.empty(0)
+        self._dead_s = max(term.dead_s for term in terms)
+        self._last_two = np.empty(0)
+
+    def extend(self, new: Series) -> None:
+        old = self.readings
+        if len(old):
+            new = new.where(new.time_s >= old.time_s[-1])
+        new = self._without_leaps(new)
+        if not len(new):
+            return
+        joined = Series(
+            np.append(old.time_s[-1:], new.time_s), np.append(old.value[-1:], new.value)
+        )
+        for lag_s, states in self.shortfalls.items():
+            carried = shortfall(joined, lag_s, states[-1] if len(old) else 0.0)
+            self.shortfalls[lag_s] = np.append(states[:-1], carried)
+        after_gap = np.diff(joined.time_s, prepend=-np.inf) > self.seen.stale_after_s
+        since_s = np.where(after_gap, joined.time_s, -np.inf)
+        if len(old):
+            since_s[0] = self.unbroken_since_s[-1]
+        since_s = np.maximum.accumulate(since_s)
+        self.unbroken_since_s = np.append(self.unbroken_since_s[:-1], since_s)
+        self.readings = Series(np.append(old.time_s, new.time_s), np.append(old.value, new.value))
+
+    def _without_leaps(self, new: Series) -> Series:
+        """A reading far from both before it is a glitch, until another one agrees with it."""
+        if not len(new):
+            return new
+        before = self._last_two if len(self._last_two) else new.value[[0, 0]]
+        degc = np.append(before, new.value)
+        self._last_two = degc[-2:].copy()
+        leap = np.minimum(np.abs(degc[2:] - degc[1:-1]), np.abs(degc[2:] - degc[:-2]))
+        return new.where(leap <= self.seen.largest_jump)
+
+    def forget_before(self, time_s: float) -> None:
+        keep = max(int(np.searchsorted(self.readings.time_s, time_s - self._dead_s)) - 1, 0)
+        self.readings = Series(self.readings.time_s[keep:], self.readings.value[keep:])
+        self.shortfalls = {lag_s: states[keep:] for lag_s, states in self.shortfalls.items()}
+        self.unbroken_since_s = self.unbroken_since_s[keep:]
+
+    def follow(self, term: Term, time_s: Floats) -> Floats:
+        """The term's lagged temperature, from the readings up to each time."""
+        at_s = time_s - term.dead_s
+        return lagged(self.readings, self.shortfalls[term.lag_s], term.lag_s, at_s, time_s)
+
+    def ages_s(self, time_s: Floats) -> tuple[Floats, Floats]:
+        """The age of the latest reading, and of its unbroken run. Negative before the first."""
+        latest = np.maximum(np.searchsorted(self.readings.time_s, time_s, side="right") - 1, 0)
+        return time_s - self.readings.time_s[latest], time_s - self.unbroken_since_s[latest]
+
+
+class Corrector:
+    """Feed it thermometer readings as they come, and ask for the drift at a time.
+
+    Only readings up to that time count, so feed those first. It forgets what lies more than an
+    hour before the latest time asked for.
+    """
+
+    def __init__(self, model: "DriftModel") -> None:
+        self.model = model
+        self._tracks = _tracks(model)
+
+    def feed(self, thermometer: str, time_s: ArrayLike, degc: ArrayLike) -> None:
+        """Add one reading or many. Those older than the thermometer's last are ignored."""
+        if thermometer in self._tracks:
+            readings = as_thermometer(as_floats(time_s, "time_s"), degc, thermometer)
+            self._tracks[thermometer].extend(readings)
+
+    def at(self, time_s: float) -> Drift | None:
+        """None until every thermometer that the model needs has been read."""
+        one = _evaluate(self.model, self._tracks, np.array([time_s], dtype=float))
+        if np.isnan(one.drift[0]):
+            return None
+        for track in self._tracks.values():
+            track.forget_before(time_s - LOOK_BACK_S)
+        return Drift(**{name: entries[0].item() for name, entries in vars(one).items()})
+
+
+def correct_all(model: "DriftModel", time_s: Floats, temperature: Temperature) -> Correction:
+    given = as_thermometers(time_s, temperature)
+    tracks = _tracks(model)
+    if len(given) == len(tracks) == 1 and UNNAMED in (*given, *tracks):
+        given = dict(zip(tracks, given.values(), strict=True))
+    for name, track in tracks.items():
+        if name not in given:
+            raise InputError(
+                f'The model needs the thermometer "{name}", but got {", ".join(given) or "none"}. '
+                "Give the temperature as a mapping from name to readings."
+            )
+        track.extend(given[name])
+    return _evaluate(model, tracks, np.where(np.isfinite(time_s), time_s, np.nan))
+
+
+def _tracks(model: "DriftModel") -> dict[str, _Track]:
+    terms = model.response.terms
+    return {
+        name: _Track(model.seen[name], [term for term in terms if term.thermometer == name])
+        for name in model.thermometers
+    }
+
+
+def _evaluate(model: "DriftModel", tracks: dict[str, _Track], time_s: Floats) -> Correction:
+    count, terms = len(time_s), model.response.terms
+    outside, settling, stale = np.zeros((3, count), dtype=bool)
+    left_over = np.sqrt(max(model.residual_sd**2 - model.noise_sd**2, 0.0))
+    if not terms:
+        return Correction(np.zeros(count), np.full(count, left_over), outside, settling, stale)
+    if not all(len(track.readings) for track in tracks.values()):
+        return Correction(np.full(count, np.nan), np.full(count, np.nan), outside, settling, stale)
+
+    ages_s = {name: track.ages_s(time_s) for name, track in tracks.items()}
+    followed = [tracks[term.thermometer].follow(term, time_s) for term in terms]
+    known = np.ones(count, dtype=bool)
+    # The terms share their causes of doubt, so within each cause they add linearly.
+    beyond_range, unsettled, unread, distance = np.zeros((4, count))
+    for term, degc in zip(terms, followed, strict=True):
+        seen = model.seen[term.thermometer]
+        silent_s, unbroken_s = ages_s[term.thermometer]
+        known &= silent_s >= 0
+        swing = abs(term.gain) * max((seen.high - seen.low) / 2, LEAST_SWING_DEGC)
+
+        excess = np.maximum(np.maximum(seen.low - degc, degc - seen.high), 0.0)
+        outside |= excess > RANGE_MARGIN * (seen.high - seen.low)
+        beyond_range += SLOPE_DOUBT_OUTSIDE * abs(term.gain) * excess
+
+        if term.lag_s:
+            lags_run = np.maximum(unbroken_s - term.dead_s, 0.0) / term.lag_s
+            settling |= lags_run < LAGS_TO_SETTLE
+            unsettled += swing * np.exp(-lags_run)
+
+        silent = silent_s > seen.stale_after_s
+        stale |= silent
+        unread += silent * swing * np.minimum(silent_s / ROOM_CHANGES_WITHIN_S, 1.0)
+        distance = np.maximum(distance, np.abs(degc - model.reference))
+
+    parts = (left_over, model.u_coefficient * distance, beyond_range, unsettled, unread)
+    return Correction(
+        drift=np.where(known, model.response.drift(followed, model.reference), np.nan),
+        uncertainty=np.where(known, np.sqrt(sum(part**2 for part in parts)), np.nan),
+        outside=outside & known,
+        settling=settling & known,
+        stale=stale & known,
+    )

@@ -1,0 +1,55 @@
+"""Whether the temperature did enough for its effect to be told from anything else."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from temcal.analysis.drift.record import Record, block_means
+
+HARDLY_MOVED_DEGC = 0.15
+ALONG_WITH_TIME = 0.9  # correlation
+RAMP_DEGC = 2.5
+RAMP_DEGC_PER_DAY = 1.5
+
+
+@dataclass(frozen=True)
+class Excitation:
+    swing: float  # °C
+    swing_about_trend: float
+    correlation_with_time: float
+    span_s: float
+
+    @property
+    def hardly_moved(self) -> bool:
+        return self.swing < HARDLY_MOVED_DEGC
+
+    @property
+    def along_with_time(self) -> bool:
+        return abs(self.correlation_with_time) > ALONG_WITH_TIME
+
+    @property
+    def deliberate_ramp(self) -> bool:
+        """So large and so quick that no sound instrument ages as much meanwhile."""
+        least = max(RAMP_DEGC, RAMP_DEGC_PER_DAY * self.span_s / 86_400)
+        return self.along_with_time and self.swing >= least
+
+    @property
+    def only_crept(self) -> bool:
+        return self.swing_about_trend < HARDLY_MOVED_DEGC and not self.deliberate_ramp
+
+
+def excitation(record: Record, thermometer: str) -> Excitation:
+    readings = record.thermometers[thermometer]
+    # Block means, so that the thermometer's own noise does not count as movement.
+    block_s = min(record.span_s / 50, max(300.0, record.bin_s))
+    smooth = block_means(readings, block_s)
+    time_s = record.time_s - record.time_s.mean()
+    degc = np.interp(record.time_s, smooth.time_s, smooth.value)
+    degc -= degc.mean()
+    trend = time_s * (time_s @ degc) / (time_s @ time_s)
+    return Excitation(
+        swing=float(np.ptp(degc)),
+        swing_about_trend=float(np.ptp(np.quantile(degc - trend, [0.02, 0.98]))),
+        correlation_with_time=float(trend.std() / (degc.std() or 1.0)),
+        span_s=record.span_s,
+    )

@@ -1,0 +1,193 @@
+"""Fit a drift model: the whole method, from top to bottom."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import isfinite, sqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from temcal.analysis.drift import verdict
+from temcal.analysis.drift.background import Background, first_background, learn_background
+from temcal.analysis.drift.candidates import Candidate, best_of, find_candidates, make_banks
+from temcal.analysis.drift.excitation import Excitation, excitation
+from temcal.analysis.drift.intake import Intake, take_in
+from temcal.analysis.drift.line import fit_line, student_95
+from temcal.analysis.drift.mixture import Mixture
+from temcal.analysis.drift.model import DriftModel, Window
+from temcal.analysis.drift.record import Record, make_record
+from temcal.analysis.drift.response import Response
+from temcal.analysis.drift.search import NONE
+from temcal.analysis.drift.series import Series, Temperature
+from temcal.analysis.drift.validation import about_levels, choose, validate
+from temcal.analysis.drift.verdict import Flaw
+from temcal.analysis.errors import InputError
+
+FEWEST_BINS = 24
+MOST_PASSES = 6
+SETTLED_NOISE = 0.3  # largest change of any log variance from one pass to the next
+AGEING_SHOWN = 3.0  # log evidence
+
+
+@dataclass(frozen=True)
+class _Fit:
+    record: Record
+    background: Background
+    candidates: list[Candidate]
+
+
+def fit_drift(
+    time_s: ArrayLike,
+    value: ArrayLike,
+    temperature: Temperature,
+    *,
+    reference: float = 23.0,
+    steps_s: Sequence[float] = (),
+    unit: str = "",
+) -> DriftModel:
+    """Find how `value` follows the temperature, and whether that is known well enough to use.
+
+    `temperature`, in °C, is an array with one entry for each time, a pair `(time_s, values)` on
+    its own clock, or a mapping from thermometers' names to either. `steps_s` are times at which
+    the level is known to have changed. Rows may be in any order, and may hold NaN.
+    """
+    if not isfinite(reference):
+        raise InputError(f"The reference must be a temperature in °C, not {reference}.")
+    intake = take_in(time_s, value, temperature)
+    model = _line_alone(intake, float(reference), unit)
+    readings = intake.readings.without_spikes()
+    if len(readings) < FEWEST_BINS or not readings.usual_step_s():
+        return model
+    record = make_record(readings, intake.thermometers, steps_s)
+    if len(record) < FEWEST_BINS:
+        return model
+    if np.ptp(readings.value) == 0 or np.ptp(record.value) == 0:
+        return replace(model, verdict=verdict.unusable(Flaw.CONSTANT, 0.0))
+
+    record = replace(record, value=record.value - record.value.mean())
+    given = first_background(record, steps_s)
+    fit = _settle(record, given, reference)
+    moved = excitation(record, fit.candidates[-1].response.thermometers[0])
+    if moved.deliberate_ramp:
+        fit = _without_needless_ageing(fit, reference)
+
+    found_steps = sorted(set(fit.background.steps) - set(given.steps))
+    model = replace(
+        model,
+        steps_s=tuple(float(record.time_s[step - 1 : step + 1].mean()) for step in found_steps),
+        spikes=len(intake.readings) - len(readings) + int((fit.record.value != record.value).sum()),
+        noise_sd=_reading_noise(readings),
+    )
+    return _conclude(model, fit, moved, rows_per_bin=len(readings) / len(record))
+
+
+def _line_alone(intake: Intake, reference: float, unit: str) -> DriftModel:
+    """The paper's line, which is all that a handful of rows can give."""
+    readings = intake.readings
+    line = fit_line(next(iter(intake.seen)), intake.first_degc, readings.value, reference)
+    half_width = student_95(line.dof) * line.u_slope
+    return DriftModel(
+        usable=False,
+        verdict=verdict.unusable(Flaw.TOO_FEW, 0.0),
+        shape=NONE,
+        coefficient=line.slope,
+        interval=(line.slope - half_width, line.slope + half_width),
+        reference=reference,
+        unit=unit,
+        response=Response(),
+        line=line,
+        window=Window(float(readings.time_s[0]), float(readings.time_s[-1]), len(readings)),
+        seen=intake.seen,
+        scores={},
+        residual_sd=float(readings.value.std()),
+        noise_sd=0.0,
+        steps_s=(),
+        spikes=0,
+    )
+
+
+def _settle(record: Record, background: Background, reference: float) -> _Fit:
+    """Fit the response and learn the background from what it leaves, until neither changes."""
+    banks = make_banks(record)
+    candidates = find_candidates(record, banks, background, reference)
+    for _ in range(MOST_PASSES):
+        response = best_of(candidates[1:]).response
+        followed = [record.follow(term) for term in response.terms]
+        corrected = record.value - response.drift(followed, reference)
+        before = background
+        record, background = learn_background(record, background, followed, corrected)
+        candidates = find_candidates(record, banks, background, reference)
+        change = background.noise.variances(len(record)) / before.noise.variances(len(record))
+        if background.steps == before.steps and np.abs(np.log(change)).max() < SETTLED_NOISE:
+            break
+    return _Fit(record, background, candidates)
+
+
+def _without_needless_ageing(fit: _Fit, reference: float) -> _Fit:
+    """During one large ramp, assume no ageing unless the data show some."""
+    background = replace(fit.background, ageing_s=np.inf)
+    candidates = find_candidates(fit.record, make_banks(fit.record), background, reference)
+    if best_of(fit.candidates).merit > best_of(candidates).merit + AGEING_SHOWN:
+        return fit
+    return _settle(fit.record, background, reference)
+
+
+def _reading_noise(readings: Series) -> float:
+    """From second differences, which neither a ramp nor a few steps disturb."""
+    squares = np.diff(readings.value, 2) ** 2
+    return sqrt(float(np.minimum(squares, 20 * squares.mean()).mean()) / 6)
+
+
+def _conclude(model: DriftModel, fit: _Fit, moved: Excitation, rows_per_bin: float) -> DriftModel:
+    validation = validate(fit.record, fit.background, fit.candidates, model.reference)
+    chosen = choose(fit.candidates, validation)
+    averaged_away = model.noise_sd**2 * (1 - 1 / rows_per_bin)
+    scores = {shape: sqrt(each.sd**2 + averaged_away) for shape, each in validation.trials.items()}
+
+    # Which shape is right is uncertain too, so the interval weighs them all.
+    rivals = fit.candidates[1:]
+    pooled = Mixture.pooled([c.coefficient for c in rivals], [c.log_evidence for c in rivals])
+    flaw = _flaw(chosen, best_of(fit.candidates), moved)
+    response = Response() if flaw else chosen.response
+    corrected = fit.record.corrected(response, model.reference)
+    left_sd = sqrt(about_levels(corrected, list(fit.background.steps)).var() + averaged_away)
+    if flaw:
+        return replace(
+            model,
+            verdict=verdict.unusable(flaw, moved.swing),
+            coefficient=pooled.quantiles(0.5)[0],
+            interval=pooled.interval(),
+            scores=scores,
+            residual_sd=left_sd,
+        )
+
+    coefficient = response.coefficient(model.reference)
+    bounds = (*pooled.interval(), *chosen.coefficient.interval(), coefficient)
+    left = scores[chosen.shape] / scores[NONE] if validation.fair and scores[NONE] else None
+    ramp = not isfinite(fit.background.ageing_s)
+    return replace(
+        model,
+        usable=True,
+        verdict=verdict.usable(response, list(model.seen), left, ramp),
+        shape=chosen.shape,
+        coefficient=coefficient,
+        interval=(min(bounds), max(bounds)),
+        response=response,
+        scores=scores,
+        residual_sd=max(left_sd, scores[chosen.shape] if validation.fair else 0.0),
+    )
+
+
+def _flaw(chosen: Candidate, best_supported: Candidate, moved: Excitation) -> Flaw | None:
+    low, high = chosen.coefficient.interval()
+    if moved.hardly_moved:
+        return Flaw.HARDLY_MOVED
+    if moved.only_crept:
+        return Flaw.CREPT
+    if not low <= 0 <= high:
+        return None
+    if moved.along_with_time and not moved.deliberate_ramp:
+        return Flaw.CREPT
+    if chosen.shape == NONE and best_supported.shape != NONE:
+        return Flaw.FAILED_LATER
+    return Flaw.NO_DEPENDENCE

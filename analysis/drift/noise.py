@@ -1,0 +1,69 @@
+"""The noise that is not temperature: white, plus wander on every time scale.
+
+A cosine transform turns such noise into independent coefficients (exactly so for white noise and
+a random walk). Generalised least squares is then weighted least squares, at any correlation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from temcal.analysis.drift.series import Floats
+
+CORNER_RATIO = 3.0
+BANDS = 80
+# A record holds few slow cycles, so slow wander can hide in it by chance. Each kind of noise is
+# therefore granted this many degrees of freedom beyond what the residuals show.
+BENEFIT_OF_DOUBT = 0.5
+
+
+def cosine_transform(rows: Floats) -> Floats:
+    """The orthonormal DCT-II along the last axis, less its constant term: the level is free."""
+    count = rows.shape[-1]
+    folded = np.concatenate([rows[..., ::2], rows[..., 1::2][..., ::-1]], axis=-1)
+    half = np.fft.rfft(folded)[..., 1:]
+    half *= np.sqrt(2 / count) * np.exp(-0.5j * np.pi * np.arange(1, count // 2 + 1) / count)
+    return np.concatenate([half.real, -half.imag[..., : (count - 1) // 2][..., ::-1]], axis=-1)
+
+
+def frequencies(bins: int) -> Floats:
+    """For each coefficient, the gain of a first difference: radians per bin, while small."""
+    return 2 * np.sin(np.pi * np.arange(1, bins) / (2 * bins))
+
+
+@dataclass(frozen=True)
+class Noise:
+    corners: Floats
+    levels: Floats
+
+    def variances(self, bins: int) -> Floats:
+        """Of each cosine coefficient, in a record of that many bins."""
+        return self.levels @ _spectra(self.corners, frequencies(bins))
+
+
+def _spectra(corners: Floats, frequency: Floats) -> Floats:
+    """White noise, a random walk, and wander that dies away above each corner."""
+    wander = 1 / (1 + (frequency / corners[:, None]) ** 2) ** 2
+    return np.vstack([np.ones_like(frequency), frequency**-2.0, wander])
+
+
+def fit_noise(residual: Floats, leverage: Floats, floor: float) -> Noise:
+    """Restricted maximum likelihood, from the cosine coefficients of a fit's residual.
+
+    `leverage` is the share of each coefficient that the fit absorbed. No variance is taken to be
+    below `floor`.
+    """
+    frequency = frequencies(len(residual) + 1)
+    corners = 1 / CORNER_RATIO ** np.arange(np.log(0.5 / frequency[0]) / np.log(CORNER_RATIO))
+    edges = np.unique(np.geomspace(1, len(residual), BANDS).astype(int))[:-1] - 1
+    sizes = np.diff(edges, append=len(residual))
+    spectra = np.add.reduceat(_spectra(corners, frequency), edges, axis=1) / sizes
+    power = np.add.reduceat(residual**2 + floor, edges)
+    freedom = np.add.reduceat(1 - leverage, edges)
+
+    levels = np.min((power / sizes + power.sum() / sizes.sum()) / spectra, axis=1)
+    for _ in range(200):
+        variance = levels @ spectra
+        shown, expected = spectra @ (power / variance**2), spectra @ (freedom / variance)
+        levels = (levels * shown + BENEFIT_OF_DOUBT) / expected
+    return Noise(corners, levels)

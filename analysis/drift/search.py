@@ -1,0 +1,222 @@
+"""Weigh every combination of lags and dead time against the data.
+
+For given lags the response is linear in its gains, so they are integrated out in closed form. The
+lags and the dead time are integrated on a grid that is refined where the probability gathers. That
+gives each shape's evidence, and a distribution of the coefficient that allows for unknown lags.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from temcal.analysis.drift.background import Whitened
+from temcal.analysis.drift.bank import Bank
+from temcal.analysis.drift.mixture import Mixture, log_sum_exp
+from temcal.analysis.drift.response import Term
+from temcal.analysis.drift.series import Floats
+
+NONE, LINE, ONE_LAG, TWO_LAGS = "none", "line", "one lag", "two lags"
+
+FIRST_DEAD_TIMES = 9
+REFINEMENTS = 6
+CROWDED = 0.3  # a grid point that holds more of the probability gets closer neighbours
+NO_DEAD_TIME = 0.3  # prior probability
+DEAD_TIME_COST = 1.5  # log-likelihood that a dead time must gain to be kept
+LEAST_LAG_RATIO = 1.6  # closer lags cannot be told from one
+
+
+@dataclass(frozen=True)
+class Extra:
+    """A further column, fitted along with the lags."""
+
+    column: Floats
+    prior_sd: float
+    share: float  # what a unit of its gain adds to the coefficient
+
+
+@dataclass(frozen=True)
+class Found:
+    """One shape: its likeliest terms, and what is known once all its lags are weighed."""
+
+    terms: tuple[Term, ...]
+    extra_gains: tuple[float, ...]
+    log_evidence: float
+    coefficient: Mixture
+
+
+class _Products(NamedTuple):
+    """Inner products of lag columns x and the value y, with the extras integrated out."""
+
+    xx: Floats
+    xy: Floats
+    share: Floats  # what a unit of each gain adds to the coefficient, less what the extras yield
+
+
+class _Grid(NamedTuple):
+    """One shape at every dead time (axis 0) and choice of lags (axis 1)."""
+
+    lags: tuple[np.ndarray, ...]  # indices along the lag axis, one array for each term
+    gains: tuple[Floats, ...]
+    log_likelihood: Floats
+    mean: Floats
+    variance: Floats
+
+
+class _Search:
+    def __init__(self, bank: Bank, space: Whitened, value: Floats, extras: Sequence[Extra]) -> None:
+        self.bank, self.space = bank, space
+        self.prior_sds = np.array([extra.prior_sd for extra in extras])
+        self.shares = np.array([extra.share for extra in extras]) * self.prior_sds
+        self.known = space.whiten(np.vstack([value, *(e.column * e.prior_sd for e in extras)]))
+        products = space.products(self.known, self.known)
+        self.extras_covariance = np.linalg.inv(products[1:, 1:] + np.eye(len(extras)))
+        self.extras_alone = self.extras_covariance @ products[1:, 0]
+        self.log_evidence_alone = 0.5 * float(
+            products[0, 1:] @ self.extras_alone
+            + np.linalg.slogdet(self.extras_covariance).logabsdet
+            - products[0, 0]
+            - space.log_determinant
+        )
+        self._cache: dict[float, tuple[_Products, Floats]] = {}
+
+    def _at(self, dead: float) -> tuple[_Products, Floats]:
+        """For the bank's own columns; and how far the extras yield to a unit of each."""
+        if dead not in self._cache:
+            columns = self.bank.coefficients(dead) * self.space.weights
+            with_known = self.space.products(columns, self.known)
+            yields = with_known[:, 1:] @ self.extras_covariance
+            products = _Products(
+                xx=self.space.products(columns, columns) - yields @ with_known[:, 1:].T,
+                xy=with_known[:, 0] - with_known[:, 1:] @ self.extras_alone,
+                share=1 - yields @ self.shares,
+            )
+            self._cache[dead] = products, yields
+        return self._cache[dead]
+
+    def products(self, deads: Floats, blend: Floats) -> _Products:
+        each = [self._at(dead)[0] for dead in deads]
+        xx, xy, share = (np.array(part) for part in zip(*each, strict=True))
+        return _Products(blend @ xx @ blend.T, xy @ blend.T, share @ blend.T)
+
+    def found(self, grid: _Grid, deads: Floats, places: Floats, log_prior: Floats) -> Found:
+        preferred = grid.log_likelihood - DEAD_TIME_COST * (deads > 0)[:, None]
+        row, column = np.unravel_index(preferred.argmax(), preferred.shape)
+        chosen = places[[lags[column] for lags in grid.lags]]
+        gains = np.array([gain[row, column] for gain in grid.gains])
+        yielded = gains @ self.bank.blend(chosen) @ self._at(deads[row])[1]
+        log_weights = grid.log_likelihood + log_prior - log_sum_exp(log_prior)
+        return Found(
+            terms=tuple(
+                self.bank.term(gain, place, deads[row])
+                for gain, place in zip(gains, chosen, strict=True)
+            ),
+            extra_gains=tuple(((self.extras_alone - yielded) * self.prior_sds).tolist()),
+            log_evidence=self.log_evidence_alone + log_sum_exp(log_weights),
+            coefficient=Mixture.of(
+                log_weights,
+                grid.mean + self.shares @ self.extras_alone,
+                grid.variance + self.shares @ self.extras_covariance @ self.shares,
+            ),
+        )
+
+
+def search(
+    bank: Bank, space: Whitened, value: Floats, extras: Sequence[Extra] = ()
+) -> tuple[dict[str, Found], float]:
+    """Each shape on one thermometer; and the log evidence of the extras without it."""
+    state = _Search(bank, space, value, extras)
+    scale = float(value.std())
+
+    at_once, no_lag = np.zeros(1), np.array([Bank.NO_LAG])
+    blend = bank.blend(no_lag)
+    line = _one_gain(state.products(at_once, blend), scale / (blend @ bank.spreads))
+    shapes = {LINE: state.found(line, at_once, no_lag, np.zeros((1, 1)))}
+
+    deads, places = np.linspace(0, 1, FIRST_DEAD_TIMES), bank.first_places()
+    for refinements_left in reversed(range(REFINEMENTS + 1)):
+        blend = bank.blend(places)
+        products = state.products(deads, blend)
+        one = _one_gain(products, scale / (blend @ bank.spreads))
+        # Two lags share out a coefficient of about the size that one lag finds.
+        best = one.log_likelihood.argmax()
+        size = np.sqrt(one.gains[0].flat[best] ** 2 + 1 / _diagonal(products).flat[best])
+        size = min(size, scale / bank.spreads.min())
+        two = _two_gains(products, size, bank.lags_s(places))
+        finer = _refined(deads, places, (one, two)) if refinements_left else None
+        if finer is None:
+            break
+        deads, places = finer
+
+    for name, grid in ((ONE_LAG, one), (TWO_LAGS, two)):
+        log_prior = _log_cells(grid, deads, places)
+        log_prior[0] += np.log1p(NO_DEAD_TIME / (1 - NO_DEAD_TIME) / _widths(deads)[0])
+        shapes[name] = state.found(grid, deads, places, log_prior)
+    return shapes, state.log_evidence_alone
+
+
+def _diagonal(products: _Products) -> Floats:
+    return np.maximum(np.diagonal(products.xx, axis1=1, axis2=2), 1e-300)
+
+
+def _one_gain(products: _Products, prior_sd: Floats) -> _Grid:
+    precision = _diagonal(products) + prior_sd**-2
+    gain = products.xy / precision
+    return _Grid(
+        lags=(np.arange(len(prior_sd)),),
+        gains=(gain,),
+        log_likelihood=(gain * products.xy - np.log(precision * prior_sd**2)) / 2,
+        mean=gain * products.share,
+        variance=products.share**2 / precision,
+    )
+
+
+def _two_gains(products: _Products, prior_sd: float, lags_s: Floats) -> _Grid:
+    """Two lags side by side. With gains of opposite sign they also stand for two in series."""
+    fast, slow = np.nonzero(lags_s[:, None] * LEAST_LAG_RATIO <= lags_s)
+    precision = _diagonal(products) + prior_sd**-2
+    a, b, c = precision[:, fast], products.xx[:, fast, slow], precision[:, slow]
+    determinant = np.maximum(a * c - b * b, prior_sd**-4)
+    y_fast, y_slow = products.xy[:, fast], products.xy[:, slow]
+    gain_fast = (c * y_fast - b * y_slow) / determinant
+    gain_slow = (a * y_slow - b * y_fast) / determinant
+    s_fast, s_slow = products.share[:, fast], products.share[:, slow]
+    explained = gain_fast * y_fast + gain_slow * y_slow
+    return _Grid(
+        lags=(fast, slow),
+        gains=(gain_fast, gain_slow),
+        log_likelihood=(explained - np.log(determinant * prior_sd**4)) / 2,
+        mean=gain_fast * s_fast + gain_slow * s_slow,
+        variance=(c * s_fast**2 - 2 * b * s_fast * s_slow + a * s_slow**2) / determinant,
+    )
+
+
+def _widths(axis: Floats) -> Floats:
+    return np.diff(np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]))
+
+
+def _log_cells(grid: _Grid, deads: Floats, places: Floats) -> Floats:
+    """The size of each grid point's cell. The priors are uniform along both axes."""
+    along_lags = sum(np.log(_widths(places))[lags] for lags in grid.lags)
+    return np.log(_widths(deads))[:, None] + along_lags
+
+
+def _refined(deads: Floats, places: Floats, grids: Sequence[_Grid]) -> tuple[Floats, Floats] | None:
+    """Both axes with more points around those that are crowded, or None if none is."""
+    crowded_deads, crowded_places = np.zeros(len(deads), bool), np.zeros(len(places), bool)
+    for grid in grids:
+        log_weights = grid.log_likelihood + _log_cells(grid, deads, places)
+        weights = np.exp(np.maximum(log_weights - log_weights.max(), -50.0))
+        weights /= weights.sum()
+        crowded_deads |= weights.sum(axis=1) > CROWDED
+        for lags in grid.lags:
+            crowded_places |= np.bincount(lags, weights.sum(axis=0), len(places)) > CROWDED
+    if not (crowded_deads.any() or crowded_places.any()):
+        return None
+    return _bisected(deads, crowded_deads), _bisected(places, crowded_places)
+
+
+def _bisected(axis: Floats, crowded: np.ndarray) -> Floats:
+    middles = (axis[1:] + axis[:-1]) / 2
+    return np.union1d(axis, middles[crowded[1:] | crowded[:-1]])

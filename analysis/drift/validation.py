@@ -1,0 +1,88 @@
+"""Try each candidate on later hours that it has not seen, and choose one."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from temcal.analysis.drift.background import Background, Whitened
+from temcal.analysis.drift.candidates import Candidate, best_of, find_candidates, make_banks
+from temcal.analysis.drift.record import Record
+from temcal.analysis.drift.response import Response
+from temcal.analysis.drift.series import Floats
+
+CUTS = (0.5, 0.75, 1.0)  # fit up to each, and predict up to the next
+# A fit that has seen only a small part of the coming swing says little about one that saw it all.
+FAIR_SWING = 0.4
+CLEARLY_WORSE_SD = 1.1
+CLEARLY_WORSE_MISFIT = 6.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """How a candidate did on unseen hours."""
+
+    sd: float  # of the corrected bins, as a user would measure it
+    misfit: float  # χ², in which slow wander counts for as little as it proves
+
+
+@dataclass(frozen=True)
+class Validation:
+    trials: dict[str, Trial]  # by shape
+    fair: bool  # whether the earlier hours held enough to learn from
+
+
+def validate(
+    record: Record, background: Background, candidates: list[Candidate], reference: float
+) -> Validation:
+    """Fit again from nothing on the earlier hours, lags included, and predict the later ones."""
+    first = candidates[-1].response.thermometers[0]
+    degc = record.sample(first, np.empty(0), 0.0, 0.0)
+    folds = list(pairwise(round(cut * len(record)) for cut in CUTS))
+    fair = [(a, b) for a, b in folds if np.ptp(degc[:a]) >= FAIR_SWING * np.ptp(degc[:b])]
+    totals = np.zeros((len(candidates), 2))
+    for known, end in fair or folds[-1:]:
+        earlier, both = record.head(known), record.head(end)
+        refitted = find_candidates(earlier, make_banks(earlier), background, reference)
+        before, after = Whitened(earlier, background), Whitened(both, background)
+        for total, candidate in zip(totals, candidates, strict=True):
+            corrected = both.corrected(_counterpart(candidate, refitted), reference)
+            later = about_levels(corrected[known:], [step - known for step in background.steps])
+            total += later.var(), after.misfit(corrected) - before.misfit(corrected[:known])
+    trials = {
+        candidate.shape: Trial(float(np.sqrt(variance / max(len(fair), 1))), float(misfit))
+        for candidate, (variance, misfit) in zip(candidates, totals, strict=True)
+    }
+    return Validation(trials, bool(fair))
+
+
+def _counterpart(candidate: Candidate, refitted: list[Candidate]) -> Response:
+    if candidate.extra:
+        alike = [other for other in refitted if other.extra == candidate.extra]
+    else:
+        alike = [other for other in refitted if other.shape == candidate.shape]
+    return best_of(alike or refitted).response
+
+
+def about_levels(values: Floats, steps: list[int]) -> Floats:
+    """The values less the mean of each stretch between steps."""
+    stretches = np.split(values, sorted(step for step in steps if 0 < step < len(values)))
+    return np.concatenate([stretch - stretch.mean() for stretch in stretches if len(stretch)])
+
+
+def choose(candidates: list[Candidate], validation: Validation) -> Candidate:
+    """The best supported of those that no simpler one clearly beats on unseen hours."""
+    standing: list[Candidate] = []
+    for candidate in candidates:
+        trial = validation.trials[candidate.shape]
+        beaten = any(_clearly_worse(trial, validation.trials[other.shape]) for other in standing)
+        if not (validation.fair and beaten):
+            standing.append(candidate)
+    return best_of(standing)
+
+
+def _clearly_worse(trial: Trial, simpler: Trial) -> bool:
+    return (
+        trial.sd > CLEARLY_WORSE_SD * simpler.sd
+        and trial.misfit > simpler.misfit - CLEARLY_WORSE_MISFIT
+    )

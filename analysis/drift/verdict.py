@@ -1,0 +1,73 @@
+"""What a fit found, in plain words."""
+
+from enum import Enum
+
+from temcal.analysis.drift.response import Response
+
+_EXPERIMENT = (
+    "To settle it, log for two hours, raise the temperature by 3 °C or more for two to three "
+    "hours, bring it back, and log for three more."
+)
+
+
+class Flaw(Enum):
+    """Why a model is not usable."""
+
+    TOO_FEW = "There are too few readings at different times to try a model on unseen ones."
+    CONSTANT = "The value never changes, so the instrument may be stuck or too coarse."
+    HARDLY_MOVED = "The temperature hardly moved ({swing:.2f} °C)."
+    CREPT = (
+        "The temperature only crept along with time ({swing:.2f} °C), so ageing would explain "
+        "as much."
+    )
+    NO_DEPENDENCE = (
+        "Over {swing:.2f} °C, no dependence on temperature stands out from noise and wander."
+    )
+    FAILED_LATER = "What was fitted on the earlier hours did not hold on the later ones."
+
+
+def unusable(flaw: Flaw, swing: float) -> str:
+    return f"Not usable. {flaw.value.format(swing=swing)} {_EXPERIMENT}"
+
+
+def usable(response: Response, offered: list[str], left: float | None, ramp: bool) -> str:
+    """`left` is the scatter on unseen hours over the uncorrected one, if they were a fair test."""
+    first, *second = response.thermometers
+    sentences = [f'Usable. The value follows "{first}" {_timing(response, first)}.']
+    sentences += [f'It also follows "{name}" {_timing(response, name)}.' for name in second]
+    if unused := [f'"{name}"' for name in offered if name not in response.thermometers]:
+        sentences.append(f"That explains the drift; {' or '.join(unused)} adds nothing.")
+    if response.curvature:
+        sentences.append("The slope changes with the temperature.")
+    if left is None:
+        sentences.append(
+            "The temperature moved too late in the record for a fair trial on unseen hours."
+        )
+    else:
+        sentences.append(f"On later, unseen hours {100 * left:.0f} % of the scatter was left.")
+    if ramp:
+        sentences.append(
+            "This rests on one ramp, during which ageing is taken as negligible; "
+            "a ramp back would confirm it."
+        )
+    return " ".join(sentences)
+
+
+def _timing(response: Response, thermometer: str) -> str:
+    terms = [term for term in response.terms if term.thermometer == thermometer]
+    if not terms[0].lag_s:
+        return "at once"
+    lags = " and ".join(duration(term.lag_s) for term in terms)
+    dead = f", after a dead time of {duration(terms[0].dead_s)}" if terms[0].dead_s else ""
+    return f"with {'lags' if len(terms) > 1 else 'a lag'} of {lags}{dead}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size_s in (("d", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size_s:
+            return f"{_rounded(seconds / size_s)} {unit}"
+    return f"{_rounded(seconds)} s"
+
+
+def _rounded(number: float) -> str:
+    return f"{number:.0f}" if number >= 10 else f"{number:.2g}"
