@@ -74,9 +74,10 @@ class Instrument:
         self._tone_hz = frequency_hz
 
     def poll(self) -> Iterator[Sample]:
-        """One sample of each channel. It raises only if the instrument answers for none."""
+        """One sample of each channel. A bad channel is a fault; a lost instrument raises."""
         failed: list[_Batch] = []
-        for batch in self._batches:
+        # Those that failed last time go last, where they hold up no other.
+        for batch in sorted(self._batches, key=lambda batch: bool(batch.fault)):
             if batch.rests_until and monotonic() < batch.rests_until:
                 failed.append(batch)
                 continue
@@ -91,7 +92,7 @@ class Instrument:
                     batch.rests_until = monotonic() + _REST_TIMEOUTS * self.spec.timeout_s
                 failed.append(batch)
             else:
-                batch.silences, batch.rests_until = 0, 0.0
+                batch.silences, batch.rests_until, batch.fault = 0, 0.0, ""
                 yield from samples
         if len(failed) == len(self._batches):
             for batch in failed:

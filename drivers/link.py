@@ -114,6 +114,11 @@ class Link:
         """The last reply may be a double of the one before, or one that was not asked for."""
         return self._repeated or self._has_spoken_unasked
 
+    @property
+    def can_confirm_at_once(self) -> bool:
+        """Without an identity to ask for, confirming means waiting."""
+        return self._marker is not None
+
     def confirm(self) -> None:
         """Prove that no other reply is on its way, so that the last one was the right one."""
         if self._marker is None:

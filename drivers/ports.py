@@ -5,10 +5,12 @@ moved here, because its own read spins on a closed socket and cannot say what is
 """
 
 import contextlib
+import os
 import select
 import socket
 import threading
 import warnings
+from dataclasses import replace
 from typing import Any, Protocol
 
 from temcal.drivers.faults import InstrumentFault
@@ -155,6 +157,9 @@ def _open(manager: Any, spec: InstrumentSpec, line: SerialSpec, terminator: str)
         if hasattr(interface, "in_waiting"):
             interface.exclusive = True
             interface.timeout, interface.write_timeout = _SERIAL_WAIT_S, spec.timeout_s
+            if os.path.realpath(interface.port).startswith("/dev/pts/"):
+                # A pseudo-terminal, such as socat's end of a gateway, refuses any other framing.
+                line = replace(line, data_bits=8, parity="none")
             _set_line(resource, line)
             return _SerialPort(resource, interface)
         if is_serial(spec.resource):
@@ -172,6 +177,10 @@ def reason(error: BaseException) -> str:
     text = " ".join(str(getattr(error, "strerror", None) or error).split())
     if text.startswith("could not connect: -1073807339"):
         return "the host does not answer; check its address, power and cable"
+    if "exclusively lock" in text:
+        return "another program, perhaps temcal itself, is using the port"
+    if "Permission denied" in text:
+        return "permission denied; join the group that owns the device, or install the udev rules"
     if "Please install" in text:
         return 'support for this interface is missing; install "temcal[usb]" or "temcal[gpib]"'
     return text[:200].rstrip(".") or type(error).__name__

@@ -1,8 +1,10 @@
 """Any instrument that answers a query with a number, described in `bench.toml` alone.
 
-It sends `*IDN?` and what the file gives it, and one query is one round trip.
+A reading is one round trip. Only a reply that gives cause for doubt is followed by `*IDN?`, whose
+answer must come next if the reply was the right one.
 """
 
+import math
 from collections.abc import Mapping
 
 from temcal.drivers import settings
@@ -12,7 +14,24 @@ from temcal.drivers.replies import NUMBER, Event, garbled, parse_number
 from temcal.drivers.spec import ChannelSpec, SettingsError
 from temcal.drivers.units import canonical_unit, spelled, to_canonical
 
+_SURPRISING_STEPS = 5
 _EXAMPLE = 'channels.room = { query = "MEAS:TEMP?", unit = "degC" }'
+
+
+class _Course:
+    """How a channel has moved so far. It decides what is checked, never what is kept."""
+
+    def __init__(self) -> None:
+        self._last = math.nan
+        self._usual_step = 0.0
+
+    def expects(self, value: float) -> bool:
+        return abs(value - self._last) <= _SURPRISING_STEPS * self._usual_step
+
+    def follow(self, value: float) -> None:
+        if not math.isnan(self._last):
+            self._usual_step += (abs(value - self._last) - self._usual_step) / 8
+        self._last = value
 
 
 class Scpi(Driver):
@@ -31,6 +50,7 @@ class Scpi(Driver):
     def take_options(self, options: settings.Options) -> None:
         if not self.channels:
             raise SettingsError("channels", f"scpi needs at least one, as in {_EXAMPLE}.")
+        self._courses = {name: _Course() for name in self.channels}
         self._setup = options.commands("setup")
         self._watched = dict.fromkeys(options.commands("watch"), "")
         self._always_confirm = options.flag("confirm")
@@ -74,17 +94,25 @@ class Scpi(Driver):
         given = self.spec.channels[channel.name]
         query, unit = given.query or "", given.unit or ""
         reply = self.link.query(query)
-        if self._always_confirm or self.link.doubtful:
-            self.link.confirm()
         self._expect_no_error(query)
-        if field := self._field.get(channel.name):
+        value = self._number(reply, channel.name, unit)
+        course = self._courses[channel.name]
+        surprising = not course.expects(value) and self.link.can_confirm_at_once
+        if surprising or self._always_confirm or self.link.doubtful:
+            self.link.confirm()
+        course.follow(value)
+        return to_canonical(value * self._scale.get(channel.name, 1.0), unit)
+
+    def _number(self, reply: str, name: str, unit: str) -> float:
+        if field := self._field.get(name):
             if len(fields := reply.split(",")) < field:
                 raise garbled(reply, f"a list of at least {field:g} fields")
             reply = fields[int(field) - 1].strip()
         # Some instruments append the unit. Any other than the file's is an error.
-        if (number := NUMBER.match(reply)) and (suffix := reply[number.end() :].strip()):
-            reply = number[0] if spelled(suffix) == spelled(unit) else reply
-        return to_canonical(parse_number(reply) * self._scale.get(channel.name, 1.0), unit)
+        number = NUMBER.match(reply)
+        if number and spelled(reply[number.end() :].strip()) == spelled(unit):
+            reply = number[0]
+        return parse_number(reply)
 
     def _expect_no_error(self, command: str) -> None:
         if not self._check_errors:
