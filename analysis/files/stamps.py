@@ -39,7 +39,7 @@ ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "MEZ": 
 ZONE_HOURS |= {"MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
 ZONE_HOURS |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
-_HALF = r"[AaPp]\.? ?[Mm]\.?(?![A-Za-z])|午前|午後"
+_HALF = r"[AaPp]\.?[ ]?[Mm]\.?(?![A-Za-z])|午前|午後"
 _CLOCK = re.compile(
     rf"""(?:(?P<half_first>午前|午後)\ ?)?(?<![0:])(?P<hour>0{{1,4}})[:時h](?P<minute>00?)分?
     (?:[:m]?(?P<second>00?)(?:[.,:](?P<fraction>0+)|\ (?P<millis>000)(?!0))?[秒s]?)?(?![0:])
@@ -48,7 +48,7 @@ _CLOCK = re.compile(
 )
 # 10.30.00, 10-30-00 and 103000 are a time of day only behind a whole date.
 _CLOCK_AFTER_DATE = re.compile(
-    rf"""(?:(?<=0{{8}})[T_\ -]?|(?<=[-./]00)[T_\ ]|(?<=[-./]0000)[T_\ ])(?P<hour>00?)
+    rf"""(?:(?<=0{{8}})(?<![.,:0]0{{8}})[T_\ -]?|(?<=[-./]00)[T_\ ]|(?<=[-./]0000)[T_\ ])(?P<hour>00?)
     (?P<mark>[-.]?)(?P<minute>00)(?:(?P=mark)(?P<second>00)(?:[.,](?P<fraction>0+))?)?(?!0)
     \ *(?P<half>{_HALF})?""",
     re.VERBOSE,

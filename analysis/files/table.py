@@ -192,7 +192,9 @@ def _find_header(
     line, header = rows[at]
     for key in required:
         if key not in matches[at]:
-            names = " or ".join(f'"{name}"' for name in list(dict.fromkeys([key, *wanted[key]]))[:4])
+            names = " or ".join(
+                f'"{name}"' for name in list(dict.fromkeys([key, *wanted[key]]))[:4]
+            )
             present = ", ".join(filter(None, header))
             raise source.error(f"no column is headed {names}. Add it; found: {present}.", line)
     for key, hits in matches[at].items():

@@ -1,0 +1,85 @@
+"""What a heading says about its column, in the languages that loggers commonly speak."""
+
+import re
+
+from temcal.analysis.files.units import name_key, split_heading
+
+_TIME = re.compile(
+    r"time(?!out|r\b)|date|^t$|^ts$|^x ?value$|stamp|elapsed|epoch|unix|^utc$|^mjd$|^clock$"
+    r"|^sec(ond)?s?$|^min(ute)?s$|^hours?$|^days?$|zeit|datum|heure|^temps$|fecha|\bhora|tiempo"
+    r"|^tempo$|^ora$|tijd|^tid$|czas|時刻|日時|日付|時間|时间|日期"
+)
+_TEMPERATURE = re.compile(
+    r"temp(?!s$|o$|co|late)|therm|ambient|^tmp|^t ?\d+$|^tc ?\d*$|^rtd|^pt ?100|^room$|^cell$"
+    r"|^t (room|cell|amb|air|lab)|温度|室温|気温"
+)
+_DERIVED_TEMPERATURE = re.compile(
+    r"dew|taupunkt|rosée|frost|wet ?bulb|heat ?index|chill|set ?p|露点"
+)
+_COUNTER = re.compile(
+    r"(no|nr|n|num|number|id|index|idx|row|line|scan|sweep|record|sample|reading|point|番号)?"
+    r"(no|nr|num|number|id)?|unnamed\d+"
+)
+_HOUSEKEEPING = re.compile(
+    r"alarm|^serial|^s ?n$|comment|remark|^notes?$|^events?$|^marker|^status$|^duration|警報"
+)
+_LABEL = re.compile(
+    r"(channel|chan|ch|kanal|canal|sensor|probe|series|metric|field|measurement|tag|tags|name"
+    r"|parameter|variable|quantity|signal|device|logger|location|entity|topic|チャンネル)"
+    r"(name|id|no|number)?"
+)
+_VALUE = {
+    "value",
+    "values",
+    "reading",
+    "val",
+    "wert",
+    "messwert",
+    "valeur",
+    "valor",
+    "値",
+    "測定値",
+}
+
+
+def _words(heading: str) -> str:
+    """The name in lower case, without its unit or a remark in brackets."""
+    name = split_heading(heading)[0]
+    return re.sub(r"[\s_]+", " ", re.sub(r"(?<=.)\(.*\)", "", name)).strip().casefold()
+
+
+def names_time(heading: str) -> bool:
+    timeless = split_heading(heading)[1] in ("degC", "degF", "K")
+    return not timeless and bool(_TIME.search(_words(heading)))
+
+
+def names_temperature(heading: str) -> bool:
+    return bool(_TEMPERATURE.search(_words(heading)))
+
+
+def names_derived_temperature(heading: str) -> bool:
+    return bool(_DERIVED_TEMPERATURE.search(_words(heading)))
+
+
+def names_difference(heading: str) -> bool:
+    return bool(re.search(r"δ|∆|delta|diff|\brise|uncertain", _words(heading)))
+
+
+def names_counter(heading: str) -> bool:
+    return bool(_COUNTER.fullmatch(name_key(heading)))
+
+
+def names_housekeeping(heading: str) -> bool:
+    return bool(_HOUSEKEEPING.search(_words(heading)))
+
+
+def names_label(heading: str) -> bool:
+    return bool(_LABEL.fullmatch(name_key(heading)))
+
+
+def names_value(heading: str) -> bool:
+    return name_key(_words(heading)) in _VALUE
+
+
+def names_unit(heading: str) -> bool:
+    return bool(re.search(r"\b(units?|einheit|unité|unidad|uom)\b|単位", _words(heading)))

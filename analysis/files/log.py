@@ -1,0 +1,266 @@
+"""The one reader of logs: any logger's export in, times and named columns out."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import compress, zip_longest
+
+import numpy as np
+from numpy.typing import NDArray
+
+from temcal.analysis.errors import InputError
+from temcal.analysis.files.columns import Column, Readings, counted
+from temcal.analysis.files.headings import names_time
+from temcal.analysis.files.layout import STAMP, Layout, find_layout, kind_of
+from temcal.analysis.files.numbers import decimal_marks, parse_number
+from temcal.analysis.files.options import AUTOMATIC, ReadOptions
+from temcal.analysis.files.roles import find_roles
+from temcal.analysis.files.rows import Block, Source, open_rows
+from temcal.analysis.files.splitting import SPACES
+from temcal.analysis.files.stamp_arrays import SECOND_NS, Ints
+from temcal.analysis.files.time_columns import find_time
+from temcal.analysis.files.timeline import Timeline
+from temcal.analysis.files.units import name_key, split_heading
+from temcal.analysis.files.zones import Zone
+
+__all__ = ["Column", "Log", "read_log"]
+
+_LINES_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Log:
+    path: str
+    encoding: str
+    separator: str
+    time_name: str
+    time_ns: Ints  # of each data row: since 1970 in UTC, or only relative if there is no zone
+    zone: Zone | None
+    columns: tuple[Column, ...]
+    skipped: int
+    notes: tuple[str, ...]  # what was assumed or left out; show them to the user
+    lines: NDArray[np.uint32] = field(repr=False)
+    _time_texts: Sequence[str] = field(repr=False)  # a block to each, since many strings are big
+
+    @property
+    def rows(self) -> int:
+        return len(self.time_ns)
+
+    @property
+    def dated(self) -> bool:
+        return self.zone is not None
+
+    def time_texts(self, column: Column) -> Iterator[str]:
+        """The time of each of the column's entries, as the file has it."""
+        texts = (text for block in self._time_texts for text in block.split("\n"))
+        if column.rows is None:
+            return texts
+        own = np.zeros(self.rows, bool)
+        own[column.rows] = True
+        return compress(texts, own)
+
+    def line(self, column: Column, entry: int) -> int:
+        return int(self.lines[entry if column.rows is None else column.rows[entry]])
+
+    def column(self, name: str, option: str = "--value") -> Column:
+        """The column of that name or number, or the only one whose name contains it."""
+        key, bare = name_key(name), name_key(split_heading(name)[0])
+        for matches in (
+            [c for c in self.columns if c.name == name],
+            [c for c in self.columns if key and name_key(c.name) == key],
+            [c for c in self.columns if bare and name_key(c.name) == bare],
+            [c for c in self.columns if str(c.position) == name],
+            [c for c in self.columns if key and key in name_key(c.name) and not key.isdecimal()],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise InputError(
+                    f'{self.path}: "{name}" fits several columns. '
+                    f"Give {option} with one of {listed(matches)}."
+                )
+        raise InputError(
+            f'{self.path}: has no column "{name}" with numbers. '
+            f"Give {option} with one of {listed(self.columns)}."
+        )
+
+
+def listed(columns: Sequence[Column]) -> str:
+    return ", ".join(f'"{column.name}"' for column in columns[:30]) + ", …" * (len(columns) > 30)
+
+
+def read_log(path: str | os.PathLike[str], options: ReadOptions = AUTOMATIC) -> Log:
+    """Read a log. Where the file leaves something open, the error names the option to give."""
+    with open_rows(path, options) as source:
+        first = next(source.blocks)
+        layout = find_layout(source, first)
+        if layout is None:
+            raise source.error(
+                "has no rows with a time and a number. Check that it is a log; "
+                "--separator and --encoding say how to read it."
+            )
+        reader = _Reader(source, layout, options)
+        reader.read(first.after(layout.body_at))
+        for block in source.blocks:
+            reader.read(block)
+        return reader.finish()
+
+
+class _Reader:
+    """Reads the rows below a header, and follows the header when it changes further down."""
+
+    def __init__(self, source: Source, layout: Layout, options: ReadOptions) -> None:
+        self._source, self._options = source, options
+        self._follow(layout)
+        self._time_name = " + ".join(layout.name(index) for index in self._time.indices)
+        marks = decimal_marks(cell for cells in layout.sample for cell in cells)[0]
+        self._timeline = Timeline(source, layout, self._time, options, marks)
+        self._readings = Readings(source, options.decimal, marks)
+        self._lines: list[NDArray[np.uint32]] = []
+        self._time_texts: list[str] = []
+        self._skipped = 0
+        self._skipped_lines: list[int] = []
+        self._carried = Block([], [])
+
+    def _follow(self, layout: Layout) -> None:
+        self._layout = layout
+        self._time = find_time(self._source, layout, self._options)
+        self._roles = find_roles(layout, self._time)
+
+    def read(self, block: Block) -> None:
+        if self._carried.rows:
+            block = Block([*self._carried.lines, *block.lines], self._carried.rows + block.rows)
+            self._carried = Block([], [])
+        while (at := self._read_to_next_header(block)) is not None:
+            block = block.after(at)
+            layout = find_layout(self._source, block)
+            if layout is None or not layout.header_rows:
+                if len(block.rows) < 10:
+                    self._carried = block  # its rows come with the next block
+                    return
+                self._skip([block.lines[0]])
+                block = block.after(1)
+                continue
+            before = self._time
+            self._follow(layout)
+            if (self._time.form, self._time.unit) != (before.form, before.unit):
+                raise self._source.error(
+                    "another table begins, with times of another kind. Save each by itself.",
+                    block.lines[0],
+                )
+            self._skip(block.lines[: len(layout.titles)])
+            block = block.after(layout.body_at)
+
+    def _read_to_next_header(self, block: Block) -> int | None:
+        if not block.rows:
+            return None
+        width = len(self._layout.headings)
+        # Cells beyond the header's width matter only to `_is_misshapen`.
+        rows = block.rows
+        odd = [] if set(map(len, rows)) == {width} else [len(row) != width for row in rows]
+        columns: list[Sequence[str]] = list(
+            zip_longest(*((row[:width] for row in rows) if odd else rows), fillvalue="")
+        )
+        columns += [[""] * len(rows)] * (width - len(columns))
+        stamps, texts = self._timeline.read(self._time, columns, block.lines)
+        keep = stamps.valid
+        for at in compress(range(len(rows)), odd):
+            keep[at] &= not self._is_misshapen(rows[at])
+
+        header_at = None
+        for at in np.flatnonzero(~keep).tolist():
+            cells = [cell.strip() for cell in rows[at]]
+            if self._is_new_header(cells):
+                header_at = at
+                keep[at:] = False
+                break
+            frame = cells[:1] in (["#group"], ["#datatype"], ["#default"])
+            if any(cells) and not frame and cells not in self._layout.header_rows:
+                self._skip([block.lines[at]])
+        lines = block.lines
+        if not keep.all():
+            chosen = keep.tolist()
+            columns = [list(compress(cells, chosen)) for cells in columns]
+            lines, texts = list(compress(lines, chosen)), list(compress(texts, chosen))
+        if lines:
+            self._timeline.keep(stamps, keep)
+            self._readings.add(self._roles, columns, lines)
+            self._lines.append(np.array(lines, np.uint32))
+            self._time_texts.append("\n".join(texts))
+        return header_at
+
+    def _is_misshapen(self, row: Sequence[str]) -> bool:
+        """Whether cells may have slid into the wrong columns."""
+        header = self._layout.header_rows[:1]
+        named = len(self._layout.headings)
+        if self._source.separator == SPACES:
+            needed = max((c.index for c in self._roles.values if any(self._layout.sample[c.index])))
+            if len(row) <= needed:
+                return True
+        elif header and not self._layout.headings[-1]:
+            named = max(len(header[0]), 1)
+        return any(parse_number(cell) or kind_of(cell.strip()) == STAMP for cell in row[named:])
+
+    def _is_new_header(self, cells: list[str]) -> bool:
+        if cells in self._layout.header_rows or sum(map(bool, cells)) < 2:
+            return False
+        known = {self._layout.headings[index] for index in self._time.indices} - {""}
+        return any(
+            cell in known or (name_key(cell) == "time" and names_time(cell)) for cell in cells
+        ) and STAMP not in map(kind_of, cells)
+
+    def _skip(self, lines: Sequence[int]) -> None:
+        self._skipped += len(lines)
+        self._skipped_lines += lines[: _LINES_NAMED - len(self._skipped_lines)]
+
+    def finish(self) -> Log:
+        source = self._source
+        carried = zip(self._carried.lines, self._carried.rows, strict=True)
+        self._skip([line for line, row in carried if any(row)])
+        if not self._lines:
+            raise source.error(
+                f'no time in "{self._time_name}" can be read. Write times like '
+                "2026-03-01 09:00:00, or give another --time.",
+                next(iter(self._skipped_lines), None),
+            )
+        lines = np.concatenate(self._lines)
+        self._lines.clear()
+        times = self._timeline.finish(self._readings.series(), lambda row: int(lines[row]))
+        columns = self._readings.finish(times.time_ns)
+        if not columns:
+            raise source.error("has times but no readings. Check --separator and --decimal.")
+        if self._skipped:
+            named = ", ".join(map(str, self._skipped_lines))
+            source.notes.append(
+                f"Skipped {counted(self._skipped, 'row')} with no readable time or with cells out "
+                f"of place: line {named}{', …' * (self._skipped > _LINES_NAMED)}."
+            )
+        if note := _disorder(columns[0], lines):
+            source.notes.append(note)
+        return Log(
+            source.name,
+            source.encoding,
+            source.separator,
+            self._time_name,
+            times.time_ns,
+            times.zone,
+            columns,
+            self._skipped,
+            tuple(dict.fromkeys(source.notes)),
+            lines,
+            self._time_texts,
+        )
+
+
+def _disorder(column: Column, lines: NDArray[np.uint32]) -> str | None:
+    steps = np.diff(column.time_ns)
+    back = np.flatnonzero(steps < 0)
+    if not len(back) or not np.any(steps > 0):
+        return None
+    if 2 * len(back) > len(steps):
+        back = np.flatnonzero(steps > 0)
+    entry = int(back[0]) + 1
+    step_s = abs(int(steps[entry - 1])) / SECOND_NS
+    line = lines[entry if column.rows is None else column.rows[entry]]
+    hint = " If that is daylight saving, give the logger's --timezone." * (1500 < step_s <= 3600)
+    return f"The time steps back by {step_s:g} s in line {line}.{hint}"

@@ -1,0 +1,138 @@
+"""What each column of a log is for: a reading, its channel, its unit, its quality, or nothing."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from temcal.analysis.files import headings
+from temcal.analysis.files.layout import EMPTY, NUMBER, STAMP, TEXT, Layout
+from temcal.analysis.files.numbers import parse_number
+from temcal.analysis.files.time_columns import TimeColumns, unit_in
+from temcal.analysis.files.units import is_unit, name_key
+
+# InfluxDB's own columns; any other text beside them is a tag.
+_INFLUX_FRAME = {"result", "table", "_start", "_stop"}
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    index: int
+    name: str
+    unit: str
+    unit_column: int | None
+
+
+@dataclass(frozen=True)
+class Roles:
+    values: tuple[ValueColumn, ...]
+    labels: tuple[int, ...]  # name each row's channel, where there is one row for each reading
+    quality: int | None
+    simulated: int | None
+    left_out: tuple[str, ...]
+
+
+def find_roles(layout: Layout, time: TimeColumns) -> Roles:
+    free = [i for i in range(len(layout.headings)) if i not in (*time.indices, time.subsecond)]
+    kinds = {i: layout.kind(i) for i in free}
+    keys = {i: name_key(layout.headings[i]) for i in free}
+    influx = "_value" in layout.headings or "_measurement" in layout.headings
+    if influx:
+        free = [i for i in free if layout.headings[i] not in ("", *_INFLUX_FRAME)]
+    simulated = next((i for i in free if keys[i] == "simulated"), None)
+    quality = next((i for i in free if keys[i] == "quality" and kinds[i] != NUMBER), None)
+    units = [i for i in free if kinds[i] != NUMBER and _holds_units(layout, i)]
+    free = [i for i in free if i not in (simulated, quality, *units) and kinds[i] != STAMP]
+    times = list(zip(*(layout.sample[i] for i in time.indices), strict=True))
+    has_value = any(headings.names_value(layout.headings[i]) for i in free)
+    labels = [
+        i
+        for i in free
+        if (influx and "_value" in layout.headings and layout.headings[i] != "_value")
+        or _is_label(layout, i, times, has_value)
+    ]
+    free = [i for i in free if i not in labels]
+    left_out = [i for i in free if _is_housekeeping(layout, i, time)]
+    if not any(kinds[i] == NUMBER for i in free if i not in left_out):
+        left_out = [i for i in left_out if kinds[i] != NUMBER or i < time.indices[0]]
+    values = [i for i in free if i not in left_out and (layout.headings[i] or kinds[i] != TEXT)]
+
+    unit_columns = {}
+    for index in units:
+        near = [i for i in (index - 1, index + 1) if i in values and i not in unit_columns]
+        named = [i for i in values if headings.names_value(layout.headings[i])]
+        owners = (named if len(units) == 1 else []) + [i for i in near if kinds[i] == NUMBER]
+        if owners:
+            unit_columns[owners[0]] = index
+    names = [layout.name(i) for i in values]
+    return Roles(
+        tuple(
+            ValueColumn(
+                i,
+                name if names.count(name) == 1 else _distinct_name(layout, i),
+                layout.units[i] or ("" if labels else _usual_unit(layout, i)),
+                unit_columns.get(i),
+            )
+            for i, name in zip(values, names, strict=True)
+        ),
+        tuple(labels),
+        quality if labels or has_value else None,
+        simulated,
+        tuple(layout.name(i) for i in left_out if kinds[i] == NUMBER),
+    )
+
+
+def _holds_units(layout: Layout, index: int) -> bool:
+    cells = {cell for cell in layout.sample[index] if cell}
+    heading = layout.headings[index]
+    if headings.names_label(heading):
+        return False
+    all_units = bool(cells) and all(map(is_unit, cells))
+    # Single letters are as likely to name sensors or flags.
+    evident = all_units and (not heading or any(len(cell) > 1 for cell in cells))
+    return headings.names_unit(heading) or evident
+
+
+def _is_label(layout: Layout, index: int, times: list[tuple[str, ...]], has_value: bool) -> bool:
+    cells, kind, heading = layout.sample[index], layout.kind(index), layout.headings[index]
+    if kind == EMPTY or headings.names_value(heading) or layout.units[index]:
+        return False
+    named = headings.names_label(heading)
+    separates = len(set(zip(times, cells, strict=True))) >= 1.4 * len(set(times))
+    if kind == NUMBER:
+        numbered = all(cell.isdecimal() for cell in cells)
+        plainly = name_key(heading).startswith(("channel", "chan", "kanal")) or "id" in heading
+        few = 2 * len(set(cells)) <= len(cells)
+        return numbered and named and (separates or (plainly and has_value and few))
+    if named:
+        return True
+    if headings.names_housekeeping(heading) or not all(cells) or any(map(parse_number, cells)):
+        return False
+    # Sorted by channel, the times begin again wherever the name changes.
+    return separates or (has_value and not layout.header_rows)
+
+
+def _is_housekeeping(layout: Layout, index: int, time: TimeColumns) -> bool:
+    heading = layout.headings[index]
+    if headings.names_housekeeping(heading):
+        return True
+    if headings.names_time(heading) and (not layout.units[index] or unit_in(layout.units[index])):
+        return True
+    cells = layout.sample[index]
+    if layout.units[index] or not all(cell.isdecimal() and len(cell) < 12 for cell in cells):
+        return False
+    rising = sum(abs(int(b) - int(a)) == 1 for a, b in zip(cells, cells[1:], strict=False))
+    counts = len(set(cells)) == len(cells) and 2 * rising >= len(cells) - 1
+    before_time = index < time.indices[0] and not headings.names_value(heading)
+    named = bool(heading) and headings.names_counter(heading)
+    first = index == 0 and int(cells[0]) <= 1
+    return (counts and named) or (before_time and (named or (counts and first)))
+
+
+def _usual_unit(layout: Layout, index: int) -> str:
+    units = Counter(n.unit for cell in layout.sample[index] if (n := parse_number(cell)) and n.unit)
+    return units.most_common(1)[0][0] if units else ""
+
+
+def _distinct_name(layout: Layout, index: int) -> str:
+    heading = layout.headings[index]
+    twins = [i for i, other in enumerate(layout.headings) if other == heading]
+    return heading if len(twins) == 1 else f"{layout.name(index)} {twins.index(index) + 1}"

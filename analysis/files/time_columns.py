@@ -1,0 +1,265 @@
+"""Which columns of a log hold its time, and in what form."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from temcal.analysis.files.headings import names_counter, names_time
+from temcal.analysis.files.layout import NUMBER, STAMP, Layout
+from temcal.analysis.files.numbers import parse_number
+from temcal.analysis.files.options import ReadOptions
+from temcal.analysis.files.rows import Source
+from temcal.analysis.files.stamps import stamp_of
+from temcal.analysis.files.units import name_key
+from temcal.analysis.files.zones import zone_in
+
+UNIT_NS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
+UNIT_NS |= {"d": 86_400 * 10**9, "serial": 86_400 * 10**9}
+EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
+_SERIAL_RANGE = (32_874, 73_050)  # 1990 to 2099
+_UNIT_WORDS = {
+    "ns": "ns|nanos(?:econds?)?",
+    "us": "[uµμ]s|micros(?:econds?)?",
+    "ms": "ms|msec|millis(?:econds?)?",
+    "s": "s|secs?|seconds?|sekunden|秒",
+    "min": "mins?|minutes?|minuten|分",
+    "h": "h|hrs?|hours?|stunden",
+    "d": "d|days?|tage|mjd",
+}
+_CALENDAR = ("year|yyyy|yr|jahr|年", "month|mon|mo|monat|月", "day|dd|tag|日")
+_CALENDAR += ("hour|hh|hr|stunde|時", "minute|min|分", "second|sec|ss|sekunde|秒")
+_ANY_DATE = re.compile(r"^\s*\d+[-/.]\d+[-/.]\d+[T ]")
+_MIDNIGHT = re.compile(r"[T ]+(?:0?0:00(?::00)?(?:\.0+)?|12:00(?::00)? AM)\s*$")
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """`form` says how the cells at `indices` make a time."""
+
+    indices: tuple[int, ...]
+    form: str  # "stamp", "date and clock", "calendar", "digits" or "number"
+    unit: str = ""  # of a number: a key of UNIT_NS
+    since_1970: bool = False
+    subsecond: int | None = None  # a column of milliseconds or microseconds
+
+    def texts(self, columns: Sequence[Sequence[str]]) -> list[str]:
+        """Each row's time as it stands in the file."""
+        if len(self.indices) == 1:
+            return list(map(str.strip, columns[self.indices[0]]))
+        parts = (map(str.strip, columns[index]) for index in self.indices)
+        return list(map(" ".join, zip(*parts, strict=True)))
+
+    def stamps(self, columns: Sequence[Sequence[str]], texts: list[str]) -> list[str]:
+        """Each row's time as one date and time."""
+        if self.form == "digits":
+            return [f"{text[:8]}T{text[8:]}" for text in texts]
+        if self.form == "calendar":
+            return [_from_calendar(text.split(" ")) for text in texts]
+        if self.form == "date and clock":
+            dates, clocks, *more = (columns[index] for index in self.indices)
+            plain = {date: _MIDNIGHT.sub("", date).strip() for date in set(dates)}
+            return [
+                " ".join([plain[date], _clock(clock), *rest]) if clock.strip() else ""
+                for date, clock, *rest in zip(dates, clocks, *more, strict=True)
+            ]
+        return texts
+
+
+def _from_calendar(parts: list[str]) -> str:
+    year, month, day, hour, minute, second = [*parts, "0", "0", "0"][:6]
+    return f"{'20' * (len(year) == 2)}{year}-{month}-{day} {hour}:{minute}:{second}"
+
+
+def _clock(cell: str) -> str:
+    """A spreadsheet gives a time of day a date in 1899, or shows it as a fraction of a day."""
+    cell = cell.strip()
+    if ":" in cell:
+        return _ANY_DATE.sub("", cell) if len(cell) > 15 else cell
+    if (number := parse_number(cell)) and 0 <= number.value < 1 and (number.mark or cell == "0"):
+        minutes, milliseconds = divmod(round(number.value * 86_400_000), 60_000)
+        return f"{minutes // 60}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
+    return cell
+
+
+def find_time(source: Source, layout: Layout, options: ReadOptions) -> TimeColumns:
+    everything = range(len(layout.headings))
+    chosen = _given(source, layout, options.time) if options.time else None
+    if chosen is None and (calendar := _calendar(layout)):
+        return TimeColumns(calendar, "calendar")
+    considered = chosen or list(everything)
+    stamped = [i for i in considered if layout.kind(i) == STAMP]
+    numeric = [
+        i
+        for i in considered
+        if layout.kind(i) == NUMBER and (chosen or names_time(layout.headings[i]))
+    ]
+    if found := _from_stamps(source, layout, stamped, numeric, bool(chosen)):
+        return found
+    if not numeric and not chosen and layout.kind(0) == NUMBER and _first_is_time(layout):
+        numeric = [0]
+        source.notes.append("Took the first column as the time; --time chooses another.")
+    exact = [i for i in numeric if name_key(layout.name(i)) in ("time", "timestamp")]
+    if len(exact or numeric) != 1 and not _all_time_units(layout, numeric):
+        names = ", ".join(f'"{layout.name(i)}"' for i in numeric or everything)
+        if chosen:
+            raise source.error(f'"{options.time}" holds no times. Give another --time.')
+        raise source.error(f"cannot tell which column is the time. Give --time: {names}.")
+    return _from_numbers(source, layout, (exact or numeric)[0], options.time_unit)
+
+
+def _all_time_units(layout: Layout, numeric: Sequence[int]) -> bool:
+    """Several columns of elapsed time, as in seconds and in hours, say the same."""
+    return bool(numeric) and all(_stated_unit(layout, i) and _one_way(layout, i) for i in numeric)
+
+
+def _given(source: Source, layout: Layout, given: str) -> list[int]:
+    def find(name: str) -> int | None:
+        for spelling in (str, name_key):
+            for i, heading in enumerate(layout.headings):
+                if spelling(name) in (spelling(heading), spelling(layout.name(i))):
+                    return i
+        in_range = name.isdecimal() and 1 <= int(name) <= len(layout.headings)
+        return int(name) - 1 if in_range else None
+
+    for names in ([given], re.split(r"[+,]", given)):
+        found = [index for name in names if (index := find(name.strip())) is not None]
+        if len(found) == len(names):
+            return found
+    present = ", ".join(f'"{layout.name(i)}"' for i in range(len(layout.headings)))
+    raise source.error(f'has no column "{given}". Give --time with one of {present}.')
+
+
+def _calendar(layout: Layout) -> tuple[int, ...]:
+    found = []
+    for pattern in _CALENDAR:
+        hits = [i for i, h in enumerate(layout.headings) if re.fullmatch(pattern, name_key(h))]
+        if not hits or layout.kind(hits[0]) != NUMBER:
+            break
+        found.append(hits[0])
+    has_stamps = any(layout.kind(i) == STAMP for i in range(len(layout.headings)))
+    return tuple(found) if len(found) >= 3 and not has_stamps else ()
+
+
+def _from_stamps(
+    source: Source, layout: Layout, stamped: list[int], numeric: list[int], chosen: bool
+) -> TimeColumns | None:
+    def cells(index: int) -> list[str]:
+        return [cell for cell in layout.sample[index] if stamp_of(cell)]
+
+    def is_clock(index: int) -> bool:
+        return all(
+            stamp and (not stamp.date or re.match(r"1899|1900|190?4", cell))
+            for cell in cells(index)
+            for stamp in [stamp_of(cell)]
+        )
+
+    def is_date(index: int) -> bool:
+        return not any((s := stamp_of(_MIDNIGHT.sub("", cell))) and s.hour for cell in cells(index))
+
+    def rank(index: int) -> tuple[bool, ...]:
+        heading = layout.headings[index]
+        plain = name_key(heading) in ("time", "timestamp", "datetime")
+        return len(set(cells(index))) > 1, plain, zone_in(heading) is not None
+
+    clocks = [i for i in stamped if is_clock(i)]
+    dates = [i for i in stamped if i not in clocks and is_date(i)]
+    whole = [i for i in stamped if i not in clocks + dates]
+    if clocks:
+        dates += [i for i in numeric if _all_match(layout, i, r"(19|20)\d{6}")]
+    elif dates:
+        clocks = [i for i in numeric if _all_match(layout, i, r"0([.,]\d+)?|[0-2]\d{3}(\d\d)?")]
+    if dates and clocks and not any(rank(i)[0] for i in whole):
+        clock = max(clocks, key=rank)
+        halves = [i for i in [clock + 1] if _all_match(layout, i, "[AaPp][Mm]")]
+        indices = (dates[0], clock, *halves)
+        return TimeColumns(indices, "date and clock", subsecond=_subsecond(layout, max(indices)))
+    if not stamped:
+        return None
+    best = max(whole + dates or clocks, key=rank)
+    counting = [i for i in numeric if len(set(layout.sample[i])) > 1]
+    if counting and not chosen and (not rank(best)[0] or best in dates):
+        if rank(best)[0]:
+            names = ", ".join(f'"{layout.name(i)}"' for i in (best, *counting))
+            raise source.error(f"cannot tell which column is the time. Give --time: {names}.")
+        return None
+    if rivals := [i for i in whole if cells(i) != cells(best) and rank(i)[0]]:
+        source.notes.append(
+            f'Took all times from "{layout.name(best)}", not "{layout.name(rivals[0])}"; '
+            "--time chooses another."
+        )
+    return TimeColumns((best,), "stamp", subsecond=_subsecond(layout, best))
+
+
+def _all_match(layout: Layout, index: int, pattern: str) -> bool:
+    cells = layout.sample[index] if index < len(layout.sample) else [""]
+    return all(re.fullmatch(pattern, cell) for cell in cells)
+
+
+def _subsecond(layout: Layout, clock: int) -> int | None:
+    heading = "".join(layout.headings[clock + 1 : clock + 2])
+    named = re.fullmatch(f"{_UNIT_WORDS['ms']}|{_UNIT_WORDS['us']}", heading, re.I)
+    digits = 3 if unit_in(heading) == "ms" else 6
+    return clock + 1 if named and _all_match(layout, clock + 1, rf"\d{{1,{digits}}}") else None
+
+
+def unit_in(text: str) -> str | None:
+    """The unit of time that a heading ends with or puts in brackets."""
+    for unit, words in _UNIT_WORDS.items():
+        if re.search(rf"(?<![^\W_])(?:{words})\.?(?:[)\]]|$| since)", text, re.I):
+            return unit
+    return None
+
+
+def _stated_unit(layout: Layout, index: int) -> str | None:
+    number = parse_number(layout.sample[index][0])
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", layout.headings[index])
+    return unit_in(layout.units[index]) or unit_in(spaced) or unit_in(number.unit if number else "")
+
+
+def _sample_values(layout: Layout, index: int) -> list[float]:
+    return [number.value for cell in layout.sample[index] if (number := parse_number(cell))]
+
+
+def _one_way(layout: Layout, index: int) -> bool:
+    values = _sample_values(layout, index)
+    return values in (sorted(values), sorted(values, reverse=True)) and values[0] != values[-1]
+
+
+def _first_is_time(layout: Layout) -> bool:
+    heading = layout.headings[0]
+    evident = _stated_unit(layout, 0) or _epoch_unit(_sample_values(layout, 0)[0])
+    nameless = not layout.header_rows
+    return _one_way(layout, 0) and bool(nameless or (evident and not names_counter(heading or "x")))
+
+
+def _epoch_unit(value: float) -> str | None:
+    low, high = EPOCH_RANGE_S
+    units = ("s", "ms", "us", "ns")
+    return next((unit for unit in units if low <= value * UNIT_NS[unit] / 1e9 < high), None)
+
+
+def _from_numbers(source: Source, layout: Layout, index: int, given: str | None) -> TimeColumns:
+    values = np.array(_sample_values(layout, index))
+    middle = float(np.median(values))
+    unit = given or _stated_unit(layout, index)
+    if unit is None and _all_match(layout, index, r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d{3}(\d\d)?"):
+        return TimeColumns((index,), "digits")
+    if unit is None and _SERIAL_RANGE[0] <= middle < _SERIAL_RANGE[1]:
+        steps = np.abs(np.diff(np.unique(values)))
+        step = float(np.median(steps)) if len(steps) else 1.0
+        round_step = abs(step * 1000 - round(step * 1000)) < 1e-4
+        whole_seconds = np.allclose(values * 86_400, np.round(values * 86_400), rtol=0, atol=0.06)
+        if re.search(r"dat[eu]|serial|excel|日", layout.headings[index], re.I) or (
+            step < 0.05 and not round_step and (whole_seconds or step < 0.011)
+        ):
+            unit = "serial"
+            source.notes.append("Read times as a spreadsheet's days; --time-unit says otherwise.")
+        elif step < 1:
+            raise source.error(
+                f"cannot tell whether the time {layout.sample[index][0]} counts seconds or a "
+                "spreadsheet's days. Give --time-unit s or --time-unit serial."
+            )
+    unit = unit or _epoch_unit(middle) or "s"
+    return TimeColumns((index,), "number", unit, since_1970=_epoch_unit(middle) == unit)

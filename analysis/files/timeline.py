@@ -1,0 +1,217 @@
+"""A log's times: gathered block by block, and settled once all of them are known."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from temcal.analysis.errors import InputError
+from temcal.analysis.files.cells import NumberColumn
+from temcal.analysis.files.date_order import resolve_days
+from temcal.analysis.files.layout import Layout
+from temcal.analysis.files.options import ReadOptions
+from temcal.analysis.files.rows import Source
+from temcal.analysis.files.stamp_arrays import (
+    DAY_NS,
+    NO_DATE,
+    NO_OFFSET,
+    SECOND_NS,
+    Ints,
+    Stamps,
+    WrittenDate,
+    read_stamps,
+)
+from temcal.analysis.files.stamps import stamp_of
+from temcal.analysis.files.time_columns import EPOCH_RANGE_S, UNIT_NS, TimeColumns, unit_in
+from temcal.analysis.files.zones import Zone, fixed_zone, local_zone, named_zone, to_utc, zone_in
+
+_SERIAL_OF_1970 = 25_569
+_LARGEST_NS = 4.5e18  # so that a difference of two times still fits
+_START_KEY = re.compile(r"start|begin|開始", re.I)
+
+
+@dataclass(frozen=True)
+class Times:
+    time_ns: Ints
+    zone: Zone | None  # None where the times are only relative
+
+
+class Timeline:
+    def __init__(
+        self,
+        source: Source,
+        layout: Layout,
+        columns: TimeColumns,
+        options: ReadOptions,
+        marks_in_file: set[str],
+    ) -> None:
+        self._source, self._layout, self._columns, self._options = source, layout, columns, options
+        self._numbers = NumberColumn(source, options.decimal, marks_in_file)
+        self._dates: dict[WrittenDate, int] = {}
+        self._pieces: list[Stamps] = []
+        stamps = [stamp_of(cell) for cell in layout.sample[columns.indices[0]]]
+        self._has_dates = columns.form != "number" and (
+            columns.form != "stamp" or any(stamp and stamp.date for stamp in stamps)
+        )
+
+    def read(
+        self, found: TimeColumns, columns: Sequence[Sequence[str]], lines: Sequence[int]
+    ) -> tuple[Stamps, list[str]]:
+        """A block's times, and their original text. `keep` takes those of its data rows."""
+        texts = found.texts(columns)
+        if found.form == "number":
+            return self._read_numbers(texts, lines), texts
+        stamps = read_stamps(found.stamps(columns, texts), self._dates)
+        stamps.valid[(stamps.date_id != NO_DATE) != self._has_dates] = False
+        if found.subsecond is not None:
+            unit_ns = UNIT_NS[unit_in(self._layout.headings[found.subsecond]) or "ms"]
+            parts = np.nan_to_num(self._numbers.read(columns[found.subsecond], lines)[0])
+            whole = stamps.clock_ns % SECOND_NS == 0
+            stamps.clock_ns[whole] += np.clip(parts[whole] * unit_ns, 0, SECOND_NS).astype(np.int64)
+        return stamps, texts
+
+    def keep(self, stamps: Stamps, rows: NDArray[np.bool_]) -> None:
+        self._pieces.append(
+            Stamps(rows[:0], stamps.date_id[rows], stamps.clock_ns[rows], stamps.offset_min[rows])
+        )
+
+    def _read_numbers(self, texts: Sequence[str], lines: Sequence[int]) -> Stamps:
+        unit, count = self._columns.unit, len(texts)
+        values, units = self._numbers.read(texts, lines)
+        unit_ns = np.array([UNIT_NS[unit_in(own) or unit] for own in units or [""]])
+        if unit == "serial":
+            values = values - _SERIAL_OF_1970
+        valid = np.abs(values) < _LARGEST_NS / unit_ns
+        if self._columns.since_1970:
+            valid &= values >= EPOCH_RANGE_S[0] * SECOND_NS / unit_ns
+        # A float holds a date only to about a microsecond, and serial days to a millisecond.
+        grain_ns = 10**6 if unit == "serial" else 10**3 if self._columns.since_1970 else 1
+        time_ns = np.rint(np.where(valid, values, 0) * (unit_ns / grain_ns)).astype(np.int64)
+        time_ns *= grain_ns
+        if unit == "ns":
+            exact = [row for row in np.flatnonzero(valid).tolist() if texts[row].isdecimal()]
+            time_ns[exact] = [int(texts[row]) for row in exact]
+        offset_min = np.full(count, 0 if self._columns.since_1970 else NO_OFFSET, np.int16)
+        return Stamps(valid, np.full(count, NO_DATE, np.int32), time_ns, offset_min)
+
+    def finish(self, series: NDArray[np.int32] | None, line_of: Callable[[int], int]) -> Times:
+        date_id = np.concatenate([piece.date_id for piece in self._pieces])
+        time_ns = np.concatenate([piece.clock_ns for piece in self._pieces])
+        offset_min = np.concatenate([piece.offset_min for piece in self._pieces])
+        self._pieces.clear()
+        self._source.notes.extend(self._numbers.notes)
+        if self._has_dates:
+            time_ns += self._days(list(self._dates), date_id, time_ns)[date_id] * DAY_NS
+        elif not self._columns.since_1970 and self._columns.unit != "serial":
+            return self._from_start(time_ns, series, line_of)
+        elif self._columns.unit == "serial":
+            time_ns = _without_rounding_errors(time_ns)
+        if self._options.start:
+            raise self._source.error("has dates of its own. Leave out --start.")
+        return self._in_utc(time_ns, offset_min, series, line_of)
+
+    def _days(
+        self, dates: Sequence[WrittenDate], date_id: NDArray[np.int32], clock_ns: Ints
+    ) -> Ints:
+        lines = [" ".join(row) for row in (*self._layout.titles, *self._layout.header_rows)]
+        order = self._options.date_order
+        return resolve_days(self._source, dates, date_id, clock_ns, "\n".join(lines), order)
+
+    def _in_utc(
+        self,
+        wall_ns: Ints,
+        offset_min: NDArray[np.int16],
+        series: NDArray[np.int32] | None,
+        line_of: Callable[[int], int],
+    ) -> Times:
+        stated = offset_min != NO_OFFSET
+        zone = self._zone()
+        if stated.all():
+            wall_ns -= offset_min.astype(np.int64) * 60 * SECOND_NS
+            return Times(wall_ns, fixed_zone(int(offset_min[0])))
+        if stated.any():
+            rows = np.flatnonzero(~stated)
+            time_ns = wall_ns - np.where(stated, offset_min, 0).astype(np.int64) * 60 * SECOND_NS
+            own = None if series is None else series[rows]
+            time_ns[rows], zone = to_utc(
+                self._source, wall_ns[rows], zone, own, lambda at: line_of(int(rows[at]))
+            )
+        else:
+            time_ns, zone = to_utc(self._source, wall_ns, zone, series, line_of)
+        if zone.assumed:
+            self._source.notes.append(
+                f"No certain time zone is stated: assumed this computer's, {zone.name}; "
+                "--timezone gives another."
+            )
+        return Times(time_ns, zone)
+
+    def _zone(self) -> Zone:
+        if self._options.timezone:
+            return named_zone(self._options.timezone)
+        for row in self._layout.header_rows:
+            if zone := zone_in(" ".join(row[i] for i in self._columns.indices if i < len(row))):
+                return zone
+        for title in (" ".join(filter(None, row)) for row in self._layout.titles):
+            about_zone = re.search(r"zone|\btz\b|times? (are |is )?in|utc offset", title, re.I)
+            if about_zone and (zone := zone_in(title[about_zone.end() :])):
+                return zone
+        return local_zone()
+
+    def _from_start(
+        self, time_ns: Ints, series: NDArray[np.int32] | None, line_of: Callable[[int], int]
+    ) -> Times:
+        """Times without dates count from a start, which the user or a title may give."""
+        on_clock = self._columns.form == "stamp"
+        if on_clock:
+            midnights = np.diff(time_ns, prepend=time_ns[0]) < -DAY_NS * 0.6
+            time_ns = time_ns + np.cumsum(midnights) * DAY_NS
+        text = self._options.start or _start_in(self._layout.titles, needs_clock=not on_clock)
+        if text is None:
+            return Times(time_ns, None)
+        dates: dict[WrittenDate, int] = {}
+        start = read_stamps([text], dates)
+        try:
+            if not (start.valid[0] and dates):
+                raise InputError(f'--start: "{text}" is no date. Write it like 2026-03-01T09:00.')
+            day_ns = self._days(list(dates), start.date_id, start.clock_ns) * DAY_NS
+        except InputError:
+            if self._options.start:
+                raise
+            return Times(time_ns, None)
+        if not self._options.start:
+            self._source.notes.append(f"Counted times from {text}, which the titles give.")
+        # A clock that begins at zero shows the time since the start; any other, the time of day.
+        elapsed = time_ns[0] < 60 * SECOND_NS or not (
+            start.clock_ns[0] == 0 or abs(time_ns[0] - start.clock_ns[0]) < 3600 * SECOND_NS
+        )
+        if on_clock and not elapsed:
+            offset_min = np.full(len(time_ns), start.offset_min[0], np.int16)
+            return self._in_utc(day_ns + time_ns, offset_min, series, line_of)
+        origin = self._in_utc(day_ns + start.clock_ns, start.offset_min, None, line_of)
+        if int(origin.time_ns[0]) + int(time_ns.max()) >= 2**63:
+            raise self._source.error("its times run for centuries. Give the right --time-unit.")
+        return Times(origin.time_ns[0] + time_ns, origin.zone)
+
+
+def _without_rounding_errors(time_ns: Ints) -> Ints:
+    """Serial days with six decimals miss the whole seconds that they mean by up to 43 ms."""
+    seconds_ns = (time_ns + SECOND_NS // 2) // SECOND_NS * SECOND_NS
+    return seconds_ns if np.abs(seconds_ns - time_ns).max() < 0.05 * SECOND_NS else time_ns
+
+
+def _start_in(titles: Sequence[Sequence[str]], needs_clock: bool) -> str | None:
+    """The start as a title gives it, in one line or as a line of "Date" and one of "Time"."""
+    entries: dict[str, str] = {}
+    for row in titles:
+        if match := re.fullmatch(r"[#\s]*(\D+?)[\s:=]+(\d.*)", " ".join(filter(None, row[:3]))):
+            values = (match[2], *row[1:2])
+            if value := next((value for value in values if stamp_of(value)), None):
+                entries[match[1].casefold()] = value
+    found = [value for key, value in entries.items() if _START_KEY.search(key)]
+    for prefix in ("start ", ""):
+        if date := entries.get(prefix + "date"):
+            found.insert(0, f"{date} {entries.get(prefix + 'time', '')}".strip())
+    stamps = ((text, stamp_of(text)) for text in found)
+    return next((t for t, s in stamps if s and s.date and (s.hour or not needs_clock)), None)
