@@ -42,6 +42,7 @@ class Analyzer(ScpiTwin):
     highest_hz: float
     attenuation_header: str
     peak_header = "CALCulate#:MARKer#:MAXimum[:PEAK]"
+    reference_header = "DISPlay[:WINDow#]:TRACe#:Y[:SCALe]:RLEVel"
     coupling = "AC"
     fixed_points: int | None = None
 
@@ -62,9 +63,7 @@ class Analyzer(ScpiTwin):
             ("[SENSe#]:FREQuency:SPAN", "span_hz", frequency, self.highest_hz),
         ):
             self.setting(pattern, key, parse, default, changed=self._retune)
-        self.setting(
-            "DISPlay[:WINDow#]:TRACe#:Y[:SCALe]:RLEVel", "top_dbm", Number(-170, 30, "dBm"), 0.0
-        )
+        self.setting(self.reference_header, "reference_dbm", Number(-170, 30, "dBm"), 0.0)
         if self.fixed_points:
             self.query("[SENSe#]:SWEep:POINts?", lambda: self.fixed_points)
         else:

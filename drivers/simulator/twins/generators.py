@@ -14,10 +14,11 @@ FREQUENCY = "[SOURce#]:FREQuency[:CW|FIXed]"
 
 
 class SignalGenerator(ScpiTwin):
-    """The level that is set and read includes the offset, so the connector's is lower by it."""
+    """What is set and read includes an offset, so the connector's value is lower by it."""
 
     lowest_hz: float
     reset_dbm: float
+    steady_level_modes = Choice("FIXed")
 
     def declare(self) -> None:
         generator = self.world.generator
@@ -27,6 +28,8 @@ class SignalGenerator(ScpiTwin):
         self.command(f"{LEVEL}[:AMPLitude]?", self._level, 1)
         self.setting(f"{LEVEL}:OFFSet", "offset_db", Number(-100, 100, "dB"), 0.0)
         self.setting("[SOURce#]:FREQuency:MODE", "mode", Choice("CW", "FIXed"), "CW")
+        self.setting("[SOURce#]:FREQuency:OFFSet", "offset_hz", Number(-6e10, 6e10, "Hz"), 0.0)
+        self.setting("[SOURce#]:POWer:MODE", "level_mode", self.steady_level_modes, "FIX")
         self.setting("UNIT:POWer", "unit", Choice("DBM"), "DBM")
         self.command("OUTPut#[:STATe]", self._switch, 1)
         self.query("OUTPut#[:STATe]?", lambda: generator.on)
@@ -47,14 +50,16 @@ class SignalGenerator(ScpiTwin):
         self.begin(SETTLING_S)
 
     def _frequencies(self) -> Number:
-        return Number(self.lowest_hz, rf.HIGHEST_HZ, "Hz")
+        offset_hz = self.settings["offset_hz"]
+        return Number(self.lowest_hz + offset_hz, rf.HIGHEST_HZ + offset_hz, "Hz")
 
     def _levels(self) -> Number:
         offset_db = self.settings["offset_db"]
         return Number(LOWEST_DBM + offset_db, HIGHEST_DBM + offset_db, "dBm")
 
     def _set_frequency(self, call: Call) -> None:
-        self.world.generator.frequency_hz = round(self._frequencies()(call[0]), 2)
+        output_hz = self._frequencies()(call[0]) - self.settings["offset_hz"]
+        self.world.generator.frequency_hz = round(output_hz, 2)
         self.begin(SETTLING_S)
 
     def _set_level(self, call: Call) -> None:
@@ -67,7 +72,8 @@ class SignalGenerator(ScpiTwin):
     def _frequency(self, call: Call) -> str:
         if call.parameters:
             return self.format(self._frequencies()(call[0]))
-        return self._read_back("frequency", self.world.generator.frequency_hz)
+        shown_hz = self.world.generator.frequency_hz + self.settings["offset_hz"]
+        return self._read_back("frequency", shown_hz)
 
     def _level(self, call: Call) -> str:
         if call.parameters:
@@ -100,6 +106,7 @@ class Smb100a(SignalGenerator):
     identity = f"Rohde&Schwarz,SMB100A,1406.6000k03/{SERIAL_NUMBER},3.1.19.15-3.20.390.24"
     lowest_hz = 100e3
     reset_dbm = -30.0
+    steady_level_modes = Choice("CW", "FIXed")
 
     def declare(self) -> None:
         super().declare()

@@ -1,6 +1,6 @@
 """A Rigol DSA815 spectrum analyzer."""
 
-from ..syntax import Choice, scientific
+from ..syntax import Choice, flag, scientific
 from ..twin import SERIAL_NUMBER
 from .analyzer import Analyzer
 
@@ -10,6 +10,7 @@ class Dsa815(Analyzer):
     highest_hz = 1.5e9
     attenuation_header = "[SENSe]:POWer[:RF]:ATTenuation"
     peak_header = "CALCulate:MARKer#:MAXimum:MAX"
+    reference_header = "DISPlay:WINdow:TRACe:Y:SCALe:RLEVel"
     coupling = "DC"
     fixed_points = 601
 
@@ -18,6 +19,7 @@ class Dsa815(Analyzer):
         self.setting("FORMat[:TRACe][:DATA]", "format", Choice("ASCii", "REAL"), "ASC")
         self.query("STATus:OPERation:CONDition?", self.operation_condition)
         self.action("CALibration:ALL", self.align)
+        self.setting("CALibration:AUTO", "auto_align", flag, True, survives_reset=True)
 
     def format_number(self, value: float) -> str:
         whole = 0 <= value < 1e12 and float(value).is_integer()

@@ -51,7 +51,7 @@ class Nrp(ScpiTwin):
     def reset(self) -> None:
         super().reset()
         self._last: tuple[float, str | None] | None = None
-        self._coming = self._last
+        self._coming: tuple[float, str | None] | None = None
         self._overloaded = False
 
     def _initiate(self) -> None:
