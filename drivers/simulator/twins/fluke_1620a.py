@@ -39,7 +39,7 @@ class DewK(ScpiTwin):
 
     def _sensors_present(self) -> int:
         missing, self._missing = self._missing, False
-        return 0 if missing or self.value_fault_waits else 16 + 32
+        return 0 if missing or self.value_fault() else 16 + 32
 
     def _read(self, call: Call) -> str:
         channels = [Count(1, 2)(call[0])] if call.parameters else list(PLACES)

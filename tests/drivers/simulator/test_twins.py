@@ -206,3 +206,9 @@ def test_the_false_values_of_a_ds18b20(fault, verdict, value):
     twin.inject(fault)
     first, second = twin.ask("convert").splitlines()
     assert first.endswith(verdict) and second.endswith(f"t={value}")
+
+
+def test_a_dewk_sensor_that_is_off_once_is_back_after_one_look_at_the_status():
+    dewk = make_twin("fluke-1620a")
+    dewk.inject("nan")
+    assert [dewk.ask("STAT:MEAS:COND?") for _ in range(2)] == ["0", "48"]
