@@ -1,0 +1,153 @@
+"""Calibrations in a folder, one JSON file each. A stored calibration is never overwritten."""
+
+import os
+import re
+import tempfile
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+from msgspec.structs import replace
+
+from temcal.analysis.calibration.evaluate import evaluate
+from temcal.analysis.calibration.raw import FORMAT_VERSION, Setup
+from temcal.analysis.calibration.result import Calibration
+from temcal.analysis.errors import InputError
+
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
+_REVISION = re.compile(r"-r(\d+)$")
+
+Stored = TypeVar("Stored", bound=msgspec.Struct)
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class _RawHeading(msgspec.Struct, frozen=True):
+    started_s: float
+    simulated: bool
+    complete: bool = True
+    item: str = ""
+    label: str = ""
+
+
+class _PointHeading(msgspec.Struct, frozen=True):
+    frequency: float
+    valid: bool = False
+
+
+class Entry(msgspec.Struct, frozen=True):
+    """As much of a stored calibration as a list shows."""
+
+    id: str
+    raw: _RawHeading
+    points: tuple[_PointHeading, ...]
+    recomputed_from: str | None = None
+
+
+def decode(content: bytes, kind: type[Stored], name: str) -> Stored:
+    try:
+        version = msgspec.json.decode(content, type=_Versioned).version
+        if version <= FORMAT_VERSION:
+            return msgspec.json.decode(content, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(
+            f"{name} is damaged, or not what temcal stored ({error}). Restore it from a backup."
+        ) from None
+    raise InputError(f"{name} has format {version}, from a newer temcal. Upgrade to read it.")
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """After a crash the file is whole, or as it was before."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as scratch:
+        draft = Path(scratch, path.name)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    if os.name == "posix":
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+@dataclass(frozen=True)
+class Archive:
+    folder: Path
+
+    def new_id(self, started_s: float) -> str:
+        stem = datetime.fromtimestamp(started_s, UTC).strftime("%Y%m%d-%H%M%S")
+        names = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
+        return next(name for name in names if not self.path(name).exists())
+
+    def path(self, calibration_id: str, suffix: str = ".json") -> Path:
+        if not _ID.fullmatch(calibration_id):
+            raise InputError(
+                f'"{calibration_id}" is no calibration\'s id. `temcal calibrations` lists them.'
+            )
+        return self.folder / f"{calibration_id}{suffix}"
+
+    def save(self, calibration: Calibration) -> Path:
+        """Saving the same again is harmless. Saving another under its id is refused."""
+        path, content = self.path(calibration.id), msgspec.json.encode(calibration)
+        if not path.exists():
+            write_atomically(path, content)
+        elif path.read_bytes() != content:
+            raise InputError(f"{path} holds another calibration. Store this one under a new id.")
+        return path
+
+    def load(self, calibration_id: str) -> Calibration:
+        path = self.path(calibration_id)
+        if not path.exists():
+            raise InputError(
+                f'{self.folder} has no calibration "{calibration_id}". '
+                "`temcal calibrations` lists them."
+            )
+        return decode(path.read_bytes(), Calibration, str(path))
+
+    def entries(self) -> tuple[list[Entry], list[str]]:
+        """Oldest first, a recomputation after its original; and why any file could not be read."""
+        entries, problems = [], []
+        for path in sorted(self.folder.glob("*.json")):
+            if _ID.fullmatch(path.stem):
+                try:
+                    entry = decode(path.read_bytes(), Entry, str(path))
+                    entries.append(replace(entry, id=path.stem))
+                except (InputError, OSError) as error:
+                    problems.append(str(error))
+        return sorted(entries, key=lambda e: (e.raw.started_s, _revision(e.id))), problems
+
+    def latest(self) -> Calibration | None:
+        """The newest that ran to its end.
+
+        An unreadable file may be the newest, so it is an error unless its id shows it to be older.
+        """
+        entries, _ = self.entries()
+        newest = next((entry.id for entry in reversed(entries) if entry.raw.complete), "")
+        readable = {entry.id for entry in entries}
+        for path in self.folder.glob("[0-9]*.json"):
+            if _ID.fullmatch(path.stem) and path.stem not in readable and path.stem > newest:
+                self.load(path.stem)
+        return self.load(newest) if newest else None
+
+    def recompute(self, original: Calibration, setup: Setup | None = None) -> Calibration:
+        """Evaluate the raw data again, with another set-up if given, and store it as a revision."""
+        raw = replace(original.raw, setup=setup or original.raw.setup)
+        names = (f"{_REVISION.sub('', original.id)}-r{n}" for n in count(2))
+        new_id = next(name for name in names if not self.path(name).exists())
+        revision = replace(evaluate(raw), id=new_id, recomputed_from=original.id)
+        self.save(revision)
+        return revision
+
+
+def _revision(calibration_id: str) -> int:
+    match = _REVISION.search(calibration_id)
+    return int(match[1]) if match else 1

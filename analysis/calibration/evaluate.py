@@ -1,0 +1,271 @@
+"""From the raw readings of a sweep to C_r, its uncertainty and its validity."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from importlib import metadata
+from statistics import fmean, stdev
+
+import numpy as np
+from msgspec.structs import replace
+
+from temcal.analysis.calibration.features import find_features
+from temcal.analysis.calibration.raw import Measurement, RawSweep, Setup
+from temcal.analysis.calibration.reflectometer import vswr
+from temcal.analysis.calibration.result import Calibration, Linearity, Point, Reason
+from temcal.analysis.calibration.rows import OTHER_FREQUENCY, is_other_frequency, point_rows
+from temcal.analysis.calibration.table import mhz
+from temcal.analysis.cell import (
+    antenna_factor_db,
+    calibration_factor,
+    cutoffs_hz,
+    resonances,
+    standard_field_v_per_m,
+)
+from temcal.analysis.cell.summary import check_probe
+from temcal.analysis.uncertainty import evaluate_budget
+
+METHOD_REPEATS = 5
+# How near a predicted resonance a point may lie, as a share of its frequency.
+RESONANCE_MARGIN = 0.02
+# No instrument reads past this; such a number is its code for overload or for no reading.
+_PLAUSIBLE_DBM = 250.0
+
+
+def evaluate(raw: RawSweep) -> Calibration:
+    """Evaluate a whole sweep, or what there is of one."""
+    points = [_point(raw, visits) for visits in _by_frequency(raw.measurements)]
+    points, searched = _mark_modes(points, raw.setup)
+    linearity = evaluate_linearity(raw.linearity, raw.setup)
+    return Calibration(
+        id=raw.id,
+        software=metadata.version("temcal"),
+        points=tuple(points),
+        linearity=linearity,
+        notes=tuple(_notes(raw, points, linearity, searched)),
+        raw=raw,
+    )
+
+
+def evaluate_linearity(steps: Iterable[Measurement], setup: Setup) -> tuple[Linearity, ...]:
+    results = []
+    for visits in _by_frequency(filter(_usable, steps)):
+        if len(visits) < 2:
+            continue
+        visits.sort(key=lambda visit: _field(visit, setup))
+        corrected = all(visit.drift for visit in visits)
+        c_r_db = 20 * np.log10([_c_r(visit, setup, corrected) for visit in visits])
+        deviations = (c_r_db - c_r_db.mean()).tolist()
+        worst_db = max(map(abs, deviations))
+        fields = tuple(_field(visit, setup) for visit in visits)
+        ok = worst_db <= setup.limits.linearity_db
+        results.append(Linearity(visits[0].frequency_hz, fields, tuple(deviations), worst_db, ok))
+    return tuple(results)
+
+
+def _by_frequency(measurements: Iterable[Measurement]) -> list[list[Measurement]]:
+    visits = defaultdict(list)
+    for each in measurements:
+        visits[each.frequency_hz].append(each)
+    return [visits[frequency] for frequency in sorted(visits)]
+
+
+def _plausible(power_dbm: float | None) -> bool:
+    return power_dbm is not None and abs(power_dbm) < _PLAUSIBLE_DBM
+
+
+def _usable(visit: Measurement) -> bool:
+    return (
+        not (visit.overload or visit.fault)
+        and bool(visit.probe_dbm)
+        and all(map(_plausible, (visit.forward_dbm, *visit.probe_dbm)))
+    )
+
+
+def _field(visit: Measurement, setup: Setup) -> float:
+    assert visit.forward_dbm is not None
+    incident_dbm = setup.reflectometer.incident_dbm(visit.frequency_hz, visit.forward_dbm)
+    return standard_field_v_per_m(incident_dbm, setup.cell, setup.impedance.ohm)
+
+
+def _probe_dbm(visit: Measurement) -> float:
+    return 10 * math.log10(fmean(10 ** (reading / 10) for reading in visit.probe_dbm))
+
+
+def _c_r(visit: Measurement, setup: Setup, corrected: bool) -> float:
+    drift_db = visit.drift.drift_db if corrected and visit.drift else 0.0
+    return calibration_factor(_field(visit, setup), _probe_dbm(visit) - drift_db)
+
+
+def _point(raw: RawSweep, all_visits: Sequence[Measurement]) -> Point:
+    setup, frequency_hz = raw.setup, all_visits[0].frequency_hz
+    visits = [visit for visit in all_visits if _usable(visit)]
+    reasons = list(_failures(all_visits))
+    if not visits:
+        return Point(frequency=frequency_hz, reasons=tuple(reasons))
+
+    # A mean of corrected and uncorrected repeats would belong to no temperature.
+    corrected = all(visit.drift for visit in visits)
+    repeats = [_c_r(visit, setup, corrected) for visit in visits]
+    c_r = fmean(repeats)
+    sd = stdev(repeats) if len(repeats) > 1 else None
+    gammas, through_errors, margins = _checks(visits, setup)
+    gamma = fmean(gammas) if gammas else None
+    budget = evaluate_budget(point_rows(raw, visits, sd and 100 * sd / c_r, gamma))
+
+    marks = {mark for visit in visits if corrected and visit.drift for mark in visit.drift.marks}
+    if corrected and is_other_frequency(raw.tone_hz, frequency_hz):
+        marks.add(OTHER_FREQUENCY)
+    reasons += _beyond_limits(gammas, through_errors, margins, setup)
+    return Point(
+        frequency=frequency_hz,
+        c_r=c_r,
+        c_r_raw=fmean(_c_r(visit, setup, corrected=False) for visit in visits),
+        sd=sd,
+        expanded=budget.expanded,
+        k=budget.k,
+        dof=budget.dof,
+        valid=not reasons,
+        reasons=tuple(reasons),
+        antenna_factor=antenna_factor_db(c_r),
+        field=fmean(_field(visit, setup) for visit in visits),
+        repeats=len(visits),
+        corrected=corrected,
+        marks=tuple(sorted(marks)),
+        gamma=gamma,
+        vswr=vswr(gamma) if gamma is not None and gamma < 1 else None,
+        through_error_db=fmean(through_errors) if through_errors else None,
+        above_noise_db=min(margins, default=None),
+        budget=budget,
+    )
+
+
+def _checks(
+    visits: Sequence[Measurement], setup: Setup
+) -> tuple[list[float], list[float], list[float]]:
+    """|Γ|, the through check and the margin above the noise, from each visit that has them."""
+    meter = setup.reflectometer
+    gammas, through_errors, margins = [], [], []
+    for visit in visits:
+        frequency_hz, forward_dbm = visit.frequency_hz, visit.forward_dbm
+        assert forward_dbm is not None
+        if visit.reflected_dbm is not None and _plausible(visit.reflected_dbm):
+            gammas.append(meter.gamma(frequency_hz, forward_dbm, visit.reflected_dbm))
+        if visit.through_dbm is not None and _plausible(visit.through_dbm) and meter.through_loss:
+            error_db = meter.through_error_db(frequency_hz, forward_dbm, visit.through_dbm)
+            through_errors.append(error_db)
+        if visit.noise_floor_dbm is not None and _plausible(visit.noise_floor_dbm):
+            margins.append(_probe_dbm(visit) - visit.noise_floor_dbm)
+    return gammas, through_errors, margins
+
+
+def _failures(visits: Sequence[Measurement]) -> Iterator[Reason]:
+    if overloads := sum(visit.overload for visit in visits):
+        yield Reason("overload", f"overload in {overloads} of {len(visits)} repeats")
+    faults = {
+        visit.fault or "a reading is missing"
+        for visit in visits
+        if not (_usable(visit) or visit.overload)
+    }
+    for fault in sorted(faults):
+        yield Reason("fault", fault)
+
+
+def _beyond_limits(
+    gammas: list[float], through_errors: list[float], margins: list[float], setup: Setup
+) -> Iterator[Reason]:
+    limits = setup.limits
+    if (gamma := max(gammas, default=0.0)) > limits.gamma:
+        yield Reason("poor match", f"poor match: |Γ| is {gamma:.3f}, over {limits.gamma:g}")
+    if abs(error_db := max(through_errors, key=abs, default=0.0)) > limits.through_db:
+        yield Reason(
+            "through mismatch",
+            f"through power is off by {error_db:+.2f} dB, over {limits.through_db:g} dB",
+        )
+    if (margin_db := min(margins, default=math.inf)) < limits.above_noise_db:
+        yield Reason(
+            "low signal",
+            f"low signal: {margin_db:.1f} dB above the noise, under {limits.above_noise_db:g} dB",
+        )
+
+
+def _mark_modes(points: list[Point], setup: Setup) -> tuple[list[Point], bool]:
+    """The points with higher modes marked, and whether the sweep was dense enough to search."""
+    curve = [
+        (point.frequency, point.c_r, (point.sd or 0) / point.c_r / math.sqrt(point.repeats))
+        for point in points
+        if point.c_r and all(reason.cause != "low signal" for reason in point.reasons)
+    ]
+    frequency_hz, c_r, error = np.array(curve).reshape(-1, 3).T
+    features = find_features(
+        frequency_hz,
+        20 * np.log10(c_r),
+        20 * np.log10(1 + error),
+        min(cutoffs_hz(setup.cell).values()),
+        setup.limits.mode_feature_db,
+    )
+    predicted = resonances(setup.cell)
+
+    def marked(point: Point) -> Point:
+        texts = [
+            f"higher mode: {each.mode} is predicted to resonate here"
+            for each in predicted
+            if each.low_hz * (1 - RESONANCE_MARGIN) <= point.frequency
+            and point.frequency <= each.high_hz * (1 + RESONANCE_MARGIN)
+        ][:1]
+        if features and point.frequency in features:
+            texts.insert(
+                0, f"higher mode: {features[point.frequency]:+.2f} dB off the smooth curve"
+            )
+        reasons = (*(Reason("higher mode", text) for text in texts), *point.reasons)
+        return replace(point, valid=not reasons, reasons=reasons)
+
+    return [marked(point) for point in points], features is not None
+
+
+def _notes(
+    raw: RawSweep, points: Sequence[Point], linearity: Sequence[Linearity], searched: bool
+) -> Iterator[str]:
+    setup = raw.setup
+    read = [point for point in points if point.c_r]
+    if not raw.complete:
+        yield "The sweep was stopped before its end."
+    if read and (fewest := min(point.repeats for point in read)) < METHOD_REPEATS:
+        yield f"Some points have {fewest} of the method's {METHOD_REPEATS} repeats."
+    if uncorrected := sum(not point.corrected for point in read):
+        yield (
+            f"{uncorrected} of {len(read)} points are not corrected to {setup.reference_c:g} °C, "
+            "for want of a usable drift model. Their budget holds the whole effect of temperature."
+        )
+    marks = {mark for point in read for mark in point.marks}
+    if OTHER_FREQUENCY in marks:
+        tone_hz = raw.tone_hz
+        yield (
+            f"The drift model was fitted at {mhz(tone_hz) if tone_hz else 'an unknown frequency'}. "
+            f"At any other, {100 * setup.allowances.other_frequency:g} % of the correction is "
+            "added to the budget."
+        )
+    if others := sorted(marks - {OTHER_FREQUENCY}):
+        yield f"Some drift corrections are marked {', '.join(others)}, with a wider uncertainty."
+    if setup.impedance.source != "given":
+        yield f"Z0 is {setup.impedance}. The impedance row is widened to cover 50 Ω."
+    if not (probe := check_probe(setup.cell, setup.probe_m)).ok:
+        yield probe.text
+    if not searched:
+        yield (
+            "The sweep passes the lowest cut-off with too few points to find a higher mode in "
+            "C_r. Add frequencies."
+        )
+    unchecked = {
+        "The match": any(point.gamma is None for point in read),
+        "The through power": any(point.through_error_db is None for point in read),
+        "The margin above the noise": any(point.above_noise_db is None for point in read),
+    }
+    yield from (f"{name} was not checked at every point." for name, gap in unchecked.items() if gap)
+    for each in linearity:
+        if not each.ok:
+            yield (
+                f"At {mhz(each.frequency)}, C_r moves by {each.worst_db:.2f} dB between "
+                f"{each.fields[0]:.3g} and {each.fields[-1]:.3g} V/m. It holds only near the "
+                "field of the calibration."
+            )

@@ -1,0 +1,124 @@
+"""`temcal cell`."""
+
+from pathlib import Path
+
+import click
+import msgspec
+
+from temcal.analysis.cell import Cell, CellSummary, solve, summarise
+from temcal.analysis.cell.geometry import mm
+from temcal.daemon.cli.options import Parsed, json_option, print_json
+from temcal.daemon.cli.printing import print_table
+from temcal.daemon.config import quantities
+
+LENGTH = Parsed("length", lambda given: 0.0 if given == "0" else quantities.length_m(given))
+_RESONANCES_SHOWN = 6
+
+
+@click.command()
+@click.option("--width", type=LENGTH, required=True, help='Inside, as in "180mm".')
+@click.option("--height", type=LENGTH, required=True, help="Inside, from wall to wall.")
+@click.option("--gap", type=LENGTH, required=True, help="From the septum's edge to the side wall.")
+@click.option("--septum", type=LENGTH, default="0mm", show_default=True, help="Its thickness.")
+@click.option("--length", type=LENGTH, help="Of the straight section: gives the resonances.")
+@click.option("--overall-length", type=LENGTH, help="With the tapers: makes each one a range.")
+@click.option("--probe", "--probe-size", type=LENGTH, default="10mm", show_default=True)
+@click.option("--hole", type=LENGTH, default="4mm", show_default=True, help="For the probe.")
+@click.option(
+    "--frequency",
+    type=Parsed("frequency", quantities.frequency_hz),
+    default="1GHz",
+    show_default=True,
+    help="The highest in use, for the check of the hole.",
+)
+@click.option(
+    "--field",
+    "fields",
+    type=Parsed("field", quantities.field_v_per_m),
+    multiple=True,
+    default=["10V/m", "20V/m"],
+    show_default=True,
+    help="Give the power that makes this field.",
+)
+@click.option(
+    "--impedance",
+    default="50",
+    show_default=True,
+    metavar="OHMS|solver|formula",
+    help="The Z0 for that power.",
+)
+@click.option(
+    "--plot", type=click.Path(path_type=Path), help="Draw the field's map, as PNG, SVG or PDF."
+)
+@click.option("--map", "with_map", is_flag=True, help="Print JSON, with the map as arrays.")
+@json_option
+def command(
+    width: float,
+    height: float,
+    gap: float,
+    septum: float,
+    length: float | None,
+    overall_length: float | None,
+    probe: float,
+    hole: float,
+    frequency: float,
+    fields: tuple[float, ...],
+    impedance: str,
+    plot: Path | None,
+    with_map: bool,
+    as_json: bool,
+) -> int:
+    """Compute a TEM cell's impedance, field and higher modes.
+
+    The exit status is 1 if the probe or its hole is too large.
+    """
+    cell = Cell(width, height, gap, septum, length, overall_length)
+    summary = summarise(
+        cell,
+        impedance=impedance,
+        probe_m=probe,
+        hole_m=hole,
+        top_frequency_hz=frequency,
+        fields_v_per_m=fields,
+    )
+    if plot:
+        from temcal.daemon.reports import charts  # matplotlib is slow to import
+
+        charts.save(charts.field_map_chart(cell, probe), plot)
+    if with_map:
+        print_json(msgspec.to_builtins(summary) | {"map": solve(cell).field_map().as_lists()})
+    elif as_json:
+        print_json(summary)
+    else:
+        _print(summary)
+    return int(not all(check.ok for check in summary.checks))
+
+
+def _print(summary: CellSummary) -> None:
+    least, greatest = summary.probe_field_ratio
+    rows = [
+        ("Test height d", mm(summary.test_height)),
+        ("Z0, formula", f"{summary.impedance_formula:.2f} Ω (thin septum)"),
+        ("Z0, solver", f"{summary.impedance_solver:.2f} Ω"),
+        ("Field at the probe", f"{summary.centre_field_ratio:.4f} × V/d"),
+        (
+            "Over the probe",
+            f"{least:.4f} to {greatest:.4f} × V/d, ±{summary.uniformity_percent:.2f} %",
+        ),
+        *(
+            (
+                f"Power for {power.field:g} V/m",
+                f"{power.dbm:+.2f} dBm = {1e3 * power.watts:.4g} mW (Z0 {summary.impedance_used})",
+            )
+            for power in summary.power
+        ),
+        *((f"Cut-off, {mode}", f"{hz / 1e6:.1f} MHz") for mode, hz in summary.cutoffs.items()),
+    ]
+    for each in summary.resonances[:_RESONANCES_SHOWN]:
+        ends = dict.fromkeys(f"{hz / 1e6:.0f}" for hz in (each.low_hz, each.high_hz))
+        rows.append((f"Resonance, {each.mode} n={each.order}", f"{' to '.join(ends)} MHz"))
+    if not summary.resonances:
+        rows.append(("Resonances", "unknown without --length"))
+    for check in summary.checks:
+        rows.append((f"Check, {check.name}", f"{'ok' if check.ok else 'TOO LARGE'}. {check.text}"))
+    print_table([], rows)

@@ -1,0 +1,88 @@
+"""Plain tables for the terminal. No cell is ever cut short, wrapped or read as markup."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+import click
+from rich.cells import cell_len
+
+from temcal.analysis.calibration.curve import describe_ranges
+from temcal.analysis.calibration.result import Calibration
+from temcal.analysis.uncertainty import Budget
+from temcal.daemon.reports.figures import (
+    BUDGET_HEADINGS,
+    basis,
+    budget_cells,
+    budget_totals,
+    optional,
+    utc,
+)
+
+SIMULATED = "SIMULATED DATA: this describes no real probe."
+
+
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[int] = ()
+) -> None:
+    """`right` lists the columns of figures. With no headings, there is no first row."""
+    lines = [[_one_line(cell) for cell in row] for row in (headings, *rows) if row]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for number, line in enumerate(lines):
+        cells = []
+        for column, (cell, width) in enumerate(zip(line, widths, strict=True)):
+            padding = " " * (width - cell_len(cell))
+            cells.append(padding + cell if column in right else cell + padding)
+        click.secho("  ".join(cells).rstrip(), bold=(bool(headings) and number == 0) or None)
+
+
+def print_budget(budget: Budget, *, with_basis: bool) -> None:
+    print_table(
+        [*BUDGET_HEADINGS, "Basis" * with_basis],
+        ([*budget_cells(line), basis(line) * with_basis] for line in budget.rows),
+        right=[1, 3, 4, 5],
+    )
+    click.echo()
+    print_table([], budget_totals(budget))
+
+
+def print_calibration(calibration: Calibration) -> None:
+    raw = calibration.raw
+    if raw.simulated:
+        click.echo(SIMULATED)
+    facts = {
+        "Calibration": calibration.id,
+        "Item": raw.item,
+        "Label": raw.label,
+        "Started": utc(raw.started_s),
+        "Z0": str(raw.setup.impedance),
+        "Valid at": describe_ranges(calibration),
+    }
+    print_table([], (fact for fact in facts.items() if fact[1]))
+    click.echo()
+    print_table(
+        ["MHz", "C_r (V/m)/√W", "sd", "U %", "AF dB/m", "VSWR", "Through dB", "Valid"],
+        (
+            [
+                f"{point.frequency / 1e6:.9g}",
+                optional(point.c_r, ".6g"),
+                optional(point.sd, ".0f" if (point.sd or 0) >= 100 else ".3g"),
+                optional(point.expanded, ".2f"),
+                optional(point.antenna_factor, ".2f"),
+                optional(point.vswr, ".3f"),
+                optional(point.through_error_db, "+.2f"),
+                "yes" if point.valid else "no: " + "; ".join(r.text for r in point.reasons),
+            ]
+            for point in calibration.points
+        ),
+        right=range(7),
+    )
+    for each in calibration.linearity:
+        click.echo(
+            f"Linearity at {each.frequency / 1e6:.9g} MHz: within {each.worst_db:.3f} dB from "
+            f"{each.fields[0]:.3g} to {each.fields[-1]:.3g} V/m."
+        )
+    for note in calibration.notes:
+        click.echo(f"Note: {note}")
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)

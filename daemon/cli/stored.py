@@ -1,0 +1,69 @@
+"""How the commands come by a stored calibration."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import click
+
+from temcal.analysis.calibration.archive import Archive, decode
+from temcal.analysis.calibration.result import Calibration
+from temcal.daemon.config.bench import Config, load_config
+from temcal.daemon.errors import UsageError
+
+LATEST = "latest"
+_DEFAULT_FILE = Path("bench.toml")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A bench's file, read only if needed: a calibration that is given as a file needs none."""
+
+    file: Path | None
+
+    @property
+    def exists(self) -> bool:
+        return self.file is not None or _DEFAULT_FILE.exists()
+
+    @cached_property
+    def config(self) -> Config:
+        return load_config(self.file or _DEFAULT_FILE)
+
+
+def _bench(context: click.Context, _parameter: click.Parameter, file: Path | None) -> Bench:
+    # `-c` may stand before a subcommand as well as after it.
+    outer = context.parent.params.get("bench") if context.parent else None
+    typed = context.get_parameter_source("bench") is click.core.ParameterSource.COMMANDLINE
+    return outer if outer and not typed else Bench(file)
+
+
+bench_option = click.option(
+    "-c",
+    "--config",
+    "bench",
+    type=click.Path(path_type=Path),
+    envvar="TEMCAL_CONFIG",
+    callback=_bench,
+    help="The bench's file.  [default: bench.toml, or $TEMCAL_CONFIG]",
+)
+
+
+def archive_of(config: Config) -> Archive:
+    """The one way from any command to a bench's calibrations."""
+    return Archive(config.data_dir / "calibrations")
+
+
+def is_file(reference: str) -> bool:
+    return reference.lower().endswith(".json") or Path(reference).name != reference
+
+
+def fetch_calibration(bench: Bench, reference: str) -> Calibration:
+    """`reference` is an id, "latest", or a file that `calibrations export --raw` wrote."""
+    if is_file(reference):
+        return decode(Path(reference).read_bytes(), Calibration, reference)
+    archive = archive_of(bench.config)
+    if reference != LATEST:
+        return archive.load(reference)
+    if (latest := archive.latest()) is None:
+        raise UsageError(f"{archive.folder} has no finished calibration. Run `temcal calibrate`.")
+    return latest

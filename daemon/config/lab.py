@@ -1,0 +1,28 @@
+"""`[lab]`: what a certificate says that no instrument can."""
+
+from dataclasses import dataclass
+
+from temcal.daemon.config.schema import setting, text
+
+_LONGEST = 2000
+
+
+def _words(given: object) -> str:
+    if len(words := text(given).strip()) > _LONGEST:
+        raise ValueError(f"is too long for a certificate. Keep it to {_LONGEST} characters.")
+    return words
+
+
+@dataclass(frozen=True)
+class Lab:
+    name: str = setting("name", _words, "")
+    address: str = setting("address", _words, "")
+    place: str = setting("place", _words, "")
+    traceability: str = setting("traceability", _words, "")
+    operator: str = setting("operator", _words, "")
+    authorised_by: str = setting("authorised_by", _words, "")
+    customer: str = setting("customer", _words, "")
+    item: str = setting("item", _words, "")
+    serial: str = setting("serial", _words, "")
+    condition: str = setting("condition", _words, "")
+    remarks: str = setting("remarks", _words, "")
