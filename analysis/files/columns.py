@@ -1,5 +1,6 @@
 """A log's readings, sorted into one named column for each channel."""
 
+import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -29,6 +30,7 @@ MAX_CHANNELS = 5000
 _OPEN_CHANNEL = 9e37  # SCPI's infinity is 9.9E37, and its not-a-number 9.91E37
 _REAL_CELSIUS = (-273.15, 3000.0)  # beyond lie loggers' error codes, such as -999 and 9999
 _GOOD = {"", "good", "ok", "valid"}
+_TAG_KEY = re.compile(r"(?:^|(?<=,))\w+=")  # InfluxDB 1 writes tags as "channel=room"
 _YES = {"true", "1", "yes", "wahr"}
 
 
@@ -125,7 +127,9 @@ class Readings:
     ) -> None:
         values = block_values[rows]
         in_label = next(filter(None, (split_heading(label)[1] for label in labels)), "")
-        written_unit = restore_text(cell_unit.strip()) or column.unit or in_label
+        written_unit = restore_text(cell_unit.strip()) or column.unit
+        if column.unit_column is None:
+            written_unit = written_unit or in_label
         unit = normal_unit(written_unit)
         name = " ".join([*labels, column.name])
         if unit in (FAHRENHEIT, KELVIN) and _is_temperature(name, values):
@@ -187,7 +191,8 @@ class Readings:
         ]
         for name, reader in self._numbers.items():
             own = [channel for channel in channels if channel.column.name == name]
-            if reader.words > 9 * reader.numbers and not any(c.unit or c.labels for c in own):
+            expected = headings.names_value(name) or any(c.column.unit for c in own)
+            if reader.words > 9 * reader.numbers and not expected:
                 channels = [channel for channel in channels if channel.column.name != name]
             elif own:
                 self._source.notes.extend(reader.notes)
@@ -262,20 +267,22 @@ def _whole(pieces: list[tuple[int, NDArray[Any]]], blank: NDArray[Any]) -> NDArr
 
 
 def _names(channels: Sequence[_Channel]) -> list[str]:
-    """Name each channel by the labels that tell it from the others."""
-    common = set.intersection(*(set(channel.labels) for channel in channels)) if channels else set()
-    headed = len({channel.column.name for channel in channels}) > 1
+    """Name each channel by the labels and the heading that tell it from the others."""
+    labels = [[_TAG_KEY.sub("", label) for label in c.labels if label] for c in channels]
+    common = set.intersection(*map(set, labels)) if labels else set()
     names = []
-    for channel in channels:
-        parts = [label for label in channel.labels if label not in common]
-        if headed or not headings.names_value(channel.column.name) or not any(channel.labels):
-            plain = parts and headings.names_value(channel.column.name)
-            parts += [] if plain else [channel.column.name]
-        elif not parts:
-            parts = [label for label in channel.labels if not headings.names_value(label)]
-        names.append(" ".join(filter(None, parts)) or channel.column.name)
+    for channel, own in zip(channels, labels, strict=True):
+        telling = [label for label in own if not headings.names_value(label)] or own
+        parts = [label for label in telling if label not in common]
+        if headings.names_value(channel.column.name):
+            parts = parts or telling[:1]
+        elif not (parts and channel.column.name == f"column {channel.column.index + 1}"):
+            parts.append(channel.column.name)
+        names.append(" ".join(parts) or channel.column.name)
     twins = Counter(names)
-    return [
+    names = [
         f"{name} ({channel.unit or 'no unit'})" if twins[name] > 1 else name
         for name, channel in zip(names, channels, strict=True)
     ]
+    twins = Counter(names)
+    return [f"{name} {at}" if twins[name] > 1 else name for at, name in enumerate(names, 1)]

@@ -25,7 +25,7 @@ _HOUSEKEEPING = re.compile(
 )
 _LABEL = re.compile(
     r"(channel|chan|ch|kanal|canal|sensor|probe|series|metric|field|measurement|tag|tags|name"
-    r"|parameter|variable|quantity|signal|device|logger|location|entity|topic|チャンネル)"
+    r"|parameter|variable|quantity|signal|device|logger|location|entity|topic|bench|host|site|チャンネル)"
     r"(name|id|no|number)?"
 )
 _VALUE = {
@@ -50,7 +50,7 @@ def _words(heading: str) -> str:
 
 def names_time(heading: str) -> bool:
     timeless = split_heading(heading)[1] in ("degC", "degF", "K")
-    return not timeless and bool(_TIME.search(_words(heading)))
+    return not timeless and heading != "T" and bool(_TIME.search(_words(heading)))
 
 
 def names_temperature(heading: str) -> bool:
@@ -75,6 +75,10 @@ def names_housekeeping(heading: str) -> bool:
 
 def names_label(heading: str) -> bool:
     return bool(_LABEL.fullmatch(name_key(heading)))
+
+
+def names_channel(heading: str) -> bool:
+    return name_key(heading).startswith(("chan", "kanal", "canal")) or name_key(heading) == "ch"
 
 
 def names_value(heading: str) -> bool:

@@ -76,6 +76,7 @@ def find_layout(source: Source, block: Block) -> Layout | None:
         _refuse_unnamed_numbers(source, block.lines[names_at], headings, [kinds[at] for at in data])
     width = max(width, len(headings))
     headings = [clean(restore_text(_cell(headings, i))) for i in range(width)]
+    headings = _described(headings, [rows[at] for at in more], numeric, anchor)
     if names_at:
         headings = _told_apart(headings, rows[names_at - 1])
     titles = rows[: first if names_at is None else names_at]
@@ -194,7 +195,8 @@ def _aligned(header: list[str], filled: Sequence[int], anchor: int) -> list[str]
 
 def _is_more_header(row: Sequence[str], headings: Sequence[str], anchor: int) -> bool:
     wide = 2 * sum(map(bool, row)) >= sum(map(bool, headings)) or any(map(is_unit, row))
-    return wide and kind_of(_cell(row, anchor)) in (EMPTY, TEXT)
+    marker = re.fullmatch(r"\[.*\]|data:?", "".join(row), re.I)
+    return bool(wide or marker) and kind_of(_cell(row, anchor)) in (EMPTY, TEXT)
 
 
 def _refuse_unnamed_numbers(
@@ -207,6 +209,20 @@ def _refuse_unnamed_numbers(
             "commas, save the file with semicolons; otherwise name every column.",
             line,
         )
+
+
+def _described(
+    headings: list[str], below: Sequence[list[str]], numeric: Sequence[int], anchor: int
+) -> list[str]:
+    """Columns that are only numbered take their names from a row further down."""
+    values = [i for i in numeric if i > anchor]
+    if all(headings[i].isdecimal() or not headings[i] for i in values):
+        for row in reversed(below):
+            names = {i: clean(_cell(row, i)) for i in values}
+            words = {name for name in names.values() if kind_of(name) == TEXT and not is_unit(name)}
+            if len(words) == len(values):
+                return [names.get(i, heading) for i, heading in enumerate(headings)]
+    return headings
 
 
 def _told_apart(headings: list[str], row_above: Sequence[str]) -> list[str]:
@@ -232,7 +248,12 @@ def _units(
         all_units = _is_unit_row(row, numeric, 0)
         for i, cell in enumerate(row[: len(units)]):
             plain = is_unit(cell) or (all_units and i > 0 and i in numeric)
-            units[i] = units[i] or (normal_unit(cell) if plain else split_heading(cell)[1])
+            in_brackets = split_heading(cell)[1] if cell.endswith((")", "]")) else ""
+            units[i] = units[i] or (normal_unit(cell) if plain else in_brackets)
+    for row in titles:  # "Temperature = °C"
+        name, unit = split_heading(re.sub(r"\s*=\s*", ":", " ".join(filter(None, row))))
+        if name in headings:
+            units[headings.index(name)] = units[headings.index(name)] or unit
     stated = {normal_unit(re.split(r"[\s:=]+", " ".join(row).strip())[-1]) for row in unit_titles}
     scales = stated & {CELSIUS, FAHRENHEIT, KELVIN}
     if len(scales) == 1:

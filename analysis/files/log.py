@@ -194,7 +194,7 @@ class _Reader:
         header = self._layout.header_rows[:1]
         named = len(self._layout.headings)
         if self._source.separator == SPACES:
-            needed = max((c.index for c in self._roles.values if any(self._layout.sample[c.index])))
+            needed = max(c.index for c in self._roles.values if any(self._layout.sample[c.index]))
             if len(row) <= needed:
                 return True
         elif header and not self._layout.headings[-1]:

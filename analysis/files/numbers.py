@@ -17,6 +17,7 @@ _NUMBER = re.compile(
     \ ?(?P<unit>(?:[^\W\d_]|[%°(\ufffd])[^,;:\t|]{0,15})?""",
     re.VERBOSE,
 )
+_ACCOUNTING_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _COMPOUND_UNIT = re.compile(r"[^\W\d]*[%/°][\w/%²³√() ]*|\(.+\)/.+")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
@@ -40,6 +41,8 @@ def parse_number(cell: str) -> Number | None:
     text = clean(cell).translate(_SIGNS) if len(cell) < 200 else ""
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
+    if accounting := _ACCOUNTING_MINUS.fullmatch(text):
+        text = "-" + (accounting[1] or accounting[2])
     match = _NUMBER.fullmatch(text)
     if match is None:
         return None

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from temcal.analysis.files import headings
 from temcal.analysis.files.layout import EMPTY, NUMBER, STAMP, TEXT, Layout
@@ -49,6 +50,7 @@ def find_roles(layout: Layout, time: TimeColumns) -> Roles:
         if (influx and "_value" in layout.headings and layout.headings[i] != "_value")
         or _is_label(layout, i, times, has_value)
     ]
+    labels.sort(key=lambda i: (not headings.names_channel(layout.headings[i]), layout.headings[i]))
     free = [i for i in free if i not in labels]
     left_out = [i for i in free if _is_housekeeping(layout, i, time)]
     if not any(kinds[i] == NUMBER for i in free if i not in left_out):
@@ -99,8 +101,9 @@ def _is_label(layout: Layout, index: int, times: list[tuple[str, ...]], has_valu
     separates = len(set(zip(times, cells, strict=True))) >= 1.4 * len(set(times))
     if kind == NUMBER:
         numbered = all(cell.isdecimal() for cell in cells)
-        plainly = name_key(heading).startswith(("channel", "chan", "kanal")) or "id" in heading
+        plainly = headings.names_channel(heading) or "id" in heading
         few = 2 * len(set(cells)) <= len(cells)
+        named = named or (index == 0 and not layout.header_rows and few)
         return numbered and named and (separates or (plainly and has_value and few))
     if named:
         return True
@@ -114,12 +117,15 @@ def _is_housekeeping(layout: Layout, index: int, time: TimeColumns) -> bool:
     heading = layout.headings[index]
     if headings.names_housekeeping(heading):
         return True
-    if headings.names_time(heading) and (not layout.units[index] or unit_in(layout.units[index])):
+    unit = layout.units[index]
+    if headings.names_time(heading) and (not unit or unit_in(unit)):
         return True
     cells = layout.sample[index]
-    if layout.units[index] or not all(cell.isdecimal() and len(cell) < 12 for cell in cells):
+    if is_unit(layout.units[index]) or not all(
+        cell.isdecimal() and len(cell) < 12 for cell in cells
+    ):
         return False
-    rising = sum(abs(int(b) - int(a)) == 1 for a, b in zip(cells, cells[1:], strict=False))
+    rising = sum(abs(int(b) - int(a)) == 1 for a, b in pairwise(cells))
     counts = len(set(cells)) == len(cells) and 2 * rising >= len(cells) - 1
     before_time = index < time.indices[0] and not headings.names_value(heading)
     named = bool(heading) and headings.names_counter(heading)

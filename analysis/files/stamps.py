@@ -48,8 +48,9 @@ _CLOCK = re.compile(
 )
 # 10.30.00, 10-30-00 and 103000 are a time of day only behind a whole date.
 _CLOCK_AFTER_DATE = re.compile(
-    rf"""(?:(?<=0{{8}})(?<![.,:0]0{{8}})[T_\ -]?|(?<=[-./]00)[T_\ ]|(?<=[-./]0000)[T_\ ])(?P<hour>00?)
-    (?P<mark>[-.]?)(?P<minute>00)(?:(?P=mark)(?P<second>00)(?:[.,](?P<fraction>0+))?)?(?!0)
+    rf"""(?:(?<=0{{8}})(?<![.,:0]0{{8}})[T_\ -]?|(?<=[-./]00)[T_\ ]|(?<=[-./]0000)[T_\ ])
+    (?P<hour>00?)(?P<mark>[-.]?)(?P<minute>00)
+    (?:(?P=mark)(?P<second>00)(?:[.,](?P<fraction>0+))?)?(?!0)
     \ *(?P<half>{_HALF})?""",
     re.VERBOSE,
 )

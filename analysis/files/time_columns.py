@@ -28,8 +28,14 @@ _UNIT_WORDS = {
     "h": "h|hrs?|hours?|stunden",
     "d": "d|days?|tage|mjd",
 }
-_CALENDAR = ("year|yyyy|yr|jahr|年", "month|mon|mo|monat|月", "day|dd|tag|日")
-_CALENDAR += ("hour|hh|hr|stunde|時", "minute|min|分", "second|sec|ss|sekunde|秒")
+_CALENDAR = (
+    "year|yyyy|yr|jahr|年",
+    "month|mon|mo|monat|月",
+    "day|dd|tag|日",
+    "hour|hh|hr|stunde|時",
+    "minute|min|分",
+    "second|sec|ss|sekunde|秒",
+)
 _ANY_DATE = re.compile(r"^\s*\d+[-/.]\d+[-/.]\d+[T ]")
 _MIDNIGHT = re.compile(r"[T ]+(?:0?0:00(?::00)?(?:\.0+)?|12:00(?::00)? AM)\s*$")
 
@@ -101,6 +107,7 @@ def find_time(source: Source, layout: Layout, options: ReadOptions) -> TimeColum
         numeric = [0]
         source.notes.append("Took the first column as the time; --time chooses another.")
     exact = [i for i in numeric if name_key(layout.name(i)) in ("time", "timestamp")]
+    exact = exact or [i for i in numeric if layout.name(i) == "t"]
     if len(exact or numeric) != 1 and not _all_time_units(layout, numeric):
         names = ", ".join(f'"{layout.name(i)}"' for i in numeric or everything)
         if chosen:
@@ -250,9 +257,10 @@ def _from_numbers(source: Source, layout: Layout, index: int, given: str | None)
         steps = np.abs(np.diff(np.unique(values)))
         step = float(np.median(steps)) if len(steps) else 1.0
         round_step = abs(step * 1000 - round(step * 1000)) < 1e-4
+        round_values = np.allclose(values, np.round(values, 4), rtol=0, atol=1e-9)
         whole_seconds = np.allclose(values * 86_400, np.round(values * 86_400), rtol=0, atol=0.06)
         if re.search(r"dat[eu]|serial|excel|日", layout.headings[index], re.I) or (
-            step < 0.05 and not round_step and (whole_seconds or step < 0.011)
+            step < 1 and not round_values and (whole_seconds or (step < 0.011 and not round_step))
         ):
             unit = "serial"
             source.notes.append("Read times as a spreadsheet's days; --time-unit says otherwise.")

@@ -76,7 +76,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     for match in reversed(list(_BRACKETS.finditer(heading))):
         inside = match[0][1:-1]
         if is_unit(inside):
-            name = clean(heading[: match.start()] + " " + heading[match.end() :])
+            name = clean(heading[: match.start()] + heading[match.end() :])
             return name or heading, normal_unit(inside)
     remark = _WHOLE_BRACKETS.search(heading)
     bare = heading[: remark.start()].strip() if remark else heading

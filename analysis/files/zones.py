@@ -139,7 +139,7 @@ def _offset_s(slot: int, zone: Zone, fold: int) -> int:
 def _second_pass(
     wall_ns: Ints, repeated: Ints, series: NDArray[np.int32] | None
 ) -> tuple[list[int], list[int]]:
-    """The rows in a repeated hour that came after the change, and rows of hours that never repeat."""
+    """The rows of a repeated hour's second pass, and a row of each such hour that came once."""
     if not len(repeated):
         return [], []
     channels = series[repeated].tolist() if series is not None else [0] * len(repeated)
