@@ -14,7 +14,7 @@ RUNG_RATIO = 1.6
 INTERPOLATION_POINTS = 6
 SHORTEST_LAG = 1 / 8  # of a bin
 # A slower lag never settles within the record, and could pass for any ageing.
-LONGEST_LAG = 1 / 6  # of the record
+LONGEST_LAG = 1 / 3  # of the record
 LONGEST_LAG_S = 12 * 3600.0
 LONGEST_DEAD_TIME = 1 / 20  # of the record
 LONGEST_DEAD_TIME_S = 1800.0

@@ -14,8 +14,8 @@ from temcal.analysis.drift.search import LINE, NONE, ONE_LAG, TWO_LAGS, Extra, F
 
 CURVATURE, SECOND_THERMOMETER = "curvature", "a second thermometer"
 # The log evidence that each shape must make up for, so that the simplest wins a close contest.
-HANDICAP = {NONE: 0.0, LINE: 3.0, ONE_LAG: 4.0, TWO_LAGS: 5.0}
-EXTRA_HANDICAP = 4.0
+HANDICAP = {NONE: 0.0, LINE: 2.0, ONE_LAG: 2.5, TWO_LAGS: 3.0}
+EXTRA_HANDICAP = 3.0
 LEAST_NET_GAIN = 0.25  # of the gains' sizes; where they cancel, no one temperature is felt
 
 
@@ -30,6 +30,11 @@ class Candidate:
     @property
     def shape(self) -> str:
         return f"{self.lags} with {self.extra}" if self.extra else self.lags
+
+    @property
+    def has_a_sign(self) -> bool:
+        low, high = self.coefficient.interval()
+        return not low <= 0 <= high
 
     @property
     def merit(self) -> float:
@@ -83,7 +88,7 @@ def _with_curvature(
     curvature = Curvature(0.0, float(felt.min()), float(felt.max()))
     # Likely enough: a slope that changes by half of itself from the middle to an end.
     prior_sd = abs(base.response.gain) / 2 / max(float(np.ptp(felt)), LEAST_SPREAD_DEGC)
-    extra = Extra(curvature.bend(felt), prior_sd, curvature.bend_slope(reference))
+    extra = Extra(curvature.bend(felt), prior_sd, curvature.quoted_slope(reference))
     lags, found = _simplest(search(bank, space, record.value, [extra])[0])
     response = Response(found.terms, replace(curvature, gain=found.extra_gains[0]))
     if not _feels_one_temperature(response):

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from temcal.analysis.drift.background import SLOWEST_WARM_UP
 from temcal.analysis.drift.record import Record, block_means
 
 HARDLY_MOVED_DEGC = 0.15
-ALONG_WITH_TIME = 0.9  # correlation
+ALONG_WITH_TIME = 0.95  # correlation with what ageing and a warm-up could do
 RAMP_DEGC = 2.5
 RAMP_DEGC_PER_DAY = 1.5
 
@@ -25,7 +26,7 @@ class Excitation:
 
     @property
     def along_with_time(self) -> bool:
-        return abs(self.correlation_with_time) > ALONG_WITH_TIME
+        return self.correlation_with_time > ALONG_WITH_TIME
 
     @property
     def deliberate_ramp(self) -> bool:
@@ -43,10 +44,11 @@ def excitation(record: Record, thermometer: str) -> Excitation:
     # Block means, so that the thermometer's own noise does not count as movement.
     block_s = min(record.span_s / 50, max(300.0, record.bin_s))
     smooth = block_means(readings, block_s)
-    time_s = record.time_s - record.time_s.mean()
+    elapsed = (record.time_s - record.time_s[0]) / record.span_s
+    slow = np.column_stack([np.ones(len(record)), elapsed, np.exp(-elapsed / SLOWEST_WARM_UP)])
     degc = np.interp(record.time_s, smooth.time_s, smooth.value)
     degc -= degc.mean()
-    trend = time_s * (time_s @ degc) / (time_s @ time_s)
+    trend = slow @ np.linalg.lstsq(slow, degc)[0]
     return Excitation(
         swing=float(np.ptp(degc)),
         swing_about_trend=float(np.ptp(np.quantile(degc - trend, [0.02, 0.98]))),

@@ -124,8 +124,9 @@ def _settle(record: Record, background: Background, reference: float) -> _Fit:
 
 
 def _without_needless_ageing(fit: _Fit, reference: float) -> _Fit:
-    """During one large ramp, assume no ageing unless the data show some."""
-    background = replace(fit.background, ageing_s=np.inf)
+    """During one large ramp, assume no ageing or slow warm-up unless the data show some."""
+    warm_ups_s = fit.background.warm_ups_s[2:]  # the quick ones cannot pass for a ramp
+    background = replace(fit.background, ageing_s=np.inf, warm_ups_s=warm_ups_s)
     candidates = find_candidates(fit.record, make_banks(fit.record), background, reference)
     if best_of(fit.candidates).merit > best_of(candidates).merit + AGEING_SHOWN:
         return fit
@@ -145,7 +146,7 @@ def _conclude(model: DriftModel, fit: _Fit, moved: Excitation, rows_per_bin: flo
     scores = {shape: sqrt(each.sd**2 + averaged_away) for shape, each in validation.trials.items()}
 
     # Which shape is right is uncertain too, so the interval weighs them all.
-    rivals = fit.candidates[1:]
+    rivals = [each for each in fit.candidates[1:] if each is chosen or not each.response.curvature]
     pooled = Mixture.pooled([c.coefficient for c in rivals], [c.log_evidence for c in rivals])
     flaw = _flaw(chosen, best_of(fit.candidates), moved)
     response = Response() if flaw else chosen.response
@@ -179,15 +180,14 @@ def _conclude(model: DriftModel, fit: _Fit, moved: Excitation, rows_per_bin: flo
 
 
 def _flaw(chosen: Candidate, best_supported: Candidate, moved: Excitation) -> Flaw | None:
-    low, high = chosen.coefficient.interval()
     if moved.hardly_moved:
         return Flaw.HARDLY_MOVED
     if moved.only_crept:
         return Flaw.CREPT
-    if not low <= 0 <= high:
+    if chosen.shape != NONE:
         return None
     if moved.along_with_time and not moved.deliberate_ramp:
         return Flaw.CREPT
-    if chosen.shape == NONE and best_supported.shape != NONE:
+    if best_supported.has_a_sign:
         return Flaw.FAILED_LATER
     return Flaw.NO_DEPENDENCE

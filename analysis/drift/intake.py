@@ -36,7 +36,7 @@ def take_in(time_s: ArrayLike, value: ArrayLike, temperature: Temperature) -> In
     times = as_floats(time_s, "time_s")
     readings = as_readings(times, value)
     given = {name: each for name, each in as_thermometers(times, temperature).items() if len(each)}
-    covered = {name: _covered(readings.time_s, each) for name, each in given.items()}
+    covered = {name: covered_by(readings.time_s, each) for name, each in given.items()}
 
     keep = np.full(len(readings), bool(given))
     most = max((int(cover.sum()) for cover in covered.values()), default=0)
@@ -67,7 +67,7 @@ def _stale_after_s(thermometer: Series) -> float:
     return max(STEPS_TO_STALE * thermometer.usual_step_s(), 2 * long_step_s, SOONEST_STALE_S)
 
 
-def _covered(time_s: Floats, thermometer: Series) -> Flags:
+def covered_by(time_s: Floats, thermometer: Series) -> Flags:
     """Whether each time lies within one of the thermometer's unbroken runs."""
     gaps = np.flatnonzero(np.diff(thermometer.time_s) > _stale_after_s(thermometer))
     slack_s = thermometer.usual_step_s() / 2

@@ -1,4 +1,4 @@
-"""The thermal lag, lag·dx/dt = T − x, solved exactly for a T that runs straight between readings."""
+"""A thermal lag, lag·dx/dt = T − x, solved exactly for a T that is linear between readings."""
 
 import numpy as np
 

@@ -62,6 +62,7 @@ class DriftModel:
     noise_sd: float
     steps_s: tuple[float, ...]
     spikes: int
+    channel: str = ""  # the name of what was fitted, where the caller notes it
 
     @property
     def thermometers(self) -> tuple[str, ...]:

@@ -7,6 +7,8 @@ import numpy as np
 
 from temcal.analysis.drift.series import Floats
 
+NEAR = 0.1  # of the range of temperatures
+
 
 @dataclass(frozen=True)
 class Term:
@@ -32,8 +34,12 @@ class Curvature:
         bent: Floats = offset**2 + 2 * offset * (degc - inside)
         return bent
 
-    def bend_slope(self, degc: float) -> float:
-        return 2 * min(max(degc, self.low), self.high) - (self.low + self.high)
+    def quoted_slope(self, reference: float) -> float:
+        """Of `bend`: at the reference, or mid-range if the data never came near the reference."""
+        nearest = min(max(reference, self.low), self.high)
+        if abs(nearest - reference) > NEAR * (self.high - self.low):
+            return 0.0
+        return 2 * nearest - (self.low + self.high)
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ class Response:
         """The settled change per °C, at the reference temperature."""
         if self.curvature is None:
             return self.gain
-        return self.gain + self.curvature.gain * self.curvature.bend_slope(reference)
+        return self.gain + self.curvature.gain * self.curvature.quoted_slope(reference)
 
     def felt(self, lagged: Sequence[Floats]) -> Floats:
         """The temperature that the instrument feels, from each term's lagged temperature."""

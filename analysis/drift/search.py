@@ -24,6 +24,7 @@ REFINEMENTS = 6
 CROWDED = 0.3  # a grid point that holds more of the probability gets closer neighbours
 NO_DEAD_TIME = 0.3  # prior probability
 DEAD_TIME_COST = 1.5  # log-likelihood that a dead time must gain to be kept
+UNEVEN_SHARES = 1.0  # prior sd of the difference of two gains, over their sum
 LEAST_LAG_RATIO = 1.6  # closer lags cannot be told from one
 
 
@@ -138,12 +139,12 @@ def search(
     for refinements_left in reversed(range(REFINEMENTS + 1)):
         blend = bank.blend(places)
         products = state.products(deads, blend)
-        one = _one_gain(products, scale / (blend @ bank.spreads))
+        prior_sds = scale / (blend @ bank.spreads)
+        one = _one_gain(products, prior_sds)
         # Two lags share out a coefficient of about the size that one lag finds.
-        best = one.log_likelihood.argmax()
-        size = np.sqrt(one.gains[0].flat[best] ** 2 + 1 / _diagonal(products).flat[best])
-        size = min(size, scale / bank.spreads.min())
-        two = _two_gains(products, size, bank.lags_s(places))
+        best = np.unravel_index(one.log_likelihood.argmax(), one.log_likelihood.shape)
+        size = np.sqrt(one.gains[0][best] ** 2 + 1 / (_diagonal(products) + prior_sds**-2)[best])
+        two = _two_gains(products, prior_sds[best[1]], UNEVEN_SHARES * size, bank.lags_s(places))
         finer = _refined(deads, places, (one, two)) if refinements_left else None
         if finer is None:
             break
@@ -172,12 +173,14 @@ def _one_gain(products: _Products, prior_sd: Floats) -> _Grid:
     )
 
 
-def _two_gains(products: _Products, prior_sd: float, lags_s: Floats) -> _Grid:
+def _two_gains(products: _Products, sum_sd: float, difference_sd: float, lags_s: Floats) -> _Grid:
     """Two lags side by side. With gains of opposite sign they also stand for two in series."""
     fast, slow = np.nonzero(lags_s[:, None] * LEAST_LAG_RATIO <= lags_s)
-    precision = _diagonal(products) + prior_sd**-2
-    a, b, c = precision[:, fast], products.xx[:, fast, slow], precision[:, slow]
-    determinant = np.maximum(a * c - b * b, prior_sd**-4)
+    precision = _diagonal(products) + sum_sd**-2 + difference_sd**-2
+    a, c = precision[:, fast], precision[:, slow]
+    b = products.xx[:, fast, slow] + sum_sd**-2 - difference_sd**-2
+    prior_determinant = 4 / (sum_sd * difference_sd) ** 2
+    determinant = np.maximum(a * c - b * b, prior_determinant)
     y_fast, y_slow = products.xy[:, fast], products.xy[:, slow]
     gain_fast = (c * y_fast - b * y_slow) / determinant
     gain_slow = (a * y_slow - b * y_fast) / determinant
@@ -186,7 +189,7 @@ def _two_gains(products: _Products, prior_sd: float, lags_s: Floats) -> _Grid:
     return _Grid(
         lags=(fast, slow),
         gains=(gain_fast, gain_slow),
-        log_likelihood=(explained - np.log(determinant * prior_sd**4)) / 2,
+        log_likelihood=(explained - np.log(determinant / prior_determinant)) / 2,
         mean=gain_fast * s_fast + gain_slow * s_slow,
         variance=(c * s_fast**2 - 2 * b * s_fast * s_slow + a * s_slow**2) / determinant,
     )

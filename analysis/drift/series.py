@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -114,5 +114,5 @@ def as_thermometers(time_s: Floats, temperature: Temperature) -> dict[str, Serie
             own_time_s = as_floats(given[0], f"the time of {name}")
             thermometers[name] = as_thermometer(own_time_s, given[1], name)
         else:
-            thermometers[name] = as_thermometer(time_s, given, name)
+            thermometers[name] = as_thermometer(time_s, cast(ArrayLike, given), name)
     return thermometers

@@ -76,7 +76,9 @@ def choose(candidates: list[Candidate], validation: Validation) -> Candidate:
     for candidate in candidates:
         trial = validation.trials[candidate.shape]
         beaten = any(_clearly_worse(trial, validation.trials[other.shape]) for other in standing)
-        if not (validation.fair and beaten):
+        # A curve's slope may rightly be zero at the reference.
+        definite = candidate.has_a_sign or candidate.response.curvature or not standing
+        if definite and not (validation.fair and beaten):
             standing.append(candidate)
     return best_of(standing)
 
