@@ -75,6 +75,7 @@ class Instrument:
 
     def poll(self) -> Iterator[Sample]:
         """One sample of each channel. A bad channel is a fault; a lost instrument raises."""
+        self._close_if_stale()
         failed: list[_Batch] = []
         # Those that failed last time go last, where they hold up no other.
         for batch in sorted(self._batches, key=lambda batch: bool(batch.fault)):
@@ -103,12 +104,7 @@ class Instrument:
 
     def use(self, step: Callable[[Driver], T]) -> T:
         """Run one step of a procedure. It is never repeated, for it may have had an effect."""
-        if self._ready:
-            try:
-                self._driver.link.expect_silence()
-                self._driver.verify()
-            except InstrumentFault as fault:
-                self._give_up(fault)
+        self._close_if_stale(probe_link=True)
         if not self._ready:
             self._open()
         try:
@@ -131,6 +127,16 @@ class Instrument:
     def close(self) -> None:
         self._ready = False
         self._driver.link.close()
+
+    def _close_if_stale(self, *, probe_link: bool = False) -> None:
+        """An instrument that has lost its set-up may stay silent when asked for a reading."""
+        if self._ready:
+            try:
+                if probe_link:
+                    self._driver.link.expect_silence()
+                self._driver.verify()
+            except InstrumentFault as fault:
+                self._give_up(fault)
 
     def _open(self) -> None:
         try:

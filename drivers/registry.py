@@ -1,6 +1,7 @@
 """Drivers by name: those that come with temcal, and those of the entry point `temcal.drivers`."""
 
 import importlib
+import threading
 
 from temcal.drivers.driver import Driver
 from temcal.drivers.replies import Identity
@@ -25,6 +26,8 @@ _BUILT_IN = {
     "rs-smb100a": "rs_smb100a:Smb100a",
     "keysight-53230a": "keysight_53230a:Counter53230a",
 }
+# Threads that import a package and one of its modules at once can deadlock.
+_importing = threading.RLock()
 
 
 def _added() -> dict[str, str]:
@@ -46,7 +49,8 @@ def driver_class(name: str) -> type[Driver]:
         raise SettingsError("driver", problem)
     module, _, attribute = target.partition(":")
     try:
-        found = getattr(importlib.import_module(module.strip()), attribute.strip())
+        with _importing:
+            found = getattr(importlib.import_module(module.strip()), attribute.strip())
     except Exception as error:
         problem = (
             f'"{name}" cannot be loaded from {target}: {error}. Mend or reinstall its package.'

@@ -73,8 +73,6 @@ class Logger3497x(Ieee488Driver):
         return {"scan list": scan_list, "unit": unit}
 
     def measure_batch(self, channels: Sequence[Channel]) -> list[float | Refusal]:
-        # After a reset there is no scan list, and READ? would stay silent.
-        self.verify()
         reply = self.ask("read")
         self.expect_no_error(self.command("read"))
         if len(fields := reply.split(",")) != len(channels):

@@ -30,6 +30,7 @@ class XSeries(Analyzer):
         "attenuation": ":POW:ATT {value}",
         "reference_level": ":DISP:WIND:TRAC:Y:RLEV {value}",
         "coupling": ":INP:COUP {value}",
+        "get_coupling": ":INP:COUP?",
         "highest_peak": ":CALC:MARK:PEAK:SEAR:MODE MAX",
         "sweep": ":INIT:IMM",
         "peak": ":CALC:MARK1:MAX",
@@ -43,7 +44,10 @@ class XSeries(Analyzer):
         "last_alignment": ":CAL:TIME:LALL?",
         "align": ":CAL:ALL:NPEN",
     }
-    OPTIONAL = ("coupling", "overload", "auto_alignment", "get_auto_alignment", "last_alignment")
+    OPTIONAL = (
+        *("coupling", "get_coupling", "overload"),
+        *("auto_alignment", "get_auto_alignment", "last_alignment"),
+    )
 
     def take_options(self, options: Options) -> None:
         super().take_options(options)

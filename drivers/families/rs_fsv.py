@@ -25,6 +25,7 @@ class Fsv(Analyzer):
         "attenuation": "INP:ATT {value}",
         "reference_level": "DISP:WIND:TRAC:Y:SCAL:RLEV {value}",
         "coupling": "INP:COUP {value}",
+        "get_coupling": "INP:COUP?",
         "sweep": "INIT",
         "peak": "CALC1:MARK1:MAX",
         "level": "CALC1:MARK1:Y?",
@@ -33,7 +34,7 @@ class Fsv(Analyzer):
         "temperature_status": "STAT:QUES:TEMP:COND?",
         "align": "*CAL?",
     }
-    OPTIONAL = ("unit", "get_unit", "coupling", "temperature_status", "align")
+    OPTIONAL = ("unit", "get_unit", "coupling", "get_coupling", "temperature_status", "align")
 
     def model_range_hz(self) -> tuple[float, float]:
         # The name ends in the top frequency in GHz: FSV-7, FSW-26, FSV3013, FPL1003.

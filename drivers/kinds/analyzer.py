@@ -12,6 +12,7 @@ from temcal.drivers.settings import Options
 from temcal.drivers.spec import ChannelSpec
 
 ALIGNMENT_TIMEOUT_S = 900.0
+_AC_COUPLING_FROM_HZ = 10e6
 _MODE = re.compile(r"[A-Za-z]{2,8}|[01]")
 
 
@@ -60,6 +61,12 @@ class Analyzer(Tunable):
         # A narrower span at the lowest tones keeps out the analyzer's own peak at 0 Hz.
         self._set_span(min(self.span_hz, max(frequency_hz / 4, 100)))
         self.send("centre", value=frequency_hz)
+        low = frequency_hz < _AC_COUPLING_FROM_HZ
+        if low and not self.coupling and self.ask_optional("get_coupling") == "AC":
+            self.notes["get_coupling"] = (
+                'an AC-coupled input reads low under 10 MHz; set options.coupling = "DC" '
+                "if no direct voltage can reach it"
+            )
         return self.read_frequency_hz()
 
     def _set_span(self, span_hz: float) -> None:

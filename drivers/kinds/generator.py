@@ -44,7 +44,6 @@ class Generator(Tunable):
             self.errors()
             for name in ("modulation_off", "fixed_frequency", "fixed_level", "level_unit"):
                 self.send(name)
-            self._witnessed = {}
             self.send("no_frequency_offset")
             self.send("no_level_offset")
             self.witness()

@@ -1,6 +1,6 @@
 """An instrument that is set to a frequency, within the range of its model."""
 
-from temcal.drivers.faults import OutOfRange
+from temcal.drivers.faults import OutOfRange, Refusal
 from temcal.drivers.ieee488 import Ieee488Driver
 from temcal.drivers.settings import Options
 from temcal.drivers.units import hertz_text
@@ -30,6 +30,8 @@ class Tunable(Ieee488Driver):
         low_hz, high_hz = self.model_range_hz()
         low_hz = low_hz if self._lowest_hz is None else self._lowest_hz
         self.frequency_range_hz = (low_hz, self._highest_hz or high_hz)
+        if self._asked_hz is not None and not self.reaches(self._asked_hz):
+            self._asked_hz = self.frequency_hz = None  # Another model has taken its place.
         super().start()
         self.restore_frequency()
 
@@ -57,8 +59,11 @@ class Tunable(Ieee488Driver):
                 f"{hertz_text(frequency_hz)} is outside the {low} to {high} of the {self.model}"
             )
         self._asked_hz = self.frequency_hz = None
-        self._witnessed = {}
-        actual_hz = self.apply_frequency(frequency_hz)
+        try:
+            actual_hz = self.apply_frequency(frequency_hz)
+        except Refusal:
+            self.witness()
+            raise
         self.witness()
         if abs(actual_hz - frequency_hz) > self.frequency_step_hz(frequency_hz):
             raise OutOfRange(
