@@ -49,7 +49,8 @@ class NumberColumn:
             plain = text.replace(".", "?").replace(",", ".").split("\n")
         if "_" not in text:  # Python would read 1_0 as 10
             try:
-                values = np.array([float(cell or "nan") for cell in plain])
+                filled = [cell or "nan" for cell in plain] if "" in plain else plain
+                values = np.fromiter(map(float, filled), float, len(filled))
             except ValueError:
                 pass
             else:

@@ -27,9 +27,10 @@ from temcal.analysis.files.units import (
 )
 
 MAX_CHANNELS = 5000
-_OPEN_CHANNEL = 9e37  # SCPI's infinity is 9.9E37, and its not-a-number 9.91E37
+OPEN_CHANNEL = 9e37  # SCPI's infinity is 9.9E37, and its not-a-number 9.91E37
 _REAL_CELSIUS = (-273.15, 3000.0)  # beyond lie loggers' error codes, such as -999 and 9999
 _GOOD = {"", "good", "ok", "valid"}
+_USABLE = {"good", "unjournalled"}
 _TAG_KEY = re.compile(r"(?:^|(?<=,))\w+=")  # InfluxDB 1 writes tags as "channel=room"
 _YES = {"true", "1", "yes", "wahr"}
 
@@ -97,7 +98,7 @@ class Readings:
                 for unit, at in by_unit.items() if by_unit else [("", slice(None))]:
                     self._store(labels, column, unit, rows[at], values, count)
         if roles.quality is not None:
-            words = {cell: sys.intern(cell.strip()) for cell in set(columns[roles.quality])}
+            words = {cell: _quality(cell) for cell in set(columns[roles.quality])}
             marks = np.array([words[cell] for cell in columns[roles.quality]], object)
             self._quality.append((self._count, marks))
         if roles.simulated is not None:
@@ -135,7 +136,7 @@ class Readings:
         if unit in (FAHRENHEIT, KELVIN) and _is_temperature(name, values):
             with np.errstate(over="ignore"):
                 celsius = (values - 32) / 1.8 if unit == FAHRENHEIT else values - 273.15
-                values = np.where(np.abs(values) < _OPEN_CHANNEL, np.round(celsius, 10), values)
+                values = np.where(np.abs(values) < OPEN_CHANNEL, np.round(celsius, 10), values)
             unit = CELSIUS
         key = (labels, column.name, split_prefix(unit)[1])
         if key not in self._channels:
@@ -144,7 +145,7 @@ class Readings:
             self._channels[key] = _Channel(labels, column, unit, written_unit)
         channel = self._channels[key]
         if unit != channel.unit:
-            real = np.abs(values) < _OPEN_CHANNEL
+            real = np.abs(values) < OPEN_CHANNEL
             values[real] *= scale(unit, channel.unit) or 1.0
         whole = range(self._count, self._count + count)
         channel.rows.append(whole if len(rows) == count else rows + self._count)
@@ -156,7 +157,9 @@ class Readings:
         return np.concatenate(pieces) if len(self._label_ids) > 1 else None
 
     def finish(self, time_ns: Ints) -> tuple[Column, ...]:
-        quality = _whole(self._quality, np.full(self._count if self._quality else 0, "", object))
+        quality = _whole(
+            self._quality, np.array(["good"], object).repeat(self._count * bool(self._quality))
+        )
         simulated = _whole(self._simulated, np.zeros(self._count, bool))
         channels = self._measured(keep_empty=quality is not None)
         columns = []
@@ -228,13 +231,12 @@ class Readings:
         self, name: str, unit: str, values: Floats, marks: NDArray[np.object_] | None
     ) -> None:
         if marks is not None:
-            bad = {mark for mark in set(marks.tolist()) if mark.casefold() not in _GOOD}
-            if bad:
+            if bad := set(marks.tolist()) - _USABLE:
                 values[np.fromiter(map(bad.__contains__, marks), bool, len(marks))] = np.nan
                 self._source.notes.append(
                     f'"{name}": readings marked {", ".join(sorted(bad)[:5])} do not count as good.'
                 )
-        false = np.abs(values) >= _OPEN_CHANNEL
+        false = np.abs(values) >= OPEN_CHANNEL
         if unit == CELSIUS or (not unit and name.casefold().startswith("temperature")):
             false |= (values < _REAL_CELSIUS[0]) | (values > _REAL_CELSIUS[1])
         if false.any():
@@ -247,6 +249,11 @@ class Readings:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _quality(cell: str) -> str:
+    word = restore_text(cell.strip())
+    return "good" if word.casefold() in _GOOD else sys.intern(word)
 
 
 def _is_temperature(name: str, values: Floats) -> bool:

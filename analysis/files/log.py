@@ -39,6 +39,7 @@ class Log:
     columns: tuple[Column, ...]
     skipped: int
     notes: tuple[str, ...]  # what was assumed or left out; show them to the user
+    unexplained_hour_line: int | None  # where the clock goes back an hour, in an assumed zone
     lines: NDArray[np.uint32] = field(repr=False)
     _time_texts: Sequence[str] = field(repr=False)  # a block to each, since many strings are big
 
@@ -235,8 +236,15 @@ class _Reader:
                 f"Skipped {counted(self._skipped, 'row')} with no readable time or with cells out "
                 f"of place: line {named}{', …' * (self._skipped > _LINES_NAMED)}."
             )
-        if note := _disorder(columns[0], lines):
-            source.notes.append(note)
+        hour_line = None
+        if step := _step_back(columns[0], lines):
+            line, size_s, usual_s = step
+            assumed = times.zone is not None and times.zone.assumed
+            hour_line = line if assumed and abs(size_s + usual_s - 3600) <= 60 else None
+            hint = " If daylight saving ended there, give the logger's --timezone."
+            source.notes.append(
+                f"The time steps back by {size_s:g} s in line {line}.{hint * bool(hour_line)}"
+            )
         return Log(
             source.name,
             source.encoding,
@@ -247,20 +255,19 @@ class _Reader:
             columns,
             self._skipped,
             tuple(dict.fromkeys(source.notes)),
+            hour_line,
             lines,
             self._time_texts,
         )
 
 
-def _disorder(column: Column, lines: NDArray[np.uint32]) -> str | None:
-    steps = np.diff(column.time_ns)
-    back = np.flatnonzero(steps < 0)
-    if not len(back) or not np.any(steps > 0):
+def _step_back(column: Column, lines: NDArray[np.uint32]) -> tuple[int, float, float] | None:
+    """The line and size of the first step against the file's order, and the usual step."""
+    steps_s = np.diff(column.time_ns) / SECOND_NS
+    if np.count_nonzero(steps_s < 0) > np.count_nonzero(steps_s > 0):
+        steps_s = -steps_s  # newest first
+    if not len(back := np.flatnonzero(steps_s < 0)):
         return None
-    if 2 * len(back) > len(steps):
-        back = np.flatnonzero(steps > 0)
     entry = int(back[0]) + 1
-    step_s = abs(int(steps[entry - 1])) / SECOND_NS
     line = lines[entry if column.rows is None else column.rows[entry]]
-    hint = " If that is daylight saving, give the logger's --timezone." * (1500 < step_s <= 3600)
-    return f"The time steps back by {step_s:g} s in line {line}.{hint}"
+    return int(line), -float(steps_s[back[0]]), float(np.median(steps_s))

@@ -40,7 +40,7 @@ def find_roles(layout: Layout, time: TimeColumns) -> Roles:
         free = [i for i in free if layout.headings[i] not in ("", *_INFLUX_FRAME)]
     simulated = next((i for i in free if keys[i] == "simulated"), None)
     quality = next((i for i in free if keys[i] == "quality" and kinds[i] != NUMBER), None)
-    units = [i for i in free if kinds[i] != NUMBER and _holds_units(layout, i)]
+    units = [i for i in free if _holds_units(layout, i)]
     free = [i for i in free if i not in (simulated, quality, *units) and kinds[i] != STAMP]
     times = list(zip(*(layout.sample[i] for i in time.indices), strict=True))
     has_value = any(headings.names_value(layout.headings[i]) for i in free)
@@ -85,7 +85,8 @@ def find_roles(layout: Layout, time: TimeColumns) -> Roles:
 def _holds_units(layout: Layout, index: int) -> bool:
     cells = {cell for cell in layout.sample[index] if cell}
     heading = layout.headings[index]
-    if headings.names_label(heading):
+    # "1" is the unit of a ratio. Other numbers under "Unit" count devices, or are readings.
+    if headings.names_label(heading) or any(parse_number(cell) for cell in cells - {"1"}):
         return False
     all_units = bool(cells) and all(map(is_unit, cells))
     # Single letters are as likely to name sensors or flags.
@@ -97,6 +98,8 @@ def _is_label(layout: Layout, index: int, times: list[tuple[str, ...]], has_valu
     cells, kind, heading = layout.sample[index], layout.kind(index), layout.headings[index]
     if kind == EMPTY or headings.names_value(heading) or layout.units[index]:
         return False
+    if has_value and name_key(heading) == "channel":
+        return True
     named = headings.names_label(heading)
     separates = len(set(zip(times, cells, strict=True))) >= 1.4 * len(set(times))
     if kind == NUMBER:

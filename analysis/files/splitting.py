@@ -41,7 +41,7 @@ def split_lines(
     numbers = range(first_line, first_line + len(lines))
     if separator == SPACES:
         return numbers, _split_at_spaces(lines)
-    if not any('"' in line for line in lines):
+    if '"' not in "".join(lines):
         return numbers, [line.split(separator) for line in lines]
     rows = _parse_quoted(lines, separator)
     if rows is not None and len(rows) == len(lines):
