@@ -1,0 +1,1 @@
+"""The role that polls instruments. It stays small: no numpy, database client or web server."""

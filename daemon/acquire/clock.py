@@ -1,0 +1,63 @@
+"""Readings' times: the wall clock, watched for steps."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from temcal.daemon.readings import Record, event
+from temcal.daemon.times import NS_PER_S
+
+STEP_NS = NS_PER_S // 10
+
+
+class Clock:
+    """Gives whole microseconds, plus one nanosecond for each time that the clock has gone back.
+
+    A clock that is set back passes the same microseconds again. The added nanoseconds keep the new
+    readings from replacing the old ones.
+    """
+
+    def __init__(
+        self,
+        record: Callable[[Record], None],
+        last_ns: int | None = None,
+        wall_ns: Callable[[], int] = time.time_ns,
+        monotonic_ns: Callable[[], int] = time.monotonic_ns,
+    ) -> None:
+        self._record = record
+        self._wall_ns = wall_ns
+        self._monotonic_ns = monotonic_ns
+        self._lock = threading.Lock()
+        self._era = (last_ns or 0) % 1000
+        self._offset_ns = wall_ns() - monotonic_ns()
+        if last_ns is not None and (step_ns := wall_ns() - last_ns) < 0:
+            self._note_step(step_ns)
+
+    def now_ns(self) -> int:
+        wall_ns = self._wall_ns()
+        if abs(wall_ns - self._monotonic_ns() - self._offset_ns) > STEP_NS:
+            wall_ns = self._look_again()
+        return wall_ns // 1000 * 1000 + self._era
+
+    def _look_again(self) -> int:
+        with self._lock:
+            # A thread that is held up between reading the two clocks would see a false step.
+            while True:
+                before_ns, wall_ns = self._monotonic_ns(), self._wall_ns()
+                if self._monotonic_ns() - before_ns < STEP_NS // 10:
+                    break
+            if abs(step_ns := wall_ns - before_ns - self._offset_ns) > STEP_NS:
+                self._note_step(step_ns)
+                self._offset_ns += step_ns
+            return wall_ns
+
+    def _note_step(self, step_ns: int) -> None:
+        if step_ns < 0:
+            self._era = (self._era + 1) % 1000
+        step_s = step_ns / NS_PER_S
+        text = f"The clock stepped by {step_s:+.1f} s" + (
+            ", or the PC slept." if step_s > 0 else "."
+        )
+        self._record(
+            event("clock", text, self._wall_ns() // 1000 * 1000 + self._era, step_s=step_s)
+        )

@@ -1,0 +1,109 @@
+"""How one instrument is doing. Changes are logged and recorded, within a limit."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from temcal.daemon.logs import Log, Throttle
+from temcal.daemon.readings import Record, event
+from temcal.daemon.times import iso
+from temcal.drivers.instrument import Identity
+
+
+class Health:
+    def __init__(
+        self,
+        name: str,
+        channels: list[str],
+        record: Callable[[Record], None],
+        on_change: Callable[[], object],
+        log: Log,
+    ) -> None:
+        self.name = name
+        self.missed = 0
+        self._channels = channels
+        self._record = record
+        self._on_change = on_change
+        self._log = log.bind(instrument=name)
+        self._throttle = Throttle(period_s=60, burst=6)
+        self._state = "starting"
+        self._since_ns = time.time_ns()
+        self._problem: str | None = None
+        self._faults: dict[str, str] = {}
+        self._identity: str | None = None
+        self._notes: list[str] = []
+        self._polls = 0
+        self._failures = 0
+        self._poll_s: float | None = None
+        self._slowest_poll_s = 0.0
+
+    def answered(self, poll_s: float, faults: dict[str, str], identity: Identity | None) -> None:
+        self._polls += 1
+        self._poll_s = poll_s
+        self._slowest_poll_s = max(self._slowest_poll_s, poll_s)
+        self._identity = identity.text if identity else None
+        if faults:
+            self._failures += 1
+        if faults.keys() != self._faults.keys() or self._state in ("starting", "down"):
+            self._faults = faults
+            said = "; ".join(f"{channel}: {fault}" for channel, fault in faults.items())
+            self._enter("faulty" if faults else "up", said or None)
+
+    def failed(self, problem: str) -> None:
+        self._failures += 1
+        self._problem, self._faults = problem, {}
+        if self._state != "down":
+            self._enter("down", problem)
+
+    def report(self, kind: str, text: str) -> None:
+        """Something that the driver noticed, such as an alignment or a power cycle."""
+        if kind == "alignment" or self._throttle.allows(kind):
+            self._log.info(kind, detail=text)
+            self._record(event(kind, f"{self.name}: {text}", instrument=self.name))
+
+    def take_notes(self, notes: list[str]) -> None:
+        for note in notes:
+            if note not in self._notes:
+                self._notes.append(note)
+                self._log.warning("instrument note", note=note)
+
+    def _enter(self, state: str, problem: str | None) -> None:
+        self._state, self._problem, self._since_ns = state, problem, time.time_ns()
+        if not self._throttle.allows():
+            return
+        self._on_change()
+        if problem:
+            self._log.warning(f"instrument {state}", problem=problem)
+        else:
+            self._log.info(f"instrument {state}", identity=self._identity)
+        text = f"{self.name} is {state}" + (f": {problem}" if problem else "")
+        self._record(
+            event("instrument", text, instrument=self.name, state=state, identity=self._identity)
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "state": self._state,
+            "since": iso(self._since_ns // 1000 * 1000),
+            "problem": self._problem,
+            "identity": self._identity,
+            "channels": self._channels,
+            "faults": self._faults,
+            "notes": self._notes,
+            "polls": self._polls,
+            "missed": self.missed,
+            "failures": self._failures,
+            "poll_s": self._poll_s,
+        }
+
+    def row(self, time_ns: int) -> Record:
+        """For dashboards. `poll_s` is the slowest poll since the last row."""
+        fields: dict[str, bool | float | str] = {
+            "up": float(self._state == "up"),
+            "state": self._state,
+            "missed": float(self.missed),
+            "failures": float(self._failures),
+        }
+        if self._slowest_poll_s:
+            fields["poll_s"], self._slowest_poll_s = self._slowest_poll_s, 0.0
+        return Record("health", time_ns, {"part": "instrument", "name": self.name}, fields)

@@ -1,0 +1,106 @@
+"""`acquire`: polls every instrument, and journals what it answers."""
+
+import asyncio
+import shutil
+from contextlib import suppress
+from typing import Any
+
+from temcal.daemon import setup
+from temcal.daemon.acquire.clock import Clock
+from temcal.daemon.acquire.fleet import Fleet
+from temcal.daemon.bus.commands import NoArguments
+from temcal.daemon.config.bench import Config
+from temcal.daemon.context import RoleContext
+from temcal.daemon.errors import UsageError
+from temcal.daemon.readings import Record, event
+from temcal.daemon.times import DAY_NS, iso
+
+HEALTH_PERIOD_S = 30.0
+
+
+class Acquirer:
+    def __init__(self, context: RoleContext) -> None:
+        self._context = context
+        last = context.outbox.journal.last_entry
+        self._last_ns = last.earliest_ns if last else None
+        self._clock = Clock(self._note_clock_step, self._last_ns)
+        self.fleet = Fleet(context, self._clock)
+        self._setup = setup.Setup.of(context.config)
+        self._setup_recorded_ns = 0
+
+    def _note_clock_step(self, step: Record) -> None:
+        self._context.log.warning("clock stepped", step_s=step.data["step_s"])
+        self._context.outbox.record(step)
+
+    async def run(self) -> None:
+        context = self._context
+        context.describe = self._describe
+        context.is_progressing = self.fleet.is_progressing
+        context.on_reload = self._follow
+        context.commands.offer("claim", NoArguments, self._claim)
+        since = f" The journal's last entry is from {iso(self._last_ns)}." if self._last_ns else ""
+        self._event("start", f"Acquisition started.{since}", last_ns=self._last_ns)
+        try:
+            await self._follow(context.config)
+            context.ready()
+            await self._record_health()
+        finally:
+            await self.fleet.stop()
+            self._event("stop", "Acquisition stopped.")
+
+    def _event(self, kind: str, text: str, **data: object) -> None:
+        self._context.outbox.record(event(kind, text, self._clock.now_ns(), **data))
+
+    async def _follow(self, config: Config) -> None:
+        try:
+            await asyncio.to_thread(setup.keep_files, config)
+        except OSError as error:  # a full disk must not stop the polling
+            self._context.log.error("calibration files not copied", problem=str(error))
+        if (present := setup.Setup.of(config)) != self._setup or not self._setup_recorded_ns:
+            self._setup = present
+            self._record_setup()
+        await self.fleet.follow(config)
+
+    def _record_setup(self) -> None:
+        self._setup_recorded_ns = self._clock.now_ns()
+        self._context.outbox.record(self._setup.record(self._setup_recorded_ns))
+
+    async def _claim(self, _: NoArguments) -> None:
+        self._context.courier.claim()
+
+    async def _record_health(self) -> None:
+        await asyncio.sleep(3)
+        while True:
+            now_ns = self._clock.now_ns()
+            rows = [owner.health.row(now_ns) for owner in self.fleet.owners.values()]
+            fields: dict[str, bool | float | str] = {
+                "backlog": float(self._context.courier.backlog),
+                "disk_free_bytes": float(self._disk_free_bytes()),
+            }
+            role_row = Record("health", now_ns, {"part": "role", "name": "acquire"}, fields)
+            self._context.outbox.record(*rows, role_row)
+            # Daily, so that retention never leaves readings without their set-up.
+            if abs(now_ns - self._setup_recorded_ns) > DAY_NS:
+                self._record_setup()
+            await asyncio.sleep(HEALTH_PERIOD_S)
+
+    def _disk_free_bytes(self) -> int:
+        with suppress(OSError):
+            return shutil.disk_usage(self._context.config.data_dir).free
+        return 0
+
+    def _describe(self) -> dict[str, Any]:
+        return {
+            "instruments": {name: owner.describe() for name, owner in self.fleet.owners.items()},
+            "disk_free_bytes": self._disk_free_bytes(),
+            "setup": self._setup.id,
+        }
+
+
+async def run(context: RoleContext) -> None:
+    if not context.config.instruments:
+        raise UsageError(
+            f"{context.config.file.name}: there is no instrument to poll. "
+            "Add an [instruments.NAME] table, or leave `acquire` out with --only."
+        )
+    await Acquirer(context).run()

@@ -1,0 +1,1 @@
+"""MQTT: the connection, the messages, commands and the embedded broker."""

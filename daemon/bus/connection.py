@@ -1,0 +1,203 @@
+"""One MQTT connection that comes back by itself, with its subscriptions."""
+
+import asyncio
+import random
+import secrets
+import socket
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import aiomqtt
+import msgspec
+from paho.mqtt.client import MQTTMessage, topic_matches_sub
+
+from temcal.daemon.config.secrets import redact
+from temcal.daemon.config.services import Mqtt
+from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.logs import Log, Throttle
+
+KEEPALIVE_S = 10
+TIMEOUT_S = 5.0
+LONGEST_RETRY_S = 2.0
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+
+
+Handler = Callable[[Message], None]
+
+
+class BrokerError(JobError):
+    pass
+
+
+def tls_context(settings: Mqtt) -> ssl.SSLContext | None:
+    if not settings.url.tls:
+        return None
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+        if settings.cert_file:
+            context.load_cert_chain(settings.cert_file, settings.key_file)
+    except OSError as error:
+        raise UsageError(f"mqtt: cannot load the certificates: {error}. Give PEM files.") from None
+    return context
+
+
+class Bus:
+    """Handlers are plain functions, called on the event loop. Publishing never waits.
+
+    Nothing here promises delivery: receipts do that (see `daemon.journal.courier`).
+    """
+
+    def __init__(
+        self, locate: Callable[[], Mqtt], log: Log, will: tuple[str, bytes] | None = None
+    ) -> None:
+        self.connected = asyncio.Event()
+        self.problem: str | None = "not connected yet"
+        self._locate = locate
+        self._log = log
+        self._will = will and aiomqtt.Will(*will, qos=1, retain=True)
+        self._identifier = f"temcal-{secrets.token_hex(8)}"
+        self._client: aiomqtt.Client | None = None
+        self._handlers: dict[str, list[Handler]] = {}
+        self._on_connect: list[Callable[[], None]] = []
+        self._throttle = Throttle(burst=3)
+
+    def subscribe(self, pattern: str, handler: Handler) -> None:
+        """Patterns must not overlap, or a broker may deliver a message twice."""
+        self._handlers.setdefault(pattern, []).append(handler)
+        if self._client is not None:
+            self._client._client.subscribe(pattern)
+
+    def on_connect(self, callback: Callable[[], None]) -> None:
+        """Call this after every connection, as the place to publish retained state."""
+        self._on_connect.append(callback)
+        if self.connected.is_set():
+            callback()
+
+    def publish(self, topic: str, content: object, *, retain: bool = False) -> bool:
+        """Send bytes as they are, anything else as JSON. False if there is no connection."""
+        if self._client is None:
+            return False
+        payload = content if isinstance(content, bytes) else msgspec.json.encode(content)
+        # paho's own call: aiomqtt's would cost a task and a timer for every reading.
+        return self._client._client.publish(topic, payload, retain=retain).rc == 0
+
+    async def fetch_retained(self, pattern: str) -> None:
+        """Return once the broker's retained messages for `pattern` have reached the handlers."""
+        if (client := self._client) is None:
+            raise BrokerError(self.problem)
+        try:
+            # They follow the first acknowledgement, so they precede the second.
+            await client.subscribe(pattern)
+            await client.subscribe(pattern)
+        except aiomqtt.MqttError as error:
+            raise BrokerError(f"The broker went away: {error}.") from None
+
+    async def run(self) -> None:
+        """Stay connected until cancelled."""
+        delay_s = 0.05
+        while True:
+            try:
+                await self.run_once()
+            except (BrokerError, UsageError) as error:
+                if self.problem is None:
+                    delay_s = 0.05
+                self.problem = str(error)
+                # A broker that is still starting, as the embedded one may be, is no news.
+                if delay_s > 0.5 and self._throttle.allows("down"):
+                    self._log.warning("broker unreachable", problem=self.problem)
+            await asyncio.sleep(delay_s * random.uniform(0.7, 1.0))
+            delay_s = min(2 * delay_s, LONGEST_RETRY_S)
+
+    async def run_once(self) -> None:
+        """Serve one connection. Raises BrokerError when it cannot be made, or ends."""
+        settings = self._locate()
+        # A new client each time: one that has timed out never connects again.
+        client = self._new_client(settings)
+        try:
+            async with client:
+                await self._serve(client, settings)
+        except (aiomqtt.MqttError, OSError) as error:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError from None
+            raise BrokerError(_explain(settings, error)) from None
+        finally:
+            # aiomqtt leaves the socket open when a broker accepts it and then says nothing.
+            client._client._sock_close()
+            if client._disconnected.done() and not client._disconnected.cancelled():
+                client._disconnected.exception()
+
+    def _new_client(self, settings: Mqtt) -> aiomqtt.Client:
+        username, password = settings.credentials()
+        client = aiomqtt.Client(
+            settings.url.host,
+            settings.url.port,
+            username=username,
+            password=password,
+            identifier=self._identifier,
+            will=self._will,
+            timeout=TIMEOUT_S,
+            keepalive=KEEPALIVE_S,
+            tls_context=tls_context(settings),
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        # Straight to the handlers: aiomqtt's queue has no bound, and discards if given one.
+        client._client.on_message = self._dispatch
+        client._client.disable_logger()
+        return client
+
+    async def _serve(self, client: aiomqtt.Client, settings: Mqtt) -> None:
+        self._client = client
+        try:
+            for pattern in list(self._handlers):
+                await client.subscribe(pattern)
+            self.problem = None
+            self.connected.set()
+            if self._throttle.allows("up"):
+                self._log.debug("broker connected", url=str(settings.url))
+            for callback in self._on_connect:
+                callback()
+            await anext(client.messages)  # nothing is queued, so this ends with the connection
+        finally:
+            self.connected.clear()
+            self._client = None
+
+    def _dispatch(self, _client: object, _userdata: Any, received: MQTTMessage) -> None:
+        with suppress(UnicodeDecodeError):
+            message = Message(received.topic, bytes(received.payload), bool(received.retain))
+            # Matching here as well: the embedded broker sends retained messages unasked.
+            for pattern, handlers in list(self._handlers.items()):
+                if _matches(pattern, message.topic):
+                    for handler in handlers:
+                        self._handle(handler, message)
+
+    def _handle(self, handler: Handler, message: Message) -> None:
+        try:
+            handler(message)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            if message.payload and self._throttle.allows("junk"):
+                self._log.warning("message ignored", topic=message.topic, problem=str(error)[:200])
+        except Exception:
+            if self._throttle.allows("handler"):
+                self._log.exception("message not handled", topic=message.topic)
+
+
+_matches = lru_cache(maxsize=4096)(topic_matches_sub)
+
+
+def _explain(settings: Mqtt, error: Exception) -> str:
+    said = redact(str(error))
+    if "authorized" in said.lower() or "password" in said.lower():
+        remedy = "Check mqtt.username and mqtt.password."
+    elif "certificate" in said.lower():
+        remedy = "Check mqtt.ca_file, and that the certificate names this host."
+    else:
+        remedy = "Check that it runs, and mqtt.url."
+    return f"The broker at {settings.url} cannot be used: {said.rstrip('.')}. {remedy}"

@@ -1,0 +1,84 @@
+"""A bench's batches and statuses, as its other roles and its clients follow them."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+
+from temcal.daemon import datadir
+from temcal.daemon.bus.connection import Bus, Message
+from temcal.daemon.bus.messages import PROTOCOL_VERSION, Batch, RoleStatus, topic
+
+STATUS_PERIOD_S = 5.0
+SILENT_AFTER_S = 3 * STATUS_PERIOD_S + 1
+
+_decode_batch = msgspec.json.Decoder(Batch).decode
+_decode_status = msgspec.json.Decoder(RoleStatus).decode
+
+
+class Feed:
+    """Follows one origin for each role, so that a namesake PC's readings never mix in."""
+
+    def __init__(self, bus: Bus, bench: str, data_dir: Path | None) -> None:
+        self._bus = bus
+        self._bench = bench
+        self._data_dir = data_dir
+        self._own_origin = data_dir and datadir.origin(data_dir)
+        self._followed: dict[str, tuple[str, float]] = {}
+        self._statuses: dict[str, tuple[RoleStatus, float]] = {}
+        self._status_listeners: list[Callable[[RoleStatus], None]] | None = None
+
+    def on_batches(
+        self, handler: Callable[[Batch], None], *, source: str = "+", backlog: bool = True
+    ) -> None:
+        """Backlog batches come late, out of order, and perhaps more than once."""
+
+        def receive(message: Message) -> None:
+            batch = _decode_batch(message.payload)
+            mine = batch.version == PROTOCOL_VERSION and batch.bench == self._bench
+            if mine and not message.retained and self._follows(batch.source, batch.origin):
+                handler(batch)
+
+        self._bus.subscribe(
+            topic(self._bench, "batch", source, "+" if backlog else "live"), receive
+        )
+
+    def on_statuses(self, handler: Callable[[RoleStatus], None] | None = None) -> None:
+        """Start following statuses. Only fresh ones count: a retained one may be a dead role's."""
+        if self._status_listeners is None:
+            self._status_listeners = []
+            self._bus.subscribe(topic(self._bench, "status"), self._receive_status)
+            self._bus.subscribe(topic(self._bench, "status", "+"), self._receive_status)
+            self._bus.on_connect(self.ask_for_statuses)
+        if handler is not None:
+            self._status_listeners.append(handler)
+
+    def ask_for_statuses(self) -> None:
+        self._bus.publish(topic(self._bench, "hello"), b"{}")
+
+    def status(self, role: str) -> RoleStatus | None:
+        """The role's latest status, or None if it is offline or has fallen silent."""
+        status, heard_s = self._statuses.get(role, (None, 0.0))
+        alive = status is not None and status.online
+        return status if alive and time.monotonic() - heard_s < SILENT_AFTER_S else None
+
+    def _receive_status(self, message: Message) -> None:
+        status = _decode_status(message.payload)
+        if not message.retained and self._follows(status.role, status.origin):
+            self._statuses[status.role] = (status, time.monotonic())
+            if not status.online and status.origin != self._own_origin:
+                del self._followed[status.role]
+            for listener in self._status_listeners or ():
+                listener(status)
+
+    def _follows(self, role: str, origin: str) -> bool:
+        now_s = time.monotonic()
+        followed, heard_s = self._followed.get(role, (None, 0.0))
+        if origin not in (followed, self._own_origin):
+            if followed is not None and now_s - heard_s < SILENT_AFTER_S:
+                return False
+            if self._data_dir and role.isalpha() and datadir.is_running(self._data_dir, role):
+                return False
+        self._followed[role] = (origin, now_s)
+        return True

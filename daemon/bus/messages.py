@@ -1,0 +1,78 @@
+"""The topics and messages that roles exchange."""
+
+from typing import Any
+
+import msgspec
+
+from temcal.daemon.readings import Reading, Record
+
+PROTOCOL_VERSION = 1
+
+
+def topic(bench: str, *levels: str) -> str:
+    return "/".join(("temcal", bench, *levels))
+
+
+def status_topic(bench: str, role: str) -> str:
+    return topic(bench, "status") if role == "acquire" else topic(bench, "status", role)
+
+
+class Envelope(msgspec.Struct, frozen=True, kw_only=True):
+    version: int
+    bench: str
+    source: str
+    """The role that made the content."""
+    origin: str
+    """Its data folder on its PC."""
+    session: str
+    """This run of that role. A restored journal uses numbers again, so receipts go here."""
+    journal: str
+    first: int
+    end: int
+    """Sequence numbers `first` to `end - 1`. They are equal when nothing was journalled."""
+    live: bool
+    store: str | None = None
+    """The only store that may receipt this, where the sender knows it."""
+    claim: bool = False
+
+
+class Batch(Envelope, frozen=True, kw_only=True):
+    readings: list[Reading] = []
+    records: list[Record] = []
+
+
+class EncodedBatch(Envelope, frozen=True, kw_only=True):
+    """A batch whose content goes from the journal to the wire without being parsed."""
+
+    readings: msgspec.Raw = msgspec.Raw(b"[]")
+    records: msgspec.Raw = msgspec.Raw(b"[]")
+
+
+class Receipt(msgspec.Struct, frozen=True):
+    """From `record`: the store holds these numbers, or the sender is refused, with the reason."""
+
+    stored: list[tuple[int, int]] = []
+    refused: str | None = None
+
+
+class RoleStatus(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = PROTOCOL_VERSION
+    bench: str
+    role: str
+    origin: str
+    state: str
+    """"online" or "offline"."""
+    time: str | None = None
+    ready: bool = False
+    hosted_with: list[str] = []
+    """Every role of the same process."""
+    backlog: int = 0
+    stored_through_ns: int | None = None
+    """Everything that this role journalled before this time is in the store."""
+    journal_problem: str | None = None
+    refused: str | None = None
+    detail: dict[str, Any] = {}
+
+    @property
+    def online(self) -> bool:
+        return self.state == "online"

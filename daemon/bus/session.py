@@ -1,0 +1,107 @@
+"""A command's or a script's short-lived connection to a running bench."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from temcal.daemon import datadir, tasks
+from temcal.daemon.bus.commands import Caller
+from temcal.daemon.bus.connection import BrokerError, Bus
+from temcal.daemon.bus.embedded import locate_broker
+from temcal.daemon.bus.feed import Feed
+from temcal.daemon.bus.messages import RoleStatus
+from temcal.daemon.config.bench import Config
+from temcal.daemon.errors import JobError
+from temcal.daemon.logs import Log, stderr_log
+from temcal.daemon.names import ROLES
+
+ANSWER_WITHIN_S = 3.0
+# Roles in other processes are not announced, so they get a moment to answer too.
+STRAGGLERS_S = 0.3
+
+
+@dataclass
+class Session:
+    config: Config
+    bus: Bus
+    feed: Feed
+    caller: Caller
+    _status_arrived: asyncio.Event
+
+    async def statuses(self) -> dict[str, RoleStatus]:
+        """Ask every role how it is now. Those that do not answer are left out."""
+        self.feed.ask_for_statuses()
+        loop = asyncio.get_running_loop()
+        deadline_s = loop.time() + ANSWER_WITHIN_S
+        while True:
+            found = {role: status for role in ROLES if (status := self.feed.status(role))}
+            expected = {role for status in found.values() for role in status.hosted_with}
+            expected.update(r for r in ROLES if datadir.is_running(self.config.data_dir, r))
+            wait_s = deadline_s - loop.time()
+            if found and expected <= found.keys():
+                wait_s = min(wait_s, 0 if len(found) == len(ROLES) else STRAGGLERS_S)
+            if wait_s <= 0 or not await tasks.wait_for_event(self._status_arrived, wait_s):
+                return found
+
+    async def call(
+        self, role: str, name: str, arguments: object = None, *, timeout_s: float = 10.0
+    ) -> Any:
+        """Send a command, failing early and clearly if its role is not running."""
+        loop = asyncio.get_running_loop()
+        deadline_s = loop.time() + ANSWER_WITHIN_S
+        while not ((status := self.feed.status(role)) and status.ready):
+            if status is not None:
+                deadline_s = loop.time() + ANSWER_WITHIN_S
+                timeout_s -= 0.1
+            if loop.time() > deadline_s or timeout_s <= 0:
+                raise JobError(
+                    f'`{role}` of bench "{self.config.name}" is not running. '
+                    f"Start it with `temcal run -c {self.config.file}`."
+                )
+            await tasks.wait_for_event(self._status_arrived, 0.1)
+        return await self.caller.call(role, name, arguments, timeout_s=timeout_s)
+
+
+@asynccontextmanager
+async def connect(config: Config, log: Log | None = None) -> AsyncIterator[Session]:
+    """Raises BrokerError at once if the broker cannot be reached; later it reconnects."""
+    bus = Bus(lambda: locate_broker(config), log or stderr_log())
+    feed = Feed(bus, config.name, config.data_dir)
+    arrived = asyncio.Event()
+    feed.on_statuses(lambda _: arrived.set())
+    caller = Caller(bus, config.name, cache(lambda: datadir.token(config)))
+
+    async def stay_connected() -> None:
+        try:
+            await bus.run_once()
+        except BrokerError as error:
+            if bus.problem is not None:
+                raise
+            bus.problem = str(error)
+        await bus.run()
+
+    connection = asyncio.create_task(stay_connected())
+    connected = asyncio.create_task(bus.connected.wait())
+    try:
+        await asyncio.wait([connection, connected], return_when=asyncio.FIRST_COMPLETED)
+        if connection.done():
+            connection.result()
+        yield Session(config, bus, feed, caller, arrived)
+    finally:
+        connected.cancel()
+        await tasks.end_task(connection, grace_s=0.5)
+
+
+def call(
+    config: Config, role: str, name: str, arguments: object = None, *, timeout_s: float = 10.0
+) -> Any:
+    """Connect, send one command, and return its result."""
+
+    async def once() -> Any:
+        async with connect(config) as session:
+            return await session.call(role, name, arguments, timeout_s=timeout_s)
+
+    return tasks.run(once())

@@ -1,0 +1,59 @@
+"""Options and output that commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+import msgspec
+
+from temcal.daemon.config.bench import Config, load_config
+from temcal.daemon.times import parse_time_ns
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
+    """Any parser that raises ValueError, as an option's type."""
+
+    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
+        self.name = name
+        self._parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+TIME = Parsed("time", parse_time_ns)
+
+
+def _load(ctx: click.Context, _parameter: click.Parameter, file: Path) -> Config | None:
+    return None if ctx.resilient_parsing else load_config(file)
+
+
+config_option = click.option(
+    "-c",
+    "--config",
+    type=click.Path(path_type=Path),
+    default="bench.toml",
+    envvar="TEMCAL_CONFIG",
+    callback=_load,
+    help="The bench's file.  [default: bench.toml, or $TEMCAL_CONFIG]",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def range_options(command: F) -> F:
+    """Passes `start_ns` and `end_ns`, each None if it is not given."""
+    start = click.option(
+        "--from", "start_ns", type=TIME, help='ISO 8601 (UTC without an offset), or "2h" ago.'
+    )
+    end = click.option("--to", "end_ns", type=TIME, help="The first time that is left out.")
+    return start(end(command))
+
+
+def print_json(content: object) -> None:
+    click.echo(msgspec.json.format(msgspec.json.encode(content)).decode())

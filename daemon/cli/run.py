@@ -1,0 +1,48 @@
+"""`temcal run`."""
+
+import sys
+
+import click
+
+from temcal.daemon.cli.options import config_option
+from temcal.daemon.config.bench import Config
+from temcal.daemon.config.schema import suggestion
+from temcal.daemon.errors import UsageError
+from temcal.daemon.names import ROLES
+
+
+def _roles(only: tuple[str, ...]) -> list[str]:
+    asked = [name.strip() for group in only for name in group.split(",")]
+    for name in asked:
+        if name not in ROLES:
+            raise UsageError(f'--only: there is no role "{name}". {suggestion(name, ROLES)}')
+    return [role for role in ROLES if role in asked or not asked]
+
+
+def _keep_small() -> None:
+    """pyvisa and structlog load these whenever they are installed, for 20 MiB, and need neither."""
+    for library in ("numpy", "rich"):
+        sys.modules.setdefault(library, None)  # type: ignore[arg-type]
+
+
+@click.command("run")
+@config_option
+@click.option(
+    "--only", multiple=True, metavar="ROLE,…", help=f"Of {', '.join(ROLES)}.  [default: all]"
+)
+def command(config: Config, only: tuple[str, ...]) -> None:
+    """Run the daemon, or some of its roles, until Ctrl-C or SIGTERM. SIGHUP reloads the file."""
+    roles = _roles(only)
+    # A driver from another package may need numpy; one that is loaded by now keeps it.
+    if roles == ["acquire"]:
+        _keep_small()
+    from temcal.daemon import logs, system, tasks
+    from temcal.daemon.supervisor import Supervisor
+
+    async def serve() -> None:
+        supervisor = Supervisor(config, roles)
+        system.on_signals(supervisor.stop, supervisor.reload)
+        await supervisor.run()
+
+    logs.configure_logs()
+    tasks.run(serve())

@@ -1,0 +1,35 @@
+"""`temcal simulate`."""
+
+import asyncio
+from pathlib import Path
+
+import click
+
+from temcal.daemon import simulation, system, tasks
+from temcal.drivers.simulator import SimulatedBench
+
+
+@click.command("simulate")
+@click.option(
+    "--write-config",
+    "file",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write a bench.toml that points at the instruments.",
+)
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Of the noise and the weather.")
+def command(file: Path | None, seed: int) -> None:
+    """Run only the simulated instruments, on loopback, until Ctrl-C."""
+
+    async def serve() -> None:
+        stopped = asyncio.Event()
+        system.on_signals(stopped.set)
+        with SimulatedBench(seed=seed) as bench:
+            if file is not None:
+                simulation.write_config(file, simulation.config_text(bench))
+            for driver, resource in {**bench.resources, "control": bench.control_resource}.items():
+                click.echo(f"{driver:20}{resource}")
+            then = f" Now run: temcal run -c {file}" if file else ""
+            click.echo(f"The simulated instruments run until Ctrl-C.{then}", err=True)
+            await stopped.wait()
+
+    tasks.run(serve())

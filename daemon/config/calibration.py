@@ -1,0 +1,8 @@
+"""`[calibration]`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    pass

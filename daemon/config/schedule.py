@@ -1,0 +1,8 @@
+"""`[schedule]`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Schedule:
+    pass

@@ -1,0 +1,56 @@
+"""Passwords and tokens, which are read when needed and never shown."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from temcal.daemon.config.schema import path, text
+from temcal.daemon.errors import UsageError
+
+_SHORTEST_REDACTED = 4
+_revealed: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Secret:
+    value: str | None = field(default=None, repr=False)
+    file: Path | None = None
+    variable: str | None = None
+
+    def reveal(self) -> str:
+        """Read it afresh, so that a corrected file takes effect without a restart."""
+        if self.file is not None:
+            try:
+                value = self.file.read_text(encoding="utf-8-sig").strip("\r\n")
+            except (OSError, UnicodeError) as error:
+                why = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
+                raise UsageError(f"Cannot read the secret in {self.file}: {why}.") from None
+        elif self.variable is not None:
+            if self.variable not in os.environ:
+                raise UsageError(
+                    f"Set the environment variable {self.variable}: it holds a secret."
+                )
+            value = os.environ[self.variable]
+        else:
+            value = self.value or ""
+        if len(value) >= _SHORTEST_REDACTED:
+            _revealed.add(value)
+        return value
+
+
+def secret(given: object) -> Secret:
+    match given:
+        case str():
+            return Secret(value=given)
+        case {"file": file, **rest} if not rest:
+            return Secret(file=path(file))
+        case {"env": variable, **rest} if not rest:
+            return Secret(variable=text(variable))
+    raise ValueError('write it as "text", { file = "path" } or { env = "VARIABLE" }.')
+
+
+def redact(message: str) -> str:
+    """For text from a library or a server, which may quote what it was sent."""
+    for value in tuple(_revealed):
+        message = message.replace(value, "***")
+    return message

@@ -1,0 +1,1 @@
+"""On disk first, then sent until `record` gives a receipt."""

@@ -1,0 +1,166 @@
+"""Takes readings from any thread, commits them in groups, and only then lets them out."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from temcal.daemon.config.services import JournalSettings
+from temcal.daemon.journal.file import Entry
+from temcal.daemon.journal.journal import Journal, JournalError
+from temcal.daemon.logs import Log, Throttle
+from temcal.daemon.readings import GOOD, UNJOURNALLED, Reading, Record, event
+from temcal.daemon.times import iso
+
+LINGER_S = 0.08
+"""How long a reading waits for others to share its commit. The promise is 250 ms with the write."""
+TIDY_PERIOD_S = 10.0
+LARGEST_ENTRY = 5000
+
+
+class Commit(NamedTuple):
+    entry: Entry
+    """Its size is 0 if the journal could not take it."""
+    readings: list[Reading]
+
+
+class _Gap(NamedTuple):
+    start_ns: int
+    readings: int
+
+
+class Outbox:
+    def __init__(
+        self, path: Path, settings: JournalSettings, log: Log, *, synchronous: bool = True
+    ) -> None:
+        self.problem: str | None = None
+        self._log = log
+        self._throttle = Throttle()
+        self._lock = threading.Lock()
+        self._wake = threading.Event()
+        self._readings: list[Reading] = []
+        self._records: list[Record] = []
+        self._after_commit: list[Callable[[], object]] = []
+        self._gap: _Gap | None = None
+        self._closing = False
+        self._thread: threading.Thread | None = None
+        self.journal = Journal(path, settings, self._report_damage, synchronous=synchronous)
+
+    def _report_damage(self, text: str) -> None:
+        self._log.error("journal damaged", problem=text)
+        self.record(event("journal", text))
+
+    def add(self, readings: Iterable[Reading]) -> None:
+        with self._lock:
+            self._readings.extend(readings)
+        if not self._wake.is_set():
+            self._wake.set()
+
+    def record(self, *records: Record) -> None:
+        with self._lock:
+            self._records.extend(records)
+        self._wake.set()
+
+    async def flush(self) -> None:
+        """Return once all that was added before has been committed, or sent as unjournalled."""
+        loop, done = asyncio.get_running_loop(), asyncio.Event()
+        with self._lock:
+            self._after_commit.append(lambda: loop.call_soon_threadsafe(done.set))
+        self._wake.set()
+        await done.wait()
+
+    def start(self, on_commit: Callable[[Commit], object]) -> None:
+        """`on_commit` is called on the writer's thread."""
+        self._thread = threading.Thread(
+            target=self._write, args=(on_commit,), name="journal", daemon=True
+        )
+        self._thread.start()
+
+    @property
+    def is_writing(self) -> bool:
+        return self._thread is not None and self._thread.is_alive()
+
+    def close(self) -> None:
+        self._closing = True
+        self._wake.set()
+        if self._thread is not None:
+            self._thread.join()
+        self.journal.close()
+
+    def _write(self, on_commit: Callable[[Commit], object]) -> None:
+        tidy_at_s = time.monotonic() + 1
+        while True:
+            if self._wake.wait(max(0.0, tidy_at_s - time.monotonic())) and not self._closing:
+                time.sleep(LINGER_S)
+            self._wake.clear()
+            closing = self._closing
+            with self._lock:
+                readings, self._readings = self._readings, []
+                records, self._records = self._records, []
+                callbacks, self._after_commit = self._after_commit, []
+            while readings or records:
+                on_commit(self._commit(readings[:LARGEST_ENTRY], records[:LARGEST_ENTRY]))
+                readings, records = readings[LARGEST_ENTRY:], records[LARGEST_ENTRY:]
+            for callback in callbacks:
+                with suppress(RuntimeError):  # its loop has closed
+                    callback()
+            if closing:
+                return
+            if time.monotonic() >= tidy_at_s:
+                more = False
+                with suppress(JournalError):  # the next commit reports it
+                    more = self.journal.tidy()
+                tidy_at_s = time.monotonic() + (0.1 if more else TIDY_PERIOD_S)
+
+    def _commit(self, readings: list[Reading], records: list[Record]) -> Commit:
+        earliest_ns = min(item.time_ns for item in readings or records)
+        kept = records if self._gap is None else [*records, self._gap_event(earliest_ns)]
+        try:
+            entry = self.journal.append(
+                msgspec.json.encode(readings),
+                msgspec.json.encode(kept),
+                len(readings) + len(kept),
+                earliest_ns,
+            )
+        except JournalError as error:
+            return self._unjournalled(readings, records, earliest_ns, str(error))
+        if self._gap is not None:
+            self._log.warning("the journal works again", unjournalled=self._gap.readings)
+        self._gap = self.problem = None
+        return Commit(entry, readings)
+
+    def _gap_event(self, end_ns: int | None) -> Record:
+        """One event for each gap: it has the gap's start as its time, so an update replaces it."""
+        assert self._gap is not None
+        until = f"to {iso(end_ns)}" if end_ns else "on"
+        return event(
+            "gap",
+            f"From {iso(self._gap.start_ns)} {until}, {self._gap.readings} readings were not "
+            f"journalled, and are missing unless the store took them at once. {self.problem}",
+            self._gap.start_ns,
+            end_ns=end_ns,
+            readings=self._gap.readings,
+        )
+
+    def _unjournalled(
+        self, readings: list[Reading], records: list[Record], earliest_ns: int, why: str
+    ) -> Commit:
+        gap = self._gap or _Gap(earliest_ns, 0)
+        self._gap = gap._replace(readings=gap.readings + len(readings))
+        self.problem = f"The journal cannot be written: {why}."
+        if self._throttle.allows():
+            self._log.error("readings are not being journalled", problem=self.problem)
+        marked = [
+            msgspec.structs.replace(r, quality=UNJOURNALLED) if r.quality == GOOD else r
+            for r in readings
+        ]
+        encoded = (
+            msgspec.json.encode(marked),
+            msgspec.json.encode([*records, self._gap_event(None)]),
+        )
+        return Commit(Entry(self.journal.end, 0, time.time_ns(), earliest_ns, *encoded), marked)

@@ -1,0 +1,1 @@
+"""The role that stores batches and gives receipts."""

@@ -1,0 +1,90 @@
+"""Which PC records under a bench's name, when more than one asks to."""
+
+import time
+from collections.abc import Callable
+
+import msgspec
+
+from temcal.daemon.bus.messages import Envelope
+
+FORMAT_VERSION = 1
+TAKE_OVER_AFTER_S = 15.0
+"""A new PC replaces one that it has never met, once that one has been silent for this long."""
+_IN_TRANSIT_S = 2.0
+
+
+class Claim(msgspec.Struct, frozen=True):
+    origin: str
+    since_ns: int
+    revision: int = 0
+    barred: frozenset[str] = frozenset()
+    """Origins that were seen running at the same time as the owner."""
+    version: int = FORMAT_VERSION
+
+    def outranks(self, other: "Claim") -> bool:
+        return (self.revision, -self.since_ns) > (other.revision, -other.since_ns)
+
+
+class Claims:
+    def __init__(
+        self,
+        known: dict[str, Claim],
+        on_change: Callable[[str, Claim], None],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.known = known
+        self._on_change = on_change
+        self._clock = clock
+        self._contenders: dict[str, dict[str, tuple[float, float]]] = {}
+        """Bench → origin → when it was first and last heard, while the owner was not."""
+
+    def adopt(self, bench: str, claim: Claim) -> None:
+        """Take over what another `record` on the broker has decided."""
+        if bench not in self.known or claim.outranks(self.known[bench]):
+            self._set(bench, claim)
+
+    def _set(self, bench: str, claim: Claim) -> None:
+        self.known[bench] = claim
+        self._on_change(bench, claim)
+
+    def refusal(self, batch: Envelope) -> str | None:
+        """Why this batch must not be stored under its bench's name, if it must not."""
+        bench, origin = batch.bench, batch.origin
+        if batch.source == "acquire":
+            self._hear(bench, origin, insists=batch.claim)
+        if (claim := self.known.get(bench)) is None or origin == claim.origin:
+            return None
+        if origin in claim.barred:
+            return (
+                f'Another PC already records as "{bench}". Change bench.name here and restart, '
+                "and the readings are stored under the new name. "
+                "If this PC replaces the other, stop that one and run `temcal claim`."
+            )
+        if origin in self._contenders.get(bench, {}):
+            return (
+                f'Another PC has recorded as "{bench}". This one takes over if that one stays '
+                f"silent for {TAKE_OVER_AFTER_S:g} s."
+            )
+        return None
+
+    def _hear(self, bench: str, origin: str, *, insists: bool) -> None:
+        now_s, claim = self._clock(), self.known.get(bench)
+        contenders = self._contenders.setdefault(bench, {})
+        if claim is None:
+            self._set(bench, Claim(origin, time.time_ns()))
+        elif origin == claim.origin:
+            met = {o for o, (first_s, _) in contenders.items() if now_s - first_s > _IN_TRANSIT_S}
+            if met:
+                barred, revision = claim.barred | met, claim.revision + 1
+                self._set(bench, msgspec.structs.replace(claim, barred=barred, revision=revision))
+                contenders.clear()
+        elif insists or origin not in claim.barred:
+            first_s, last_s = contenders.get(origin, (now_s, now_s))
+            # Time in which nobody could be heard says nothing about the owner.
+            if now_s - last_s > TAKE_OVER_AFTER_S / 2:
+                first_s = now_s
+            contenders[origin] = (first_s, now_s)
+            if insists or now_s - first_s > TAKE_OVER_AFTER_S:
+                contenders.clear()
+                barred = claim.barred - {origin}
+                self._set(bench, Claim(origin, time.time_ns(), claim.revision + 1, barred))

@@ -1,0 +1,216 @@
+"""`record`: stores every bench's batches, and sends a receipt once the store has them."""
+
+import asyncio
+import os
+import time
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from temcal.daemon import datadir
+from temcal.daemon.bus.connection import Message
+from temcal.daemon.bus.messages import PROTOCOL_VERSION, Batch, Receipt, topic
+from temcal.daemon.context import RoleContext
+from temcal.daemon.errors import UsageError
+from temcal.daemon.logs import Throttle
+from temcal.daemon.names import is_name
+from temcal.daemon.readings import event
+from temcal.daemon.record import claims
+from temcal.daemon.record.claims import Claim, Claims
+from temcal.daemon.record.intake import Intake
+from temcal.daemon.store import open_store, store_identity
+from temcal.daemon.store.base import Parcel, Rejected, Store, StoreError
+from temcal.daemon.store.sqlite import SqliteStore
+from temcal.daemon.times import NS_PER_S, iso
+
+WRITE_SIZE = 5000
+LONGEST_RETRY_S = 2.0
+EMBEDDED_PAUSE_S = 0.7
+"""Between live writes to the embedded store, to spare an SD card."""
+SET_ASIDE_FILE = "set-aside.jsonl"
+CLAIMS_FILE = "claims.json"
+
+_decode_batch = msgspec.json.Decoder(Batch).decode
+
+
+class Recorder:
+    def __init__(self, context: RoleContext, store: Store) -> None:
+        self._context = context
+        self._store = store
+        self._identity = store_identity(context.config)
+        self._intake = Intake()
+        self._claims_file = context.config.data_dir / CLAIMS_FILE
+        self._claims = Claims(_load_claims(self._claims_file), self._claim_changed)
+        self._refused_sessions: set[str] = set()
+        self._throttle = Throttle()
+        self._problem: str | None = None
+        self._stored = 0
+        self._set_aside = 0
+        self._last_stored_ns: dict[str, int] = {}
+
+    async def run(self) -> None:
+        context = self._context
+        context.describe = self._describe
+        # Claims first, so that the broker's retained ones come before any batch.
+        context.bus.subscribe(topic("+", "owner"), self._receive_claim)
+        context.bus.subscribe(topic("+", "batch", "+", "+"), self._receive_batch)
+        context.bus.on_connect(self._publish_claims)
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._write(live=True))
+            for _ in range(1 if isinstance(self._store, SqliteStore) else 2):
+                group.create_task(self._write(live=False))
+            if isinstance(self._store, SqliteStore):
+                with suppress(StoreError):  # reported at the first batch
+                    await asyncio.to_thread(self._store.write)
+                if retention_s := context.config.store.retention_s:
+                    group.create_task(_apply_retention(self._store, retention_s))
+            context.ready()
+
+    def _describe(self) -> dict[str, Any]:
+        return {
+            "store": self._store.name,
+            "problem": self._problem,
+            "stored": self._stored,
+            "set_aside": self._set_aside,
+            "last_stored": {bench: iso(time_ns) for bench, time_ns in self._last_stored_ns.items()},
+        }
+
+    def _receive_claim(self, message: Message) -> None:
+        claim = msgspec.json.decode(message.payload, type=Claim)
+        if is_name(bench := message.topic.split("/")[1]) and claim.version == claims.FORMAT_VERSION:
+            self._claims.adopt(bench, claim)
+
+    def _publish_claims(self) -> None:
+        for bench, claim in self._claims.known.items():
+            self._context.bus.publish(topic(bench, "owner"), claim, retain=True)
+
+    def _claim_changed(self, bench: str, claim: Claim) -> None:
+        self._context.bus.publish(topic(bench, "owner"), claim, retain=True)
+        with suppress(OSError):  # the broker has it too
+            datadir.write_atomically(self._claims_file, msgspec.json.encode(self._claims.known))
+
+    def _receive_batch(self, message: Message) -> None:
+        batch = _decode_batch(message.payload)
+        # The topic is what the broker's access rules have vouched for.
+        if message.retained or batch.bench != message.topic.split("/")[1]:
+            return
+        if not (is_name(batch.bench) and is_name(batch.session)):
+            return
+        refusal = self._claims.refusal(batch)
+        if batch.version != PROTOCOL_VERSION:
+            refusal = "`record` is an older temcal than this one. Upgrade it."
+        if refusal is not None:
+            self._refuse(batch, refusal)
+            return
+        if batch.session in self._refused_sessions:
+            self._refused_sessions.discard(batch.session)
+            self._send_receipt(batch.bench, batch.session, Receipt())
+        if batch.store not in (None, self._identity):
+            if self._throttle.allows(f"other store {batch.bench}"):
+                self._context.log.info(
+                    "bench left to another record", bench=batch.bench, wants=batch.store
+                )
+        elif batch.readings or batch.records:
+            self._intake.put(batch)
+
+    def _refuse(self, batch: Batch, reason: str) -> None:
+        self._refused_sessions.add(batch.session)
+        self._send_receipt(batch.bench, batch.session, Receipt(refused=reason))
+        if self._throttle.allows(f"refused {batch.bench}"):
+            self._context.log.error("batches refused", bench=batch.bench, reason=reason)
+
+    def _send_receipt(self, bench: str, session: str, receipt: Receipt) -> None:
+        self._context.bus.publish(topic(bench, "receipt", session), receipt)
+
+    async def _write(self, *, live: bool) -> None:
+        """Live and late batches have writers of their own, so that a backlog delays nobody."""
+        delay_s = 0.1
+        while True:
+            batches = await self._intake.take(WRITE_SIZE, live=live)
+            try:
+                rejected = await asyncio.to_thread(self._store_or_set_aside, batches)
+            except StoreError as error:
+                self._note_problem(str(error))
+                await asyncio.sleep(delay_s)
+                delay_s = min(2 * delay_s, LONGEST_RETRY_S)
+                if delay_s == LONGEST_RETRY_S:  # the journals hold them, and will send them again
+                    self._intake.discard(live=live)
+                continue
+            delay_s = 0.1
+            self._note_problem(None)
+            self._note_stored(batches, rejected)
+            if live and isinstance(self._store, SqliteStore):
+                await asyncio.sleep(EMBEDDED_PAUSE_S)
+
+    def _store_or_set_aside(self, batches: list[Batch]) -> list[Rejected]:
+        rejected = self._store.write(*(Parcel(b.bench, b.readings, b.records) for b in batches))
+        if rejected:
+            _set_aside(self._context.config.data_dir / SET_ASIDE_FILE, rejected)
+        return rejected
+
+    def _note_stored(self, batches: list[Batch], rejected: list[Rejected]) -> None:
+        stored: dict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
+        for batch in batches:
+            stored[batch.bench, batch.session].append((batch.first, batch.end))
+            self._stored += len(batch.readings)
+            if batch.readings and batch.source == "acquire":
+                newest_ns = min(batch.readings[-1].time_ns, time.time_ns())
+                known_ns = self._last_stored_ns.get(batch.bench, 0)
+                self._last_stored_ns[batch.bench] = max(known_ns, newest_ns)
+        for (bench, session), numbers in stored.items():
+            self._send_receipt(bench, session, Receipt(numbers))
+        if rejected:
+            self._set_aside += len(rejected)
+            if self._throttle.allows("set aside"):
+                text = f"{len(rejected)} points went to {SET_ASIDE_FILE}: {rejected[0].reason}"
+                self._context.log.error("points set aside", problem=text)
+                self._context.outbox.record(event("set-aside", text))
+
+    def _note_problem(self, problem: str | None) -> None:
+        if problem and self._throttle.allows("store"):
+            self._context.log.error("nothing is being stored", problem=problem)
+        if (problem is None) != (self._problem is None):
+            self._context.status_changed()
+            if problem is None and self._throttle.allows("store back"):
+                self._context.log.info("storing again")
+        self._problem = problem
+
+
+def _load_claims(file: Path) -> dict[str, Claim]:
+    try:
+        known = msgspec.json.decode(file.read_bytes(), type=dict[str, Claim])
+    except (OSError, UnicodeError, msgspec.DecodeError):
+        return {}
+    if any(claim.version > claims.FORMAT_VERSION for claim in known.values()):
+        raise UsageError(f"{file} was written by a newer temcal. Upgrade temcal.")
+    return known
+
+
+def _set_aside(file: Path, rejected: list[Rejected]) -> None:
+    """On disk before the receipt goes out, so that even a refused point is not lost."""
+    try:
+        with file.open("ab") as stream:
+            stream.write(
+                msgspec.json.Encoder().encode_lines({"version": 1, **r._asdict()} for r in rejected)
+            )
+            stream.flush()
+            os.fsync(stream.fileno())
+    except OSError as error:
+        raise StoreError(f"Refused points cannot be kept in {file}: {error.strerror}.") from None
+
+
+async def _apply_retention(store: SqliteStore, retention_s: float) -> None:
+    while True:
+        before_ns = time.time_ns() - round(retention_s * NS_PER_S)
+        more = False
+        with suppress(StoreError):
+            more = await asyncio.to_thread(store.delete_before, before_ns)
+        await asyncio.sleep(0.5 if more else min(600.0, retention_s))
+
+
+async def run(context: RoleContext) -> None:
+    with open_store(context.config) as store:
+        await Recorder(context, store).run()

@@ -1,0 +1,31 @@
+"""Where readings rest: InfluxDB, or SQLite when none is configured."""
+
+from temcal.daemon import datadir
+from temcal.daemon.config.bench import Config
+from temcal.daemon.store.base import Store
+
+SQLITE_FILE = "store.db"
+
+
+def open_store(config: Config) -> Store:
+    """Touches neither disk nor network until it is used."""
+    if config.influxdb is not None:
+        from temcal.daemon.store.influx import InfluxStore
+
+        return InfluxStore(config.influxdb)
+    from temcal.daemon.store.sqlite import SqliteStore
+
+    return SqliteStore(config.data_dir / SQLITE_FILE)
+
+
+def store_identity(config: Config) -> str | None:
+    """Names the store that this PC reads, so that no other `record` can receipt its readings.
+
+    None for a PC that only acquires, with no store in its file: any `record` may serve it.
+    """
+    if config.influxdb is not None:
+        # Not the URL: two PCs may know one server by different names.
+        return f"influxdb:{config.influxdb.bucket}"
+    if (config.data_dir / "record.lock").exists():
+        return f"sqlite:{datadir.origin(config.data_dir)}"
+    return None

@@ -1,0 +1,147 @@
+"""What both stores can do. Every call blocks, and may be made from any thread.
+
+A range includes its start and excludes its end.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from array import array
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
+
+from temcal.daemon.errors import JobError
+from temcal.daemon.names import is_name
+from temcal.daemon.readings import Reading, Record, record_problem
+from temcal.daemon.times import EARLIEST_NS, LATEST_NS
+
+PIECE_ROWS = 20_000
+
+
+class StoreError(JobError):
+    """The store cannot be used now. Nothing is wrong with the data: keep it and try again."""
+
+
+class Parcel(NamedTuple):
+    bench: str
+    readings: Sequence[Reading] = ()
+    records: Sequence[Record] = ()
+
+
+class Rejected(NamedTuple):
+    """A point that the store will never take."""
+
+    bench: str
+    item: Reading | Record
+    reason: str
+
+
+class Bucket(NamedTuple):
+    time_ns: int
+    """Its start, a multiple of its width."""
+    minimum: float
+    maximum: float
+    mean: float
+    size: int
+
+
+class Series(NamedTuple):
+    """Compact, and `numpy.asarray` takes them without a copy."""
+
+    time_ns: "array[int]"
+    value: "array[float]"
+
+
+class Store(ABC):
+    name: str
+    """For messages. It holds no secret."""
+
+    def write(self, *parcels: Parcel) -> list[Rejected]:
+        """Store durably all but what is returned. Writing a point again replaces it."""
+        rejected: list[Rejected] = []
+        accepted = [_screened(parcel, rejected) for parcel in parcels]
+        return rejected + self._write(accepted)
+
+    @abstractmethod
+    def _write(self, parcels: Sequence[Parcel]) -> list[Rejected]: ...
+
+    @abstractmethod
+    def check(self) -> str:
+        """Say what answers, changing nothing. Raises StoreError if writing would fail."""
+
+    @abstractmethod
+    def channels(self, bench: str) -> list[str]: ...
+
+    @abstractmethod
+    def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
+        """The times of the first and the last reading."""
+
+    @abstractmethod
+    def readings(
+        self, bench: str, channel: str, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS
+    ) -> Iterator[list[Reading]]:
+        """Readings of every quality, in time order, in pieces of at most PIECE_ROWS."""
+
+    @abstractmethod
+    def series(self, bench: str, channel: str, start_ns: int, end_ns: int) -> Series:
+        """Times and values of the TRUSTED readings."""
+
+    @abstractmethod
+    def buckets(
+        self, bench: str, channel: str, start_ns: int, end_ns: int, width_ns: int
+    ) -> list[Bucket]:
+        """Readings that are not HIDDEN, reduced. The range is widened to whole buckets.
+
+        Empty buckets are left out. Whole minutes are much the fastest in the embedded store.
+        """
+
+    @abstractmethod
+    def records(
+        self,
+        bench: str,
+        table: str,
+        start_ns: int = EARLIEST_NS,
+        end_ns: int = LATEST_NS,
+        tags: Mapping[str, str] | None = None,
+    ) -> list[Record]:
+        """In time order."""
+
+    def latest(self, bench: str, channel: str) -> Reading | None:
+        if (span := self.span(bench, channel)) is None:
+            return None
+        pieces = self.readings(bench, channel, span[1], span[1] + 1)
+        return next((piece[-1] for piece in pieces), None)
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def whole_buckets(start_ns: int, end_ns: int, width_ns: int) -> tuple[int, int]:
+    return start_ns // width_ns * width_ns, -(-end_ns // width_ns) * width_ns
+
+
+def _screened(parcel: Parcel, rejected: list[Rejected]) -> Parcel:
+    channels = {reading.channel for reading in parcel.readings}
+    named = set(filter(is_name, channels)) if is_name(parcel.bench) else set()
+    readings = []
+    for reading in parcel.readings:
+        if (
+            reading.channel in named
+            and math.isfinite(reading.value)
+            and EARLIEST_NS <= reading.time_ns <= LATEST_NS
+        ):
+            readings.append(reading)
+        else:
+            rejected.append(Rejected(parcel.bench, reading, "its name, value or time is not valid"))
+    records = []
+    for record in parcel.records:
+        if problem := record_problem(record) if is_name(parcel.bench) else "its bench has no name":
+            rejected.append(Rejected(parcel.bench, record, problem))
+        else:
+            records.append(record)
+    return Parcel(parcel.bench, readings, records)

@@ -1,0 +1,257 @@
+"""The embedded store.
+
+Readings are keyed by time first, so a commit touches one page rather than one for each channel,
+which matters on an SD card. A table of minutes makes long ranges quick to draw.
+"""
+
+import sqlite3
+import threading
+from array import array
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from temcal.daemon import datadir
+from temcal.daemon.errors import UsageError
+from temcal.daemon.readings import HIDDEN, TRUSTED, Reading, Record
+from temcal.daemon.store.base import (
+    PIECE_ROWS,
+    Bucket,
+    Parcel,
+    Rejected,
+    Series,
+    Store,
+    StoreError,
+    whole_buckets,
+)
+from temcal.daemon.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS
+
+FORMAT_VERSION = 1
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE series (
+    id INTEGER PRIMARY KEY, bench TEXT NOT NULL, channel TEXT NOT NULL, UNIQUE (bench, channel)
+);
+CREATE TABLE reading (
+    time_ns INTEGER NOT NULL, series INTEGER NOT NULL, value REAL NOT NULL, unit TEXT NOT NULL,
+    quality TEXT NOT NULL, simulated INTEGER NOT NULL, frequency_hz REAL, raw REAL,
+    setup TEXT, model TEXT, PRIMARY KEY (time_ns, series)
+) WITHOUT ROWID;
+CREATE TABLE minute (
+    time_ns INTEGER NOT NULL, series INTEGER NOT NULL,
+    minimum REAL, maximum REAL, total REAL, size INTEGER NOT NULL, PRIMARY KEY (time_ns, series)
+) WITHOUT ROWID;
+CREATE TABLE record (
+    name TEXT NOT NULL, bench TEXT NOT NULL, time_ns INTEGER NOT NULL,
+    tags TEXT NOT NULL, fields TEXT NOT NULL, PRIMARY KEY (name, bench, time_ns, tags)
+) WITHOUT ROWID;
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+_SERIES = "series = (SELECT id FROM series WHERE bench = ? AND channel = ?)"
+_IN_RANGE = "time_ns >= ? AND time_ns < ?"
+_SHOWN = f"quality NOT IN {tuple(sorted(HIDDEN))}"
+_SUM_UP_MINUTE = f"""
+REPLACE INTO minute SELECT ?, series, min(shown), max(shown), sum(shown), count(shown)
+FROM (SELECT series, CASE WHEN {_SHOWN} THEN value END AS shown FROM reading WHERE {_IN_RANGE})
+GROUP BY series
+"""
+
+
+class SqliteStore(Store):
+    def __init__(self, path: Path) -> None:
+        self.name = str(path)
+        self._path = path
+        self._mutex = threading.Lock()
+        self._writer: sqlite3.Connection | None = None
+        self._inode = 0
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError, datadir.LockedError) as error:
+            why = "another process is writing" if isinstance(error, UsageError) else error
+            raise StoreError(f"The store {self._path} cannot be used: {why}.") from None
+
+    def _version(self, db: sqlite3.Connection) -> int:
+        if (version := int(db.execute("PRAGMA user_version").fetchone()[0])) > FORMAT_VERSION:
+            raise UsageError(f"{self._path} was written by a newer temcal. Upgrade temcal.")
+        return version
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """One writer at a time, in any process: two that checkpoint at once can corrupt a WAL."""
+        datadir.create(self._path.parent)
+        with self._mutex, self._explained(), datadir.locked(self._path.parent, "store", wait_s=30):
+            db = self._open_writer()
+            with db:
+                db.execute("BEGIN IMMEDIATE")
+                yield db
+
+    def _open_writer(self) -> sqlite3.Connection:
+        if self._writer and self._path.exists() and self._path.stat().st_ino == self._inode:
+            return self._writer
+        # Writing on into a deleted file would give receipts for readings that nobody can read.
+        self._close_writer()
+        if not self._path.exists():
+            for suffix in ("-wal", "-shm"):
+                Path(f"{self._path}{suffix}").unlink(missing_ok=True)
+        db = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
+        try:
+            version = self._version(db)
+            db.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+                "PRAGMA journal_size_limit = 8000000;" + ("" if version else _SCHEMA)
+            )
+        except BaseException:
+            db.close()
+            raise
+        self._writer, self._inode = db, self._path.stat().st_ino
+        return db
+
+    def _close_writer(self) -> None:
+        if self._writer is not None:
+            self._writer.close()
+            self._writer = None
+
+    def close(self) -> None:
+        with self._mutex:
+            self._close_writer()
+
+    def _write(self, parcels: Sequence[Parcel]) -> list[Rejected]:
+        minutes: set[int] = set()
+        with self._transaction() as db:
+            for bench, readings, records in parcels:
+                ids = dict(db.execute("SELECT channel, id FROM series WHERE bench = ?", (bench,)))
+                for channel in {reading.channel for reading in readings} - ids.keys():
+                    added = db.execute("INSERT INTO series VALUES (NULL, ?, ?)", (bench, channel))
+                    ids[channel] = added.lastrowid
+                rows = map(msgspec.structs.astuple, readings)
+                db.executemany(
+                    "REPLACE INTO reading VALUES (?,?,?,?,?,?,?,?,?,?)",
+                    ((row[1], ids[row[0]], *row[2:]) for row in rows),
+                )
+                db.executemany(
+                    "REPLACE INTO record VALUES (?,?,?,?,?)",
+                    ((r.table, bench, r.time_ns, _json(r.tags), _json(r.fields)) for r in records),
+                )
+                minutes.update(reading.time_ns // MINUTE_NS * MINUTE_NS for reading in readings)
+            db.executemany(_SUM_UP_MINUTE, ((m, m, m + MINUTE_NS) for m in minutes))
+        return []
+
+    def delete_before(self, time_ns: int) -> bool:
+        """Delete up to a day of old readings. Events and set-ups stay. True if more may remain."""
+        with self._transaction() as db:
+            oldest_ns = db.execute("SELECT min(time_ns) FROM minute").fetchone()[0]
+            time_ns = time_ns // MINUTE_NS * MINUTE_NS
+            if oldest_ns is None or oldest_ns >= time_ns:
+                return False
+            before = (min(time_ns, oldest_ns + DAY_NS),)
+            db.execute("DELETE FROM reading WHERE time_ns < ?", before)
+            db.execute("DELETE FROM minute WHERE time_ns < ?", before)
+            db.execute("DELETE FROM record WHERE name = 'health' AND time_ns < ?", before)
+        return True
+
+    def _rows(self, query: str, *parameters: object) -> list[Any]:
+        if not self._path.exists():
+            return []
+        uri = f"{self._path.absolute().as_uri()}?mode=ro"
+        with self._explained(), closing(sqlite3.connect(uri, uri=True)) as db:
+            return db.execute(query, parameters).fetchall() if self._version(db) else []
+
+    def check(self) -> str:
+        self._rows("SELECT 1 FROM series LIMIT 1")
+        return f"SQLite at {self._path}" + ("" if self._path.exists() else " (not yet created)")
+
+    def channels(self, bench: str) -> list[str]:
+        query = "SELECT channel FROM series WHERE bench = ? ORDER BY channel"
+        return [channel for (channel,) in self._rows(query, bench)]
+
+    def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
+        series = "SELECT id FROM series WHERE bench = ? AND channel = coalesce(?, channel)"
+        if not (ids := [str(row[0]) for row in self._rows(series, bench, channel)]):
+            return None
+        mine = f"series IN ({','.join(ids)})"
+        edges = []
+        for order, edge in (("ASC", "min"), ("DESC", "max")):
+            query = f"SELECT time_ns FROM minute WHERE {mine} ORDER BY time_ns {order} LIMIT 1"
+            for (minute_ns,) in self._rows(query):
+                query = f"SELECT {edge}(time_ns) FROM reading WHERE {mine} AND {_IN_RANGE}"
+                edges.append(self._rows(query, minute_ns, minute_ns + MINUTE_NS)[0][0])
+        return (edges[0], edges[1]) if len(edges) == 2 and None not in edges else None
+
+    def _pieces(
+        self, columns: str, condition: str, bench: str, channel: str, start_ns: int, end_ns: int
+    ) -> Iterator[list[Any]]:
+        query = (
+            f"SELECT time_ns, {columns} FROM reading WHERE {_SERIES} AND {_IN_RANGE} "
+            f"AND {condition} ORDER BY time_ns LIMIT {PIECE_ROWS}"
+        )
+        while rows := self._rows(query, bench, channel, start_ns, end_ns):
+            yield rows
+            if len(rows) < PIECE_ROWS:
+                return
+            start_ns = rows[-1][0] + 1
+
+    def readings(
+        self, bench: str, channel: str, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS
+    ) -> Iterator[list[Reading]]:
+        columns = "value, unit, quality, simulated, frequency_hz, raw, setup, model"
+        for rows in self._pieces(columns, "1", bench, channel, start_ns, end_ns):
+            yield [Reading(channel, r[0], r[1], r[2], r[3], bool(r[4]), *r[5:]) for r in rows]
+
+    def series(self, bench: str, channel: str, start_ns: int, end_ns: int) -> Series:
+        found = Series(array("q"), array("d"))
+        trusted = f"quality IN {tuple(sorted(TRUSTED))}"
+        for rows in self._pieces("value", trusted, bench, channel, start_ns, end_ns):
+            found.time_ns.extend([row[0] for row in rows])
+            found.value.extend([row[1] for row in rows])
+        return found
+
+    def buckets(
+        self, bench: str, channel: str, start_ns: int, end_ns: int, width_ns: int
+    ) -> list[Bucket]:
+        start_ns, end_ns = whole_buckets(start_ns, end_ns, width_ns)
+        if width_ns % MINUTE_NS == 0:
+            source = (
+                "min(minimum), max(maximum), sum(total) / sum(size), sum(size) "
+                "FROM minute WHERE size > 0"
+            )
+        else:
+            source = f"min(value), max(value), avg(value), count(*) FROM reading WHERE {_SHOWN}"
+        query = (
+            f"SELECT (time_ns - ?) / ? AS bucket, {source} AND {_SERIES} AND {_IN_RANGE} "
+            "GROUP BY bucket ORDER BY bucket"
+        )
+        rows = self._rows(query, start_ns, width_ns, bench, channel, start_ns, end_ns)
+        return [Bucket(start_ns + row[0] * width_ns, *row[1:]) for row in rows]
+
+    def records(
+        self,
+        bench: str,
+        table: str,
+        start_ns: int = EARLIEST_NS,
+        end_ns: int = LATEST_NS,
+        tags: Mapping[str, str] | None = None,
+    ) -> list[Record]:
+        query = (
+            f"SELECT time_ns, tags, fields FROM record WHERE name = ? AND bench = ? AND {_IN_RANGE}"
+            + " AND instr(tags, ?)" * len(tags or {})
+            + " ORDER BY time_ns"
+        )
+        wanted = [_json({key: value})[1:-1] for key, value in (tags or {}).items()]
+        return [
+            Record(table, time_ns, msgspec.json.decode(row_tags), msgspec.json.decode(fields))
+            for time_ns, row_tags, fields in self._rows(
+                query, table, bench, start_ns, end_ns, *wanted
+            )
+        ]
+
+
+def _json(content: Mapping[str, object]) -> str:
+    return msgspec.json.encode(content, order="sorted").decode()

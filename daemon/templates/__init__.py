@@ -1,0 +1,1 @@
+"""The files that `init`, `simulate` and `demo` write."""
