@@ -16,6 +16,7 @@ SHORTEST_LAG = 1 / 8  # of a bin
 # A slower lag never settles within the record, and could pass for any ageing.
 LONGEST_LAG = 1 / 3  # of the record
 LONGEST_LAG_S = 12 * 3600.0
+SLOW_LAG_S, SLOW_LAG = 5400.0, 1 / 20  # beyond both, lags become rarer
 LONGEST_DEAD_TIME = 1 / 20  # of the record
 LONGEST_DEAD_TIME_S = 1800.0
 
@@ -47,6 +48,10 @@ class Bank:
 
     def lags_s(self, places: Floats) -> Floats:
         return np.where(places == self.NO_LAG, 0.0, self._shortest_s * RUNG_RATIO**places)
+
+    def log_prior(self, places: Floats) -> Floats:
+        slow_s = max(SLOW_LAG_S, SLOW_LAG * self._record.span_s)
+        return -np.log1p((self.lags_s(places) / slow_s) ** 2)
 
     def _dead_s(self, dead: float) -> float:
         return self._longest_dead_s * dead**3  # short dead times are the likelier

@@ -2,13 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import hypot
 from statistics import NormalDist
 
 import numpy as np
 
+from temcal.analysis.drift.line import student_95
 from temcal.analysis.drift.series import Floats
 
 COMPONENTS = 200
+# The coefficient rests on the slowest few cycles of the record, where the noise itself is known
+# to only about this many degrees of freedom.
+WANDER_DOF = 10
+LEAST_HALF_WIDTH = 0.01  # of the coefficient: for the grid, the bins and the thermometer's noise
 _NORMAL_QUANTILES = np.array([NormalDist().inv_cdf((rank + 0.5) / 200) for rank in range(200)])
 
 
@@ -48,5 +54,10 @@ class Mixture:
         return [float(value) for value in np.quantile(values, probabilities, method="hazen")]
 
     def interval(self) -> tuple[float, float]:
-        low, high = self.quantiles(0.025, 0.975)
-        return low, high
+        """At 95 %."""
+        low, middle, high = self.quantiles(0.025, 0.5, 0.975)
+        widening, least = student_95(WANDER_DOF) / 1.96, LEAST_HALF_WIDTH * middle
+        return (
+            middle - hypot(widening * (middle - low), least),
+            middle + hypot(widening * (high - middle), least),
+        )

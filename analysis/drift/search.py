@@ -24,6 +24,7 @@ REFINEMENTS = 6
 CROWDED = 0.3  # a grid point that holds more of the probability gets closer neighbours
 NO_DEAD_TIME = 0.3  # prior probability
 DEAD_TIME_COST = 1.5  # log-likelihood that a dead time must gain to be kept
+PULL_TO_TYPICAL = 8.0  # log-likelihood, at one standard deviation of the coefficient
 UNEVEN_SHARES = 1.0  # prior sd of the difference of two gains, over their sum
 LEAST_LAG_RATIO = 1.6  # closer lags cannot be told from one
 
@@ -102,12 +103,24 @@ class _Search:
         return _Products(blend @ xx @ blend.T, xy @ blend.T, share @ blend.T)
 
     def found(self, grid: _Grid, deads: Floats, places: Floats, log_prior: Floats) -> Found:
-        preferred = grid.log_likelihood - DEAD_TIME_COST * (deads > 0)[:, None]
+        log_weights = grid.log_likelihood + log_prior - log_sum_exp(log_prior)
+        coefficient = Mixture.of(
+            log_weights,
+            grid.mean + self.shares @ self.extras_alone,
+            grid.variance + self.shares @ self.extras_covariance @ self.shares,
+        )
+        # Many lags fit almost alike. Of those, one with a typical coefficient predicts best.
+        typical = np.median(coefficient.means) - self.shares @ self.extras_alone
+        variance = coefficient.means.var() + coefficient.variances.mean()
+        preferred = (
+            grid.log_likelihood
+            - DEAD_TIME_COST * (deads > 0)[:, None]
+            - PULL_TO_TYPICAL * (grid.mean - typical) ** 2 / variance
+        )
         row, column = np.unravel_index(preferred.argmax(), preferred.shape)
         chosen = places[[lags[column] for lags in grid.lags]]
         gains = np.array([gain[row, column] for gain in grid.gains])
         yielded = gains @ self.bank.blend(chosen) @ self._at(deads[row])[1]
-        log_weights = grid.log_likelihood + log_prior - log_sum_exp(log_prior)
         return Found(
             terms=tuple(
                 self.bank.term(gain, place, deads[row])
@@ -115,11 +128,7 @@ class _Search:
             ),
             extra_gains=tuple(((self.extras_alone - yielded) * self.prior_sds).tolist()),
             log_evidence=self.log_evidence_alone + log_sum_exp(log_weights),
-            coefficient=Mixture.of(
-                log_weights,
-                grid.mean + self.shares @ self.extras_alone,
-                grid.variance + self.shares @ self.extras_covariance @ self.shares,
-            ),
+            coefficient=coefficient,
         )
 
 
@@ -152,6 +161,7 @@ def search(
 
     for name, grid in ((ONE_LAG, one), (TWO_LAGS, two)):
         log_prior = _log_cells(grid, deads, places)
+        log_prior += sum(bank.log_prior(places)[lags] for lags in grid.lags)
         log_prior[0] += np.log1p(NO_DEAD_TIME / (1 - NO_DEAD_TIME) / _widths(deads)[0])
         shapes[name] = state.found(grid, deads, places, log_prior)
     return shapes, state.log_evidence_alone
@@ -200,7 +210,7 @@ def _widths(axis: Floats) -> Floats:
 
 
 def _log_cells(grid: _Grid, deads: Floats, places: Floats) -> Floats:
-    """The size of each grid point's cell. The priors are uniform along both axes."""
+    """The size of each grid point's cell."""
     along_lags = sum(np.log(_widths(places))[lags] for lags in grid.lags)
     return np.log(_widths(deads))[:, None] + along_lags
 

@@ -15,15 +15,29 @@ CUTS = (0.5, 0.75, 1.0)  # fit up to each, and predict up to the next
 # A fit that has seen only a small part of the coming swing says little about one that saw it all.
 FAIR_SWING = 0.4
 CLEARLY_WORSE_SD = 1.1
-CLEARLY_WORSE_MISFIT = 6.0
+CLEARLY_BETTER_MISFIT = 6.0
 
 
 @dataclass(frozen=True)
 class Trial:
-    """How a candidate did on unseen hours."""
+    """How a candidate did on later hours: one entry for each stretch of them."""
 
-    sd: float  # of the corrected bins, as a user would measure it
-    misfit: float  # χ², in which slow wander counts for as little as it proves
+    variances: Floats  # of the corrected bins, as a user would measure it
+    misfits: Floats  # χ², in which slow wander counts for as little as it proves
+    final_variances: Floats  # of the same bins, corrected by the fit to the whole record
+
+    @property
+    def sd(self) -> float:
+        return float(np.sqrt(self.variances.mean()))
+
+    def clearly_worse_than(self, simpler: "Trial") -> bool:
+        """Overall, and also in the last stretch, whose fit is the most like the final one."""
+        variances = np.maximum(self.variances, self.final_variances)
+        return all(
+            variances[part].sum() > CLEARLY_WORSE_SD**2 * simpler.variances[part].sum()
+            and self.misfits[part].sum() > simpler.misfits[part].sum() - CLEARLY_BETTER_MISFIT
+            for part in (slice(None), slice(-1, None))
+        )
 
 
 @dataclass(frozen=True)
@@ -40,19 +54,23 @@ def validate(
     degc = record.sample(first, np.empty(0), 0.0, 0.0)
     folds = list(pairwise(round(cut * len(record)) for cut in CUTS))
     fair = [(a, b) for a, b in folds if np.ptp(degc[:a]) >= FAIR_SWING * np.ptp(degc[:b])]
-    totals = np.zeros((len(candidates), 2))
+    results: dict[str, list[tuple[float, float, float]]] = {each.shape: [] for each in candidates}
     for known, end in fair or folds[-1:]:
         earlier, both = record.head(known), record.head(end)
         refitted = find_candidates(earlier, make_banks(earlier), background, reference)
         before, after = Whitened(earlier, background), Whitened(both, background)
-        for total, candidate in zip(totals, candidates, strict=True):
-            corrected = both.corrected(_counterpart(candidate, refitted), reference)
-            later = about_levels(corrected[known:], [step - known for step in background.steps])
-            total += later.var(), after.misfit(corrected) - before.misfit(corrected[:known])
-    trials = {
-        candidate.shape: Trial(float(np.sqrt(variance / max(len(fair), 1))), float(misfit))
-        for candidate, (variance, misfit) in zip(candidates, totals, strict=True)
-    }
+        steps = [step - known for step in background.steps]
+        for candidate in candidates:
+            predicted = both.corrected(_counterpart(candidate, refitted), reference)
+            final = both.corrected(candidate.response, reference)
+            results[candidate.shape].append(
+                (
+                    float(about_levels(predicted[known:], steps).var()),
+                    after.misfit(predicted) - before.misfit(predicted[:known]),
+                    float(about_levels(final[known:], steps).var()),
+                )
+            )
+    trials = {shape: Trial(*np.transpose(rows)) for shape, rows in results.items()}
     return Validation(trials, bool(fair))
 
 
@@ -75,16 +93,9 @@ def choose(candidates: list[Candidate], validation: Validation) -> Candidate:
     standing: list[Candidate] = []
     for candidate in candidates:
         trial = validation.trials[candidate.shape]
-        beaten = any(_clearly_worse(trial, validation.trials[other.shape]) for other in standing)
+        beaten = any(trial.clearly_worse_than(validation.trials[each.shape]) for each in standing)
         # A curve's slope may rightly be zero at the reference.
         definite = candidate.has_a_sign or candidate.response.curvature or not standing
         if definite and not (validation.fair and beaten):
             standing.append(candidate)
     return best_of(standing)
-
-
-def _clearly_worse(trial: Trial, simpler: Trial) -> bool:
-    return (
-        trial.sd > CLEARLY_WORSE_SD * simpler.sd
-        and trial.misfit > simpler.misfit - CLEARLY_WORSE_MISFIT
-    )
