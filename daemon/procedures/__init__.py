@@ -1,0 +1,1 @@
+"""Procedures that drive the instruments. `analyze` plans them, and `acquire` executes them."""
