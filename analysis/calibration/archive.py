@@ -48,6 +48,29 @@ class Entry(msgspec.Struct, frozen=True):
     points: tuple[_PointHeading, ...]
     recomputed_from: str | None = None
 
+    @property
+    def valid_count(self) -> int:
+        return sum(point.valid for point in self.points)
+
+    @property
+    def remarks(self) -> list[str]:
+        remarks = {
+            self.raw.label: self.raw.label,
+            "SIMULATED": self.raw.simulated,
+            "unfinished": not self.raw.complete,
+            f"recomputed from {self.recomputed_from}": self.recomputed_from,
+        }
+        return [remark for remark, holds in remarks.items() if holds]
+
+    def summary(self) -> dict[str, object]:
+        return {
+            "id": self.id,
+            **msgspec.structs.asdict(self.raw),
+            "points": len(self.points),
+            "valid_points": self.valid_count,
+            "recomputed_from": self.recomputed_from,
+        }
+
 
 def decode(content: bytes, kind: type[Stored], name: str) -> Stored:
     try:

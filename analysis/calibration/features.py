@@ -5,6 +5,8 @@ compared with what the others predict under a smooth Gaussian process, which sui
 and knows when a sweep is too coarse to tell.
 """
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,7 +15,8 @@ Array = NDArray[np.float64]
 # Frequencies are in units of the lowest cut-off.
 _LOWEST_CONTEXT = 0.25
 _LOWEST_FEATURE = 0.9
-_SMOOTH_OVER = 0.8
+_SMOOTH_OVER = (0.8, 0.55, 0.35)
+_SKIRT = 0.06  # of the frequency of a feature
 _SWING_DB = 1.5
 _TREND_DB = 10.0
 _LEAST_NOISE_DB = 0.03
@@ -34,27 +37,42 @@ def find_features(
     if x.size < _LEAST_POINTS:
         return None
     y = y - np.median(y)
-    smooth = _SWING_DB**2 * np.exp(-0.5 * ((x[:, None] - x) / _SMOOTH_OVER) ** 2)
-    smooth += _TREND_DB**2 * (1 + np.outer(x - 1, x - 1))
     noise_db = max(_LEAST_NOISE_DB, float(np.median(error_db[near])))
-
-    # Below the cut-off no mode exists, so what is rough there, such as ripple, is the probe's own.
-    if (clean := ~suspect).sum() >= _LEAST_POINTS:
-        departure, sigma = _left_out(smooth, y, noise_db, clean)
-        noise_db *= max(1.0, float(np.sqrt(np.mean((departure / sigma)[clean] ** 2))))
+    smooth, noise_db = _probe_roughness(x, y, noise_db, ~suspect)
 
     kept = np.ones(x.size, dtype=bool)
-    while kept.sum() >= _LEAST_POINTS:
+    while True:
         departure, sigma = _left_out(smooth, y, noise_db, kept)
         score = np.abs(departure) / sigma * (kept & suspect & (np.abs(departure) > least_db))
         if score.max() < _SIGMAS:
             break
-        kept[score.argmax()] = False
+        kept &= ~(suspect & (np.abs(x / x[score.argmax()] - 1) < _SKIRT))
 
-    # A point may have stood out only because the feature beside it bent the curve.
+    # The skirts were set aside so as not to bend the curve. Those that lie on it are sound.
     departure, _ = _left_out(smooth, y, noise_db, kept)
     found = ~kept & (np.abs(departure) > least_db)
     return dict(zip(frequency_hz[found].tolist(), departure[found].tolist(), strict=True))
+
+
+def _probe_roughness(
+    x: Array, y: Array, noise_db: float, clean: NDArray[np.bool_]
+) -> tuple[Array, float]:
+    """The covariance and the noise that suit the points below the cut-off, where no mode exists."""
+    trend = _TREND_DB**2 * (1 + np.outer(x - 1, x - 1))
+    candidates = [
+        trend + _SWING_DB**2 * np.exp(-0.5 * ((x[:, None] - x) / span) ** 2)
+        for span in _SMOOTH_OVER
+    ]
+    if clean.sum() < _LEAST_POINTS - 1:
+        return candidates[1], noise_db
+
+    def surprise(choice: tuple[Array, float]) -> float:
+        covariance = choice[0][np.ix_(clean, clean)] + choice[1] ** 2 * np.eye(clean.sum())
+        misfit = y[clean] @ np.linalg.solve(covariance, y[clean])
+        return float(misfit + np.linalg.slogdet(covariance)[1])
+
+    noises_db = [noise_db * 1.5**step for step in range(8)]
+    return min(product(candidates, noises_db), key=surprise)
 
 
 def _left_out(

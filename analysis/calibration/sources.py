@@ -71,12 +71,19 @@ def frequency_of(record: Record, largest: float) -> float:
     quantity = record.quantity("frequency")
     if quantity is None or not 0 <= quantity[0] < math.inf:
         raise record.error("the frequency is missing or impossible. Give one, or drop the row.")
-    value, unit = quantity
+    try:
+        return to_hertz(*quantity, largest)
+    except InputError as error:
+        raise record.error(str(error)) from None
+
+
+def to_hertz(value: float, unit: str, largest: float) -> float:
     factor = scale(unit, "Hz") if unit else 1.0 if largest >= _SURELY_HZ else None
     if factor is None:
-        raise record.error(
-            f"the frequency {value:g} {unit or 'has no unit and'} cannot be read as Hz. "
-            'Head the column "frequency (MHz)", or with whichever unit it has.'
+        problem = f'is in "{unit}"' if unit else "has no unit"
+        raise InputError(
+            f"the frequency {value:g} {problem}. "
+            'Head the column "frequency (MHz)", or with Hz, kHz or GHz.'
         )
     return float(f"{value * factor:.12g}")
 

@@ -69,6 +69,13 @@ class Transfer:
             self._factors[frequency_hz] = Factor(c_r, tuple(rows))
         return self._factors[frequency_hz]
 
+    def covers(self, frequency_hz: float) -> bool:
+        try:
+            self.factor(frequency_hz)
+        except InputError:
+            return False
+        return True
+
     def convert(
         self,
         frequency_hz: float,

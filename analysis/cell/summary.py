@@ -10,6 +10,7 @@ from temcal.analysis.cell.modes import Resonance, cutoffs_hz, resonances
 from temcal.analysis.cell.solver import solve
 from temcal.analysis.errors import InputError
 
+PAPER_PROBE_M, PAPER_HOLE_M = 0.01, 0.004
 _LEAST_HEIGHT_IN_PROBES = 3
 _GREATEST_HOLE_IN_WAVELENGTHS = 0.05
 
@@ -48,8 +49,8 @@ def summarise(
     cell: Cell,
     *,
     impedance: float | str = 50.0,
-    probe_m: float = 0.01,
-    hole_m: float = 0.004,
+    probe_m: float = PAPER_PROBE_M,
+    hole_m: float = PAPER_HOLE_M,
     top_frequency_hz: float = 1e9,
     fields_v_per_m: Sequence[float] = (10.0, 20.0),
 ) -> CellSummary:

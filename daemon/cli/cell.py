@@ -7,6 +7,7 @@ import msgspec
 
 from temcal.analysis.cell import Cell, CellSummary, solve, summarise
 from temcal.analysis.cell.geometry import mm
+from temcal.analysis.cell.summary import PAPER_HOLE_M, PAPER_PROBE_M
 from temcal.daemon.cli.options import Parsed, json_option, print_json
 from temcal.daemon.cli.printing import print_table
 from temcal.daemon.config import quantities
@@ -22,8 +23,8 @@ _RESONANCES_SHOWN = 6
 @click.option("--septum", type=LENGTH, default="0mm", show_default=True, help="Its thickness.")
 @click.option("--length", type=LENGTH, help="Of the straight section: gives the resonances.")
 @click.option("--overall-length", type=LENGTH, help="With the tapers: makes each one a range.")
-@click.option("--probe", "--probe-size", type=LENGTH, default="10mm", show_default=True)
-@click.option("--hole", type=LENGTH, default="4mm", show_default=True, help="For the probe.")
+@click.option("--probe", "--probe-size", type=LENGTH, help="The dipole's length.  [default: 10mm]")
+@click.option("--hole", type=LENGTH, help="The diameter of the probe's hole.  [default: 4mm]")
 @click.option(
     "--frequency",
     type=Parsed("frequency", quantities.frequency_hz),
@@ -59,8 +60,8 @@ def command(
     septum: float,
     length: float | None,
     overall_length: float | None,
-    probe: float,
-    hole: float,
+    probe: float | None,
+    hole: float | None,
     frequency: float,
     fields: tuple[float, ...],
     impedance: str,
@@ -70,28 +71,30 @@ def command(
 ) -> int:
     """Compute a TEM cell's impedance, field and higher modes.
 
-    The exit status is 1 if the probe or its hole is too large.
+    The exit status is 1 if a --probe or --hole that is given is too large.
     """
     cell = Cell(width, height, gap, septum, length, overall_length)
+    probe_m = min(PAPER_PROBE_M, cell.test_height_m / 2) if probe is None else probe
     summary = summarise(
         cell,
         impedance=impedance,
-        probe_m=probe,
-        hole_m=hole,
+        probe_m=probe_m,
+        hole_m=PAPER_HOLE_M if hole is None else hole,
         top_frequency_hz=frequency,
         fields_v_per_m=fields,
     )
     if plot:
         from temcal.daemon.reports import charts  # matplotlib is slow to import
 
-        charts.save(charts.field_map_chart(cell, probe), plot)
+        charts.save(charts.field_map_chart(cell, probe_m), plot)
     if with_map:
         print_json(msgspec.to_builtins(summary) | {"map": solve(cell).field_map().as_lists()})
     elif as_json:
         print_json(summary)
     else:
         _print(summary)
-    return int(not all(check.ok for check in summary.checks))
+    given = {"probe": probe, "hole": hole}
+    return int(any(not check.ok and given[check.name] for check in summary.checks))
 
 
 def _print(summary: CellSummary) -> None:

@@ -8,10 +8,12 @@ import click
 
 from temcal.analysis.calibration.archive import Archive, decode
 from temcal.analysis.calibration.result import Calibration
+from temcal.daemon.cli.options import Parsed
 from temcal.daemon.config.bench import Config, load_config
 from temcal.daemon.errors import UsageError
 
 LATEST = "latest"
+_GREATEST_LOSS_DB = 150
 _DEFAULT_FILE = Path("bench.toml")
 
 
@@ -46,6 +48,19 @@ bench_option = click.option(
     callback=_bench,
     help="The bench's file.  [default: bench.toml, or $TEMCAL_CONFIG]",
 )
+
+
+def _loss(given: str) -> float | Path:
+    try:
+        loss_db = float(given.removesuffix("dB"))
+    except ValueError:
+        return Path(given)
+    if not abs(loss_db) < _GREATEST_LOSS_DB:
+        raise ValueError(f'"{given}" is no loss in dB. Give one like 1.2, or a file.')
+    return loss_db
+
+
+LOSS = Parsed("dB|file", _loss)
 
 
 def archive_of(config: Config) -> Archive:

@@ -27,6 +27,17 @@ from temcal.daemon.reports.figures import (
 )
 from temcal.daemon.reports.style import Flowable
 
+_RESULT_WIDTHS = {
+    "Frequency\nMHz": 5,
+    "Cᵣ\n(V/m)/√W": 5.5,
+    "U\n%": 3,
+    "k": 3,
+    "AF\ndB/m": 4,
+    "As read\n(V/m)/√W": 5.5,
+    "Corrected": 5,
+    "Field\nV/m": 3.5,
+    "VSWR": 3.5,
+}
 _REQUIRED = ("name", "address", "customer", "item", "condition", "traceability", "authorised_by")
 
 
@@ -59,7 +70,7 @@ def make_certificate(
     story = [
         *_front_page(calibration, lab, number, issued or datetime.now(UTC).date(), reasons),
         PageBreak(),
-        *_method(calibration, lab),
+        *_method(calibration),
         *_results(calibration),
         *_uncertainty(calibration),
         *_conditions(calibration),
@@ -112,7 +123,7 @@ def _front_page(
             ("Item", _given(lab.item)),
             *([("Serial number", lab.serial)] if lab.serial else []),
             ("Condition", _given(lab.condition)),
-            ("Quantity", "Calibration factor C_r of an electric-field probe, in (V/m)/√W"),
+            ("Quantity", "Calibration factor Cᵣ (C_r) of an E-field probe, in (V/m)/√W"),
             ("Method", "Standard field in a TEM cell"),
             ("Valid at", f"{describe_ranges(calibration)} ({len(valid)} points)"),
             ("Expanded uncertainty", f"{spread} %, at a coverage probability of 95 %"),
@@ -138,21 +149,22 @@ def _front_page(
     yield KeepTogether([Spacer(0, 30), style.facts(signing)])
 
 
-def _method(calibration: Calibration, lab: Lab) -> Iterator[Flowable]:
+def _method(calibration: Calibration) -> Iterator[Flowable]:
     setup = calibration.raw.setup
     cell = setup.cell
     yield style.heading("Method")
     yield style.body(
-        "The probe stood half way between septum and top wall of a TEM cell, where the field is "
-        "E = √(P·Z0) / d. A directional coupler and its sensors gave the incident power P. With "
-        "P_r the analyzer's reading in watts, C_r = E / √P_r, and the antenna factor is "
-        "AF = C_r / √(50 Ω). The method is that of Morioka, Kurokawa, Toba and Ichijo, "
-        "“Calibration of the E-field Strength Transfer Probe at Low Frequencies”."
+        "The probe stood half way between the septum and the top wall of a TEM cell, a distance d "
+        "apart. A directional coupler and its sensors gave the incident power P, and an analyzer "
+        "the probe's output Pᵣ, both in watts. The field, the calibration factor and the antenna "
+        "factor are:"
     )
+    yield style.formulae("E = √(P·Z₀) / d", "Cᵣ = E / √Pᵣ", "AF = Cᵣ / √(50 Ω)")
     yield style.body(
         f"The cell is {mm(cell.width_m)} wide and {mm(cell.height_m)} high, with gaps of "
-        f"{mm(cell.gap_m)} and d = {mm(cell.test_height_m)}. Z0 is {setup.impedance}. "
-        "The item was not adjusted."
+        f"{mm(cell.gap_m)} and d = {mm(cell.test_height_m)}. Z₀ is {setup.impedance}. "
+        "The item was not adjusted. The method is that of Morioka, Kurokawa, Toba and Ichijo, "
+        "“Calibration of the E-field Strength Transfer Probe at Low Frequencies”."
     )
     yield style.heading("Departures from the method, and notes")
     yield from map(style.body, calibration.notes or ["None."])
@@ -164,22 +176,20 @@ def _results(calibration: Calibration) -> Iterator[Flowable]:
     yield style.heading("Results")
     yield style.chart(charts.calibration_chart(calibration))
     yield style.table(
-        ["Frequency\nMHz", "C_r\n(V/m)/√W", "U\n%", "k", "AF\ndB/m", "As read\n(V/m)/√W"]
-        + ["Corrected", "Field\nV/m", "VSWR"],
+        list(_RESULT_WIDTHS),
         map(_result_cells, calibration.valid_points),
-        [5, 5.5, 3, 3, 4, 5.5, 5, 3.5, 3.5],
-        right=range(9),
+        list(_RESULT_WIDTHS.values()),
+        right=range(len(_RESULT_WIDTHS)),
     )
     yield style.caption(
-        "C_r is the mean of the repeats. "
+        "Cᵣ is the mean of the repeats. "
         + f"Where corrected, it is referred to a room at {reference_c:g} °C. " * corrected
-        + "“As read” is C_r before any correction for temperature."
+        + "“As read” is Cᵣ before any correction for temperature."
     )
     if invalid := [point for point in calibration.points if not point.valid]:
-        yield style.heading("Points that are not valid")
+        yield style.heading("No result at these points, or between them and their neighbours")
         rows = [[mhz(p.frequency), "; ".join(r.text for r in p.reasons)] for p in invalid]
         yield style.table(["Frequency", "Reason"], rows, [1, 6], right=[0])
-        yield style.caption("No result is given at these, or between one and its neighbours.")
 
 
 def _result_cells(point: Point) -> list[str]:
@@ -248,7 +258,7 @@ def _linearity(calibration: Calibration) -> Iterator[Flowable]:
         return
     yield style.heading("Linearity")
     yield style.table(
-        ["Frequency", "Field, V/m", "Greatest change of C_r, dB", "Within the limit"],
+        ["Frequency", "Field, V/m", "Greatest change of Cᵣ, dB", "Within the limit"],
         (
             [
                 mhz(each.frequency),

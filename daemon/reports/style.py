@@ -27,6 +27,8 @@ _MARGIN = 20 * mm
 _FRAME_PADDING = 6
 WIDTH = A4[0] - 2 * _MARGIN
 _CHART_DPI = 220
+# Or a table would name Helvetica, which is not embedded.
+_TABLE_FONT = ("FONTNAME", (0, 0), (-1, -1), fonts.REGULAR)
 
 Flowable = Any
 
@@ -72,6 +74,11 @@ def caption(text: str) -> Flowable:
     return paragraph(text, 7.5, colour=GREY, spaceBefore=3, spaceAfter=6)
 
 
+def formulae(*texts: str) -> Flowable:
+    cells = [paragraph(text, align=TA_CENTER) for text in texts]
+    return Table([cells], WIDTH / len(cells), style=[_TABLE_FONT], spaceAfter=5)
+
+
 def closing(text: str) -> Flowable:
     return paragraph(text, bold=True, colour=GREY, align=TA_CENTER, spaceBefore=16)
 
@@ -83,6 +90,7 @@ def facts(pairs: Iterable[tuple[str, str | Flowable]]) -> Flowable:
         for name, value in pairs
     ]
     style = [
+        _TABLE_FONT,
         ("VALIGN", (0, 0), (-1, -1), "TOP"),
         ("LEFTPADDING", (0, 0), (0, -1), 0),
         ("LINEBELOW", (0, 0), (-1, -1), 0.25, RULE),
@@ -107,6 +115,7 @@ def table(
         ]
 
     style = [
+        _TABLE_FONT,
         ("VALIGN", (0, 0), (-1, -1), "TOP"),
         ("BACKGROUND", (0, 0), (-1, 0), SHADE),
         ("LINEBELOW", (0, 0), (-1, -1), 0.25, RULE),
@@ -145,7 +154,9 @@ def chart(figure: Figure) -> Flowable:
     figure.savefig(picture, format="png", dpi=_CHART_DPI)
     picture.seek(0)
     width_in, height_in = figure.get_size_inches()
-    return Image(picture, WIDTH, WIDTH * height_in / width_in)
+    image = Image(picture, WIDTH, WIDTH * height_in / width_in)
+    image.spaceAfter = 8
+    return image
 
 
 def build_pdf(

@@ -1,0 +1,278 @@
+"""`temcal calibrations`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import cast
+
+import click
+from msgspec.structs import replace
+
+from temcal.analysis.calibration import export
+from temcal.analysis.calibration.compare import Difference, compare
+from temcal.analysis.calibration.curve import figures
+from temcal.analysis.calibration.join import join, read_chamber, save_join
+from temcal.analysis.calibration.sources import Kind, load_table, read_lab_budget
+from temcal.analysis.calibration.table import mhz
+from temcal.analysis.cell import choose_impedance
+from temcal.analysis.files.options import ReadOptions
+from temcal.daemon.cli.file_options import table_options
+from temcal.daemon.cli.options import Parsed, json_option, print_json
+from temcal.daemon.cli.printing import SIMULATED, print_budget, print_calibration, print_table
+from temcal.daemon.cli.stored import (
+    LATEST,
+    LOSS,
+    Bench,
+    archive_of,
+    bench_option,
+    fetch_calibration,
+    is_file,
+)
+from temcal.daemon.config import quantities
+from temcal.daemon.errors import UsageError
+from temcal.daemon.reports.figures import utc
+
+FILE = click.Path(path_type=Path)
+reference_argument = click.argument("reference", metavar="[ID|FILE]", default=LATEST)
+
+
+@click.group(invoke_without_command=True)
+@bench_option
+@json_option
+@click.pass_context
+def command(context: click.Context, bench: Bench, as_json: bool) -> None:
+    """List, show, export, recompute, compare and join stored calibrations.
+
+    A calibration is named by its id, by "latest", or by a file from `export --raw`.
+    """
+    if context.invoked_subcommand is None:
+        context.invoke(list_, bench=bench, as_json=as_json)
+    elif as_json:
+        raise UsageError(f"Put --json after `{context.invoked_subcommand}`.")
+
+
+@command.command("list")
+@bench_option
+@json_option
+def list_(bench: Bench, as_json: bool) -> int:
+    """List the calibrations, oldest first."""
+    entries, problems = archive_of(bench.config).entries()
+    if as_json:
+        print_json([entry.summary() for entry in entries])
+    elif entries:
+        print_table(
+            ["Id", "Started", "Valid points", "Item", "Remarks"],
+            (
+                [
+                    entry.id,
+                    utc(entry.raw.started_s),
+                    f"{entry.valid_count} of {len(entry.points)}",
+                    entry.raw.item,
+                    ", ".join(entry.remarks),
+                ]
+                for entry in entries
+            ),
+        )
+    elif not problems:
+        click.echo("There is no calibration yet. Run `temcal calibrate`.", err=True)
+    for problem in problems:
+        click.echo(problem, err=True)
+    return int(bool(problems))
+
+
+@command.command()
+@reference_argument
+@bench_option
+@click.option(
+    "--budget",
+    "budget_hz",
+    type=Parsed("frequency", quantities.frequency_hz),
+    help="Show the budget of the point at this frequency.",
+)
+@json_option
+def show(reference: str, bench: Bench, budget_hz: float | None, as_json: bool) -> None:
+    """Show a calibration's points, or the budget of one."""
+    calibration = fetch_calibration(bench, reference)
+    if budget_hz is None:
+        if as_json:
+            print_json(calibration.summary())
+        else:
+            print_calibration(calibration)
+        return
+    point = min(calibration.points, key=lambda point: abs(point.frequency - budget_hz))
+    if abs(point.frequency - budget_hz) > 1e-3 * point.frequency:
+        raise UsageError(f"No point is at {mhz(budget_hz)}. The nearest: {mhz(point.frequency)}.")
+    if as_json:
+        print_json(figures(point)[1])
+        return
+    if calibration.raw.simulated:
+        click.echo(SIMULATED)
+    print_budget(figures(point)[1], with_basis=True)
+
+
+@command.command("export")
+@reference_argument
+@bench_option
+@click.option("-o", "--out", type=FILE, help="JSON if it ends in .json.  [default: print it]")
+@json_option
+@click.option("--raw", is_flag=True, help="JSON with the raw data: the whole stored record.")
+@click.option("--valid-only", is_flag=True, help="In CSV, leave out the points that are not valid.")
+def export_(
+    reference: str, bench: Bench, out: Path | None, as_json: bool, raw: bool, valid_only: bool
+) -> None:
+    """Write C_r and the antenna factor in dB/m, as CSV or JSON."""
+    calibration = fetch_calibration(bench, reference)
+    if as_json or raw or (out and out.suffix.lower() == ".json"):
+        text = export.calibration_json(calibration, with_raw=raw)
+    else:
+        text = export.calibration_csv(calibration, valid_only=valid_only)
+    if out is None:
+        click.echo(text, nl=False)
+    elif is_file(reference) and out.exists() and out.samefile(reference):
+        raise UsageError(f"{out} is the calibration itself. Choose another --out.")
+    else:
+        out.write_text(text, encoding="utf-8", newline="")
+
+
+@command.command()
+@reference_argument
+@bench_option
+@click.option("--impedance", metavar="OHMS|solver|formula", help="Another Z0.")
+@click.option("--budget", "budget_file", type=FILE, help="The lab's own budget rows.")
+@click.option("--forward-coupling", type=LOSS)
+@click.option("--reflected-coupling", type=LOSS)
+@click.option("--through-loss", type=LOSS)
+@click.option("--cable-loss", type=LOSS)
+@json_option
+def recompute(
+    reference: str,
+    bench: Bench,
+    impedance: str | None,
+    budget_file: Path | None,
+    as_json: bool,
+    **losses: float | Path | None,
+) -> None:
+    """Evaluate the raw data again. The result gets a new id, and the original stays."""
+    original = fetch_calibration(bench, reference)
+    setup = original.raw.setup
+    tables = {
+        kind: load_table(given, cast("Kind", kind))
+        for kind, given in losses.items()
+        if given is not None
+    }
+    setup = replace(
+        setup,
+        reflectometer=replace(setup.reflectometer, **tables),
+        impedance=choose_impedance(setup.cell, impedance) if impedance else setup.impedance,
+        budget=read_lab_budget(budget_file) if budget_file else setup.budget,
+    )
+    revision = archive_of(bench.config).recompute(original, setup)
+    if as_json:
+        print_json(revision.summary())
+    else:
+        print_calibration(revision)
+
+
+@command.command("compare")
+@click.argument("first", metavar="FIRST")
+@click.argument("second", metavar="[SECOND]", default=LATEST)
+@bench_option
+@click.option("--shared", multiple=True, metavar="ROW", help="Take this row as one error in both.")
+@click.option("--independent", multiple=True, metavar="ROW", help="Take this row as two errors.")
+@json_option
+def compare_(
+    first: str,
+    second: str,
+    bench: Bench,
+    shared: tuple[str, ...],
+    independent: tuple[str, ...],
+    as_json: bool,
+) -> int:
+    """Compare two calibrations by their normalised error. The exit status is 1 if they disagree."""
+    pair = fetch_calibration(bench, first), fetch_calibration(bench, second)
+    comparison = compare(*pair, shared=shared, independent=independent)
+    if as_json:
+        print_json(comparison)
+    else:
+        names = (comparison.first, comparison.second)
+        _print_differences(comparison.points, names, comparison.simulated)
+        click.echo(f"Shared rows: {', '.join(comparison.shared) or 'none'}.")
+    return int(not comparison.agree)
+
+
+@command.command("join")
+@click.argument("chamber_file", metavar="CHAMBER", type=FILE)
+@reference_argument
+@bench_option
+@click.option(
+    "--uncertainty",
+    type=click.FloatRange(0, 100),
+    help="The chamber's expanded uncertainty in %, where its file gives none.",
+)
+@click.option("-o", "--out", type=FILE, help="Write the joined curve as CSV.")
+@click.option("--plot", type=FILE, help="Draw it, as PNG, SVG or PDF.")
+@table_options
+@json_option
+def join_(
+    chamber_file: Path,
+    reference: str,
+    bench: Bench,
+    uncertainty: float | None,
+    out: Path | None,
+    plot: Path | None,
+    read_options: ReadOptions,
+    as_json: bool,
+) -> int:
+    """Join a calibration with an anechoic chamber's table, and judge their overlap.
+
+    CHAMBER has the columns frequency, c_r or antenna_factor, and expanded. The join is kept
+    beside the calibration. The exit status is 1 unless the curves overlap and agree.
+    """
+    calibration = fetch_calibration(bench, reference)
+    if out and out.exists() and out.samefile(chamber_file):
+        raise UsageError(f"{out} is the chamber's table itself. Choose another --out.")
+    joined = join(
+        calibration, read_chamber(chamber_file, read_options, uncertainty), chamber_file.name
+    )
+    if plot:
+        from temcal.daemon.reports import charts  # matplotlib is slow to import
+
+        charts.save(charts.join_chart(joined), plot)
+    if out:
+        out.write_text(export.join_csv(joined), encoding="utf-8", newline="")
+    if not is_file(reference):
+        save_join(archive_of(bench.config), joined)
+    if as_json:
+        print_json(joined)
+    else:
+        _print_differences(joined.overlap, ("Cell", "Chamber"), joined.simulated)
+        click.echo(f"The joined curve is the cell's up to {mhz(joined.crossover)}.")
+        for note in joined.notes:
+            click.echo(note)
+    return int(not joined.agree)
+
+
+def _print_differences(points: Sequence[Difference], names: Sequence[str], simulated: bool) -> None:
+    if simulated:
+        click.echo(SIMULATED)
+    if not points:
+        return
+    print_table(
+        ["MHz", *names, "Difference %", "U %", "En", ""],
+        (
+            [
+                f"{point.frequency / 1e6:.9g}",
+                f"{point.first:.6g}",
+                f"{point.second:.6g}",
+                f"{point.difference:+.2f}",
+                f"{point.expanded:.2f}",
+                f"{point.en:+.2f}",
+                "disagree" * (abs(point.en) > 1),
+            ]
+            for point in points
+        ),
+        right=range(6),
+    )
+    failed = sum(abs(point.en) > 1 for point in points)
+    verdict = f"disagree at {failed} of" if failed else "agree at each of"
+    worst = max(abs(point.en) for point in points)
+    click.echo(f"\nThey {verdict} {len(points)} frequencies. The greatest |En| is {worst:.2f}.")

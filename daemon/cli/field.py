@@ -1,0 +1,192 @@
+"""`temcal field`."""
+
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+import msgspec
+
+from temcal.analysis.calibration.correction import check_model, stored_model
+from temcal.analysis.calibration.readings import ProbeReading, read_probe_file, to_dbm
+from temcal.analysis.calibration.result import Calibration
+from temcal.analysis.calibration.sources import load_table
+from temcal.analysis.calibration.transfer import CableChange, Transfer
+from temcal.analysis.drift import DriftModel
+from temcal.analysis.files.csv_out import CsvWriter
+from temcal.analysis.files.options import ReadOptions
+from temcal.daemon import tasks
+from temcal.daemon.cli.file_options import log_options, print_notes
+from temcal.daemon.cli.options import Parsed, json_option, print_json
+from temcal.daemon.cli.printing import SIMULATED
+from temcal.daemon.cli.stored import LATEST, LOSS, Bench, bench_option, fetch_calibration
+from temcal.daemon.config import quantities
+from temcal.daemon.errors import UsageError
+from temcal.daemon.field import FieldMeter, FieldRow
+from temcal.daemon.reports.figures import rounded_up, to_uncertainty
+
+_READING = re.compile(r"\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
+_COLUMNS = {
+    "time": "time",
+    "frequency": "frequency_hz",
+    "reading": "reading_dbm",
+    "field": "field_v_per_m",
+    "expanded": "expanded_percent",
+    "k": "k",
+    "drift_db": "drift_db",
+    "marks": "marks",
+    "calibration": "calibration",
+    "simulated": "simulated",
+}
+
+
+def _reading_dbm(given: str) -> float:
+    if (match := _READING.fullmatch(given)) is None:
+        raise ValueError(f'"{given}" is neither an option nor a reading such as "-60dBm".')
+    return to_dbm(float(match[1].replace("−", "-")), match[2])
+
+
+READING = Parsed("reading", _reading_dbm)
+FREQUENCY = Parsed("frequency", quantities.frequency_hz)
+FILE = click.Path(path_type=Path)
+
+
+# Unknown options pass, because "-60dBm" looks like one.
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("readings", nargs=-1, type=READING)
+@click.option("--reading", "more", type=READING, multiple=True, help="The same as an argument.")
+@click.option("--file", type=FILE, help="A table or log of readings. Prints CSV.")
+@click.option("--live", is_flag=True, help="Follow the running bench's `probe`. Prints CSV.")
+@click.option("--count", type=click.IntRange(1), help="With --live, stop after this many.")
+@click.option("-f", "--frequency", type=FREQUENCY, help="Of readings that do not give their own.")
+@bench_option
+@click.option("--calibration", "reference", default=LATEST, metavar="ID|FILE", show_default=True)
+@click.option("--model", "model_file", type=FILE, help="[default: the calibration's drift model]")
+@click.option("--tone", type=FREQUENCY, help="The frequency at which --model was fitted.")
+@click.option("--no-drift", is_flag=True, help="Do not correct for temperature.")
+@click.option(
+    "--temperature",
+    type=click.FloatRange(-50, 100),
+    help="A steady room's, in °C.  [default: from the file, or the bench's record]",
+)
+@click.option("--cable", type=LOSS, help="The loss of the cable now in use.")
+@click.option("--old-cable", type=LOSS, help="That of the cable it replaces.  [default: 0]")
+@click.option(
+    "--cable-uncertainty",
+    type=click.FloatRange(0, 10),
+    default=0.05,
+    show_default=True,
+    help="Standard uncertainty of the change, in dB.",
+)
+@click.option("--value", "column", metavar="COLUMN", help="The file's column of readings.")
+@click.option("--skip-invalid", is_flag=True, help="Leave out rows outside the valid range.")
+@log_options
+@json_option
+def command(
+    readings: tuple[float, ...],
+    more: tuple[float, ...],
+    file: Path | None,
+    live: bool,
+    count: int | None,
+    frequency: float | None,
+    bench: Bench,
+    reference: str,
+    model_file: Path | None,
+    tone: float | None,
+    no_drift: bool,
+    temperature: float | None,
+    cable: float | Path | None,
+    old_cable: float | Path | None,
+    cable_uncertainty: float,
+    column: str | None,
+    skip_invalid: bool,
+    read_options: ReadOptions,
+    as_json: bool,
+) -> None:
+    """Turn analyzer readings into V/m, with a stored calibration.
+
+    \b
+    temcal field -f 100MHz -60.2dBm
+    temcal field --file readings.csv
+    temcal field --live
+    """
+    if bool(readings + more) + bool(file) + live != 1:
+        raise UsageError('Give readings such as "-60dBm", or --file, or --live: one of the three.')
+    if old_cable is not None and cable is None:
+        raise UsageError("--old-cable needs --cable, the loss of the one now in use.")
+    if live and temperature is not None:
+        raise UsageError("--live follows the bench's thermometers. Leave out --temperature.")
+    calibration = fetch_calibration(bench, reference)
+    change = None
+    if cable is not None:
+        new, old = (load_table(loss, "cable_loss") for loss in (cable, old_cable or 0.0))
+        change = CableChange(new, old, cable_uncertainty)
+    meter = FieldMeter(
+        Transfer(calibration, tone if model_file else calibration.raw.tone_hz, change),
+        None if no_drift else _usable_model(calibration, model_file),
+        frequency_hz=frequency,
+        room_c=temperature,
+        config=bench.config if live or bench.exists else None,
+        warn=_warn,
+    )
+    if live:
+        tasks.run(_print_live(meter, count, as_json))
+    elif file:
+        content = read_probe_file(file, read_options, column)
+        print_notes(content)
+        rows = meter.convert_file(content, skip_invalid=skip_invalid)
+        if as_json:
+            print_json(rows)
+        else:
+            CsvWriter(sys.stdout).rows([_COLUMNS.values(), *map(_cells, rows)])
+    else:
+        rows = meter.convert_now([ProbeReading(dbm) for dbm in readings + more])
+        if as_json:
+            print_json(rows[0] if len(rows) == 1 else rows)
+        else:
+            _print_singly(rows)
+
+
+def _warn(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def _usable_model(calibration: Calibration, file: Path | None) -> DriftModel | None:
+    model = DriftModel.from_json(file.read_bytes()) if file else stored_model(calibration)
+    if model is None or not model.usable:
+        _warn("There is no usable drift model, so nothing is corrected. Give one with --model.")
+        return None
+    check_model(model, calibration)
+    return model
+
+
+def _cells(row: FieldRow) -> list[object]:
+    return ["; ".join(row.marks) if key == "marks" else getattr(row, key) for key in _COLUMNS]
+
+
+def _print_singly(rows: Sequence[FieldRow]) -> None:
+    if rows[0].simulated:
+        click.echo(SIMULATED)
+    for row in rows:
+        uncertainty = row.field * row.expanded / 100
+        click.echo(
+            f"{to_uncertainty(row.field, uncertainty)} ± {rounded_up(uncertainty)} V/m "
+            f"({rounded_up(row.expanded)} %, k = {row.k:.2f}) from {row.reading:.2f} dBm at "
+            f"{row.frequency / 1e6:.9g} MHz" + "".join(f"; {mark}" for mark in row.marks)
+        )
+
+
+async def _print_live(meter: FieldMeter, count: int | None, as_json: bool) -> None:
+    writer = CsvWriter(sys.stdout)
+    headings = [_COLUMNS.values()]
+
+    def show(row: FieldRow) -> None:
+        if as_json:
+            click.echo(msgspec.json.encode(row).decode())
+        else:
+            writer.rows([*headings, _cells(row)])
+            headings.clear()
+        sys.stdout.flush()
+
+    await meter.follow(show, count)
