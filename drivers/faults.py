@@ -1,5 +1,13 @@
 """What can go wrong between temcal and an instrument. I/O raises nothing else."""
 
+import re
+
+# A set-up may unlock an instrument, as in SYST:PASS:CEN 1620 or CAL:SEC:STAT OFF,code.
+_UNLOCKING = re.compile(r"(?i)((?:PASS|:SEC|LOGIN|AUTH)[\w:]*[ =]+)[^;\r\n]+")
+
+NO_SIGNAL = "no signal"
+"""How the reason begins when there is no value only because RF is off or too weak."""
+
 
 class InstrumentFault(Exception):
     """The conversation failed. The link is closed, and opened again for the next one."""
@@ -25,7 +33,13 @@ class OutOfRange(Refusal):
     """A setting lies beyond what the model can do."""
 
 
+def masked(command: str) -> str:
+    """A command without the password or code that it may carry."""
+    return _UNLOCKING.sub(r"\1***", command)
+
+
 def quoted(text: str, limit: int = 60) -> str:
     """An instrument's text, made safe and short for a one-line message."""
+    text = masked(text)
     shown = text[:limit].encode("unicode_escape").decode("ascii")
     return f'"{shown}…"' if len(text) > limit else f'"{shown}"'

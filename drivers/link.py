@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic, sleep
 
-from temcal.drivers.faults import InstrumentFault, Silence, Stale, quoted
+from temcal.drivers.faults import InstrumentFault, Silence, Stale, masked, quoted
 from temcal.drivers.ports import Opening, Port, reason
 from temcal.drivers.replies import could_be_identity
 from temcal.drivers.resources import is_serial
@@ -149,7 +149,7 @@ class Link:
         if self._framing.pause_s:
             sleep(max(self._ready_at - monotonic(), 0))
         if self._trace:
-            self._trace(">", command)
+            self._trace(">", masked(command))
         try:
             self._open_port().send((command + self._framing.write_terminator).encode())
         except Exception as error:
@@ -164,7 +164,7 @@ class Link:
             raise self._failure(error) from None
         if data:
             if self._trace:
-                self._trace("<", data.decode("latin-1"))
+                self._trace("<", masked(data.decode("latin-1")))
             if self._framing.pause_s:
                 self._ready_at = monotonic() + self._framing.pause_s
         return data

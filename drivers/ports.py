@@ -11,6 +11,7 @@ import socket
 import threading
 import warnings
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Protocol
 
 from temcal.drivers.faults import InstrumentFault
@@ -95,9 +96,7 @@ class _SocketPort:
                 return b""
         elif not select.select([self._socket], [], [], wait_s)[0]:
             return b""
-        if data := self._socket.recv(_CHUNK_BYTES):
-            return data
-        raise ConnectionError("the instrument closed the connection")
+        return _received(self._socket, _CHUNK_BYTES)
 
     def close(self) -> None:
         _release(self._resource)
@@ -118,6 +117,26 @@ class _SerialPort:
 
     def close(self) -> None:
         _release(self._resource)
+
+
+def _received(connection: socket.socket, size: int) -> bytes:
+    if data := connection.recv(size):
+        return data
+    raise ConnectionError("the instrument closed the connection")
+
+
+@cache
+def _stop_vxi11_spinning() -> None:
+    """pyvisa-py's VXI-11 also takes a closed socket for a slow one, and has no hook to mend it."""
+    from pyvisa_py.protocols import rpc
+
+    if receive_record := getattr(rpc, "_recvrecord", None):
+
+        def until_closed(connection: socket.socket, *arguments: Any, **options: Any) -> Any:
+            options.setdefault("read_fun", partial(_received, connection))
+            return receive_record(connection, *arguments, **options)
+
+        rpc._recvrecord = until_closed
 
 
 def _release(resource: Any) -> None:
@@ -144,6 +163,8 @@ def _manager(visa_library: str) -> Any:
     with _loading:
         import pyvisa
 
+        if visa_library == "@py":
+            _stop_vxi11_spinning()
         return pyvisa.ResourceManager(visa_library)
 
 
@@ -237,7 +258,7 @@ def list_resources(visa_library: str, *, lan: bool) -> list[str]:
         manager = _manager(visa_library)
         with warnings.catch_warnings(action="ignore"):
             if lan:
-                return sorted(manager.list_resources())
+                return sorted(manager.list_resources("?*::(INSTR|SOCKET)"))
             if not hasattr(manager.visalib, "sessions"):
                 return sorted(manager.list_resources("(USB|GPIB|ASRL)?*::INSTR"))
             # pyvisa-py broadcasts first and filters afterwards, so its LAN part is left out.

@@ -2,7 +2,7 @@
 
 import math
 
-from temcal.drivers.faults import Refusal
+from temcal.drivers.faults import NO_SIGNAL, Refusal
 
 _SPELLINGS = {
     **dict.fromkeys(["C", "°C", "℃", "degc", "DegC"], "degC"),
@@ -40,7 +40,7 @@ def to_canonical(value: float, unit: str) -> float:
     unit = spelled(unit)
     if unit in _DBM_OF_ONE:
         if value <= 0:
-            raise Refusal(f"below the noise: {value:g} {unit} has no value in dBm")
+            raise Refusal(f"{NO_SIGNAL}: {value:g} {unit} has no value in dBm")
         return 10 * math.log10(value) + _DBM_OF_ONE[unit]
     if unit in _LINEAR:
         _, offset, factor = _LINEAR[unit]

@@ -33,7 +33,6 @@ class DewK(Driver):
         "attached": "STAT:MEAS:COND?",
         "read": "READ? {input}",
     }
-    OPTIONAL = ("attached",)
 
     def take_options(self, options: Options) -> None:
         self.refuse_shared_inputs()
@@ -48,10 +47,8 @@ class DewK(Driver):
 
     def measure_batch(self, channels: Sequence[Channel]) -> list[float]:
         sensor = channels[0].input
-        if query := self.command("attached"):
-            attached = parse_register(self.link.query(query))
-            if not attached & _ATTACHED[sensor]:
-                raise Refusal(f"no sensor on input {sensor}")
+        if not parse_register(self.link.query(self.command("attached"))) & _ATTACHED[sensor]:
+            raise Refusal(f"no sensor on input {sensor}")
         deadline = monotonic() + self.spec.timeout_s
         while (values := self._new_values(sensor)) is None:
             if monotonic() > deadline:

@@ -3,7 +3,7 @@
 import re
 
 from temcal.drivers.driver import Channel
-from temcal.drivers.faults import Refusal, quoted
+from temcal.drivers.faults import NO_SIGNAL, Refusal, quoted
 from temcal.drivers.kinds.counter import Counter
 from temcal.drivers.replies import parse_number
 from temcal.drivers.settings import Options
@@ -77,7 +77,7 @@ class Counter53230a(Counter):
         try:
             frequency_hz = parse_number(reply)
         except Refusal:
-            raise Refusal("no signal at the counter's input") from None
+            raise Refusal(f"{NO_SIGNAL} at the counter's input") from None
         if errors:
             raise Refusal(f"doubtful reading: error {errors[0][0]}, {quoted(errors[0][1])}")
         return frequency_hz

@@ -67,6 +67,8 @@ class _Vxi11(socketserver.StreamRequestHandler):
     def handle(self):
         while header := self.rfile.read(4):
             call = self.rfile.read(struct.unpack(">I", header)[0] & 0x7FFFFFFF)
+            if self.server.hangs_up:
+                return
             number, *_, procedure = struct.unpack(">6I", call[:24])
             reply = struct.pack(">6I", number, 1, 0, 0, 0, 0) + self.run(procedure, call[40:])
             self.wfile.write(struct.pack(">I", 0x80000000 | len(reply)) + reply)
@@ -102,6 +104,7 @@ class Vxi11Server(_Server):
         self.answer = answer
         self.output = []
         self.withholds = False
+        self.hangs_up = False
         self.clears = 0
         self.resource = f"TCPIP::127.0.0.1,{self.port}::INSTR"
 

@@ -181,6 +181,20 @@ def test_a_message_based_link_recovers_from_a_late_reply_and_a_power_cycle():
             assert meter.sessions == 3
 
 
+def test_a_closed_vxi11_link_does_not_spin_either():
+    with (
+        Vxi11Server({"*IDN?": IDENTITY, **STEADY}.get) as server,
+        thermometers(server.resource, 60) as instrument,
+    ):
+        assert values(instrument) == RIGHT
+        server.hangs_up = True
+        before_s = time.process_time()
+        assert poll(instrument)[1] and poll(instrument)[1]
+        assert time.process_time() - before_s < 1
+        server.hangs_up = False
+        assert values(instrument) == RIGHT
+
+
 def test_serial_settings_reach_the_line_and_the_port_has_one_owner():
     line = SerialSpec(baud_rate=19200, stop_bits=2, flow_control="xon-xoff")
     with SimulatedBench(drivers=["lakeshore-218"], serial=["lakeshore-218"]) as bench:

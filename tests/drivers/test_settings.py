@@ -1,6 +1,8 @@
 """Settings are checked without I/O, and an error names the key and the remedy."""
 
 import math
+import re
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -8,11 +10,12 @@ from hypothesis import strategies as st
 from pyvisa.rname import parse_resource_name
 
 from temcal.drivers.instrument import InstrumentFault, channel_units
-from temcal.drivers.registry import driver_for
+from temcal.drivers.registry import driver_class, driver_for, driver_names
 from temcal.drivers.replies import could_be_identity, parse_identity, parse_number
 from temcal.drivers.spec import ChannelSpec, InstrumentSpec, SerialSpec, SettingsError
 from tests.drivers.mocks import LineServer, opened, values
 
+MANUAL = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text(encoding="utf-8")
 SOCKET = "TCPIP::127.0.0.1::5025::SOCKET"
 ROOM = {"room": ChannelSpec("A?", "degC")}
 
@@ -130,26 +133,18 @@ def test_numbers_survive(value):
     assert parse_number(f"{value:+.17E}") == value
 
 
+@pytest.mark.parametrize("name", driver_names())
+def test_the_manual_lists_the_driver_and_its_optional_commands(name):
+    driver = driver_class(name)
+    assert f"\n| `{name}` | " in MANUAL
+    assert set(driver.OPTIONAL) <= set(driver.COMMANDS)
+    if driver.OPTIONAL and name != "scpi":
+        assert f"| `{name}` | `{'`, `'.join(driver.OPTIONAL)}` |" in MANUAL
+
+
 def test_another_package_adds_a_driver(tmp_path, monkeypatch):
-    (tmp_path / "acme_temcal.py").write_text(
-        """
-from temcal.drivers.ieee488 import Ieee488Driver
-from temcal.drivers.replies import parse_number
-from temcal.drivers.spec import ChannelSpec
-
-class T1(Ieee488Driver):
-    kind = "thermometer"
-    MODELS = "^T1$"
-    UNITS = ("degC",)
-    DEFAULT_CHANNELS = {"room": ChannelSpec()}
-    COMMANDS = {**Ieee488Driver.COMMANDS, "read": "MEAS:TEMP?"}
-
-    def measure(self, channel):
-        reply = self.ask("read")
-        self.expect_no_error(self.command("read"))
-        return parse_number(reply)
-"""
-    )
+    (example,) = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
+    (tmp_path / "acme_temcal.py").write_text(example)
     (metadata := tmp_path / "acme_temcal-1.0.dist-info").mkdir()
     (metadata / "METADATA").write_text("Name: acme-temcal\nVersion: 1.0\n")
     (metadata / "entry_points.txt").write_text(

@@ -1,0 +1,125 @@
+"""`temcal check`, as a user runs it."""
+
+import json
+import socket
+import subprocess
+import sys
+from functools import partial
+
+from temcal.drivers.simulator import SimulatedBench
+from tests.drivers.mocks import LineServer, until
+from tests.support.cli import temcal
+from tests.support.daemon import Bench
+from tests.support.services import Influx, Mosquitto, free_port
+
+
+def logger(resource, name="logger", channel="room", more="", timeout="10s"):
+    return f"""
+        [instruments.{name}]
+        driver = "scpi"
+        resource = "{resource}"
+        timeout = "{timeout}"
+        channels.{channel} = {{ query = "A?", unit = "degC" }}
+        {more}
+    """
+
+
+def findings(bench, expect):
+    report = json.loads(temcal("check", "-c", bench.file, "--json", expect=expect).stdout)
+    assert report["ok"] == (expect == 0)
+    return {each["name"]: each for each in report["instruments"] + report["services"]}
+
+
+def test_a_whole_bench_passes_with_rf_off_and_stays_off(tmp_path):
+    with SimulatedBench(time_scale=0) as simulated:
+        generator = simulated.twins["keysight-generator"]
+        generator.ask("OUTP:STAT OFF")
+        generator.commands.clear()
+        sections = '[monitor]\nfrequency = "100MHz"\n' + "".join(
+            f'[instruments.{name}]\ndriver = "{name}"\nresource = "{resource}"\ntimeout = "10s"\n'
+            for name, resource in simulated.resources.items()
+        )
+        bench = Bench(tmp_path, sections)
+        output = temcal("check", "-c", bench.file).stdout
+        assert all("?" in command for command in generator.commands)
+    assert "N9020A" in output and "dBm at 100 MHz" in output
+    assert "RF: off" in output and "counter: no signal, as RF is off" in output
+    assert not bench.data_dir.exists()
+
+
+def test_each_thing_that_is_wrong_is_named(tmp_path):
+    with LineServer({"A?": "9.9E37"}) as overloaded, LineServer({"*IDN?": None}) as mute:
+        sections = (
+            logger(overloaded.resource)
+            + logger(mute.resource, "mute", "a", timeout="0.3s")
+            + logger(f"TCPIP::127.0.0.1::{free_port()}::SOCKET", "absent", "b")
+            + f'[mqtt]\nurl = "mqtt://127.0.0.1:{free_port()}"\n'
+            + f'[influxdb]\nurl = "http://127.0.0.1:{free_port()}"\n'
+        )
+        bench = Bench(tmp_path, sections)
+        bench.data_dir.write_text("a file is in the way")
+        found = findings(bench, expect=1)
+    assert not any(each["ok"] for each in found.values())
+    assert "overload" in found["logger"]["faults"]["room"]
+    assert 'no reply to "*IDN?"' in found["mute"]["summary"]
+    assert "refused" in found["absent"]["summary"]
+    assert "mqtt.url" in found["broker"]["summary"]
+    assert "bench.data_dir" in found["data"]["summary"]
+
+
+def test_real_services_answer_and_are_not_changed(tmp_path):
+    with (
+        LineServer({"A?": "23.5"}) as server,
+        Mosquitto(tmp_path / "broker") as broker,
+        Influx(tmp_path / "influx") as influx,
+    ):
+        found = findings(Bench(tmp_path, logger(server.resource), broker=broker, influx=influx), 0)
+        assert influx.query("SHOW DATABASES") == []
+    assert found["logger"]["readings"] == {"room": "23.5 degC"}
+    assert found["broker"]["summary"] == f"{broker.url} answers"
+    assert "will be created" in found["database"]["summary"]
+
+
+def test_it_ends_although_an_open_never_returns(tmp_path):
+    bench = Bench(tmp_path, logger("GPIB0::1::INSTR", timeout="0.1s"))
+    script = (
+        "import threading, pyvisa, temcal.daemon.cli.main as cli;"
+        "pyvisa.ResourceManager.open_resource = lambda *_, **__: threading.Event().wait();"
+        "cli.main()"
+    )
+    run = partial(subprocess.run, capture_output=True, text=True, timeout=60)
+    result = run([sys.executable, "-c", script, "check", "-c", bench.file])
+    assert result.returncode == 1 and "does not return" in result.stdout
+
+
+def test_instruments_of_a_running_acquire_are_left_alone_from_any_pc(tmp_path):
+    with (
+        LineServer({"A?": "23.5"}) as server,
+        Mosquitto(tmp_path / "broker") as broker,
+        Bench(tmp_path / "here", logger(server.resource), broker=broker) as bench,
+    ):
+        bench.start("acquire")
+        until(lambda: server.commands.count("A?") > 1)
+        server.commands.clear()
+        found = findings(bench, expect=0)
+        assert "running `acquire`, which finds it up: ACME" in found["logger"]["summary"]
+        elsewhere = Bench(tmp_path / "there", logger(server.resource), broker=broker)
+        assert "running `acquire`" in findings(elsewhere, expect=0)["logger"]["summary"]
+        assert set(server.commands) <= {"A?"}
+
+
+def test_the_trace_shows_the_exchange_and_no_secret(tmp_path):
+    with LineServer({"A?": b"2\xb03\r\n"}) as server, socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        sections = logger(server.resource, more='options.setup = ["SYST:PASS:CEN hunter2"]') + (
+            f'[mqtt]\nurl = "mqtt://127.0.0.1:{closed.getsockname()[1]}"\n'
+            'username = "lab"\npassword = "hunter3"\n'
+        )
+        bench = Bench(tmp_path, sections)
+        result = temcal("check", "-c", bench.file, "--trace", tmp_path / "trace.txt", expect=1)
+    trace = (tmp_path / "trace.txt").read_text()
+    assert "> A?\n" in trace and r"< 2\xb03\r\n" in trace and "> SYST:PASS:CEN ***" in trace
+    assert "hunter" not in trace + result.stdout + result.stderr
+    settings = bench.file.read_text()
+    assert "no trace" in temcal("check", "-c", bench.file, "--trace", bench.file, expect=2).stderr
+    assert bench.file.read_text() == settings
