@@ -189,7 +189,7 @@ def _not_yet_stored(
             f"line {log.line(plan.column, int(plan.entries[row]))} has {plan.values[row]} for "
             f"{iso(int(plan.time_ns[row]))}, where {stored[differing[0]]} is stored and stays",
         )
-    return rows[np.isnan(stored)]
+    return np.compress(np.isnan(stored), rows)
 
 
 def _readings(plan: ChannelImport, rows: NDArray[np.int64]) -> Iterator[Reading]:

@@ -2,16 +2,17 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from temcal.analysis.files.numbers import ambiguous_number, choose_decimal, parse_number
 from temcal.analysis.files.rows import Source
 
 Floats = NDArray[np.float64]
 _Key = TypeVar("_Key", bound=Hashable)
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 _NOTHING = {"", "nan", "na", "n/a", "null", "none", "undefined"}
 
@@ -24,6 +25,21 @@ def group_rows(keys: Sequence[_Key]) -> dict[_Key, NDArray[np.int64]]:
     numbers = np.fromiter(map(ids.__getitem__, keys), np.int64, len(keys))
     order = np.argsort(numbers, kind="stable")
     return dict(zip(ids, np.split(order, np.cumsum(np.bincount(numbers))[:-1]), strict=True))
+
+
+class Growing(Generic[_Scalar]):
+    """An array that grows in place: joining pieces at the end would take twice the memory."""
+
+    def __init__(self, dtype: type[_Scalar]) -> None:
+        self._dtype = dtype
+        self._bytes = bytearray()
+
+    def add(self, piece: ArrayLike) -> None:
+        self._bytes += np.asarray(piece, self._dtype).tobytes()
+
+    def take(self) -> NDArray[_Scalar]:
+        taken, self._bytes = self._bytes, bytearray()
+        return np.frombuffer(taken, self._dtype)
 
 
 @dataclass

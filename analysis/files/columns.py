@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temcal.analysis.files import headings
-from temcal.analysis.files.cells import Floats, NumberColumn, group_rows
+from temcal.analysis.files.cells import Floats, Growing, NumberColumn, group_rows
 from temcal.analysis.files.csv_out import restore_text
 from temcal.analysis.files.roles import Roles, ValueColumn
 from temcal.analysis.files.rows import Source
@@ -62,7 +62,8 @@ class _Channel:
     unit: str
     written_unit: str
     rows: list[range | Ints] = field(default_factory=list)
-    values: list[Floats] = field(default_factory=list)
+    values: Growing[np.float64] = field(default_factory=lambda: Growing(np.float64))
+    has_numbers: bool = False
 
 
 class Readings:
@@ -73,7 +74,7 @@ class Readings:
         self._numbers: dict[str, NumberColumn] = {}
         self._channels: dict[tuple[tuple[str, ...], str, str], _Channel] = {}
         self._label_ids: dict[tuple[str, ...], int] = {}
-        self._series: list[NDArray[np.int32]] = []
+        self._series = Growing(np.int32)
         self._quality: list[tuple[int, NDArray[np.object_]]] = []
         self._simulated: list[tuple[int, NDArray[np.bool_]]] = []
         self._count = 0
@@ -87,7 +88,7 @@ class Readings:
         groups = [(tuple(restore_text(p.strip()) for p in key), at) for key, at in by_label.items()]
         for labels, rows in groups:
             series[rows] = self._label_ids.setdefault(labels, len(self._label_ids))
-        self._series.append(series)
+        self._series.add(series)
         for column in roles.values:
             values, units = self._reader(column).read(columns[column.index], lines)
             if column.unit_column is not None:
@@ -149,12 +150,13 @@ class Readings:
             values[real] *= scale(unit, channel.unit) or 1.0
         whole = range(self._count, self._count + count)
         channel.rows.append(whole if len(rows) == count else rows + self._count)
-        channel.values.append(values)
+        channel.values.add(values)
+        channel.has_numbers |= not np.isnan(values).all()
 
     def series(self) -> NDArray[np.int32] | None:
         """A number for each row's channel, where rows name one."""
-        pieces, self._series = self._series, []
-        return np.concatenate(pieces) if len(self._label_ids) > 1 else None
+        series = self._series.take()
+        return series if len(self._label_ids) > 1 else None
 
     def finish(self, time_ns: Ints) -> tuple[Column, ...]:
         quality = _whole(
@@ -188,9 +190,7 @@ class Readings:
     def _measured(self, keep_empty: bool) -> list[_Channel]:
         """Leave out columns of words, and note the words in the others."""
         channels = [
-            channel
-            for channel in self._channels.values()
-            if keep_empty or not all(np.isnan(values).all() for values in channel.values)
+            channel for channel in self._channels.values() if keep_empty or channel.has_numbers
         ]
         for name, reader in self._numbers.items():
             own = [channel for channel in channels if channel.column.name == name]
@@ -208,8 +208,7 @@ class Readings:
         return channels
 
     def _joined(self, channel: _Channel) -> tuple[Ints | None, Floats]:
-        values = np.concatenate(channel.values)
-        channel.values.clear()
+        values = channel.values.take()
         if all(isinstance(piece, range) for piece in channel.rows) and len(values) == self._count:
             return None, values
         rows = np.concatenate(
@@ -230,12 +229,11 @@ class Readings:
     def _blank_false_readings(
         self, name: str, unit: str, values: Floats, marks: NDArray[np.object_] | None
     ) -> None:
-        if marks is not None:
-            if bad := set(marks.tolist()) - _USABLE:
-                values[np.fromiter(map(bad.__contains__, marks), bool, len(marks))] = np.nan
-                self._source.notes.append(
-                    f'"{name}": readings marked {", ".join(sorted(bad)[:5])} do not count as good.'
-                )
+        if marks is not None and (bad := set(marks.tolist()) - _USABLE):
+            values[np.fromiter(map(bad.__contains__, marks), bool, len(marks))] = np.nan
+            self._source.notes.append(
+                f'"{name}": readings marked {", ".join(sorted(bad)[:5])} are kept out of fits.'
+            )
         false = np.abs(values) >= OPEN_CHANNEL
         if unit == CELSIUS or (not unit and name.casefold().startswith("temperature")):
             false |= (values < _REAL_CELSIUS[0]) | (values > _REAL_CELSIUS[1])

@@ -39,6 +39,13 @@ class Layout:
         kinds = [kind_of(cell) for cell in self.sample[index] if cell]
         return max((STAMP, NUMBER, TEXT), key=kinds.count) if kinds else EMPTY
 
+    def numbers(self, index: int) -> list[float]:
+        return [number.value for cell in self.sample[index] if (number := parse_number(cell))]
+
+    def runs_one_way(self, index: int) -> bool:
+        values = self.numbers(index)
+        return len(set(values)) > 1 and values in (sorted(values), sorted(values, reverse=True))
+
     def name(self, index: int) -> str:
         return split_heading(self.headings[index])[0] or f"column {index + 1}"
 
@@ -74,7 +81,10 @@ def find_layout(source: Source, block: Block) -> Layout | None:
         headings = _aligned(rows[names_at], filled, anchor)
         more = [at for at in above if at > names_at and _is_more_header(rows[at], headings, anchor)]
         _refuse_unnamed_numbers(source, block.lines[names_at], headings, [kinds[at] for at in data])
-    width = max(width, len(headings))
+    # A few overlong rows, such as two run together, make no new columns.
+    lengths = sorted(len(rows[at]) for at in data)
+    width = max(lengths[len(lengths) * 3 // 5], len(headings), anchor + 1)
+    numeric = [i for i in numeric if i < width]
     headings = [clean(restore_text(_cell(headings, i))) for i in range(width)]
     headings = _described(headings, [rows[at] for at in more], numeric, anchor)
     if names_at:

@@ -1,6 +1,7 @@
 """The one reader of logs: any logger's export in, times and named columns out."""
 
 import os
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, zip_longest
@@ -9,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temcal.analysis.errors import InputError
+from temcal.analysis.files.cells import Growing
 from temcal.analysis.files.columns import Column, Readings, counted
-from temcal.analysis.files.headings import names_time
-from temcal.analysis.files.layout import STAMP, Layout, find_layout, kind_of
-from temcal.analysis.files.numbers import decimal_marks, parse_number
+from temcal.analysis.files.layout import NUMBER, STAMP, Layout, find_layout, kind_of
+from temcal.analysis.files.numbers import decimal_marks
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
 from temcal.analysis.files.roles import find_roles
 from temcal.analysis.files.rows import Block, Source, open_rows
@@ -37,11 +38,12 @@ class Log:
     time_ns: Ints  # of each data row: since 1970 in UTC, or only relative if there is no zone
     zone: Zone | None
     columns: tuple[Column, ...]
+    left_out: tuple[str, ...]  # columns of numbers that are no readings, such as row numbers
     skipped: int
     notes: tuple[str, ...]  # what was assumed or left out; show them to the user
     unexplained_hour_line: int | None  # where the clock goes back an hour, in an assumed zone
     lines: NDArray[np.uint32] = field(repr=False)
-    _time_texts: Sequence[str] = field(repr=False)  # a block to each, since many strings are big
+    _time_texts: Sequence[bytes] = field(repr=False)  # packed, a block to each
 
     @property
     def rows(self) -> int:
@@ -53,7 +55,8 @@ class Log:
 
     def time_texts(self, column: Column) -> Iterator[str]:
         """The time of each of the column's entries, as the file has it."""
-        texts = (text for block in self._time_texts for text in block.split("\n"))
+        blocks = (zlib.decompress(block).decode() for block in self._time_texts)
+        texts = (text for block in blocks for text in block.split("\n"))
         if column.rows is None:
             return texts
         own = np.zeros(self.rows, bool)
@@ -117,8 +120,8 @@ class _Reader:
         marks = decimal_marks(cell for cells in layout.sample for cell in cells)[0]
         self._timeline = Timeline(source, layout, self._time, options, marks)
         self._readings = Readings(source, options.decimal, marks)
-        self._lines: list[NDArray[np.uint32]] = []
-        self._time_texts: list[str] = []
+        self._lines = Growing(np.uint32)
+        self._time_texts: list[bytes] = []
         self._skipped = 0
         self._skipped_lines: list[int] = []
         self._carried = Block([], [])
@@ -186,28 +189,28 @@ class _Reader:
         if lines:
             self._timeline.keep(stamps, keep)
             self._readings.add(self._roles, columns, lines)
-            self._lines.append(np.array(lines, np.uint32))
-            self._time_texts.append("\n".join(texts))
+            self._lines.add(lines)
+            self._time_texts.append(zlib.compress("\n".join(texts).encode(), 1))
         return header_at
 
     def _is_misshapen(self, row: Sequence[str]) -> bool:
         """Whether cells may have slid into the wrong columns."""
-        header = self._layout.header_rows[:1]
-        named = len(self._layout.headings)
-        if self._source.separator == SPACES:
-            needed = max(c.index for c in self._roles.values if any(self._layout.sample[c.index]))
-            if len(row) <= needed:
-                return True
-        elif header and not self._layout.headings[-1]:
-            named = max(len(header[0]), 1)
-        return any(parse_number(cell) or kind_of(cell.strip()) == STAMP for cell in row[named:])
+        if self._source.encoding == "xlsx":
+            return False
+        if self._source.separator == SPACES and any(
+            any(self._layout.sample[c.index]) for c in self._roles.values if c.index >= len(row)
+        ):
+            return True
+        return any(
+            kind_of(cell.strip()) in (NUMBER, STAMP) for cell in row[len(self._layout.headings) :]
+        )
 
     def _is_new_header(self, cells: list[str]) -> bool:
         if cells in self._layout.header_rows or sum(map(bool, cells)) < 2:
             return False
         known = {self._layout.headings[index] for index in self._time.indices} - {""}
         return any(
-            cell in known or (name_key(cell) == "time" and names_time(cell)) for cell in cells
+            cell in known or name_key(cell) == "time" for cell in cells
         ) and STAMP not in map(kind_of, cells)
 
     def _skip(self, lines: Sequence[int]) -> None:
@@ -218,14 +221,13 @@ class _Reader:
         source = self._source
         carried = zip(self._carried.lines, self._carried.rows, strict=True)
         self._skip([line for line, row in carried if any(row)])
-        if not self._lines:
+        if not self._time_texts:
             raise source.error(
                 f'no time in "{self._time_name}" can be read. Write times like '
                 "2026-03-01 09:00:00, or give another --time.",
                 next(iter(self._skipped_lines), None),
             )
-        lines = np.concatenate(self._lines)
-        self._lines.clear()
+        lines = self._lines.take()
         times = self._timeline.finish(self._readings.series(), lambda row: int(lines[row]))
         columns = self._readings.finish(times.time_ns)
         if not columns:
@@ -253,6 +255,7 @@ class _Reader:
             times.time_ns,
             times.zone,
             columns,
+            self._roles.left_out,
             self._skipped,
             tuple(dict.fromkeys(source.notes)),
             hour_line,

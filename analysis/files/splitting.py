@@ -12,6 +12,8 @@ from temcal.analysis.files.units import is_unit
 SPACES = " "
 LONGEST_QUOTED_LINES = 8
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
+# What is left of "10 21,5" when its decimal comma is taken for the separator.
+_TWO_NUMBERS = re.compile(r" *\d+ +[-+]?\d+(?:[eE][-+]?\d+)?")
 _TOKEN = re.compile(r'"([^"]*)"|(\S+)')
 
 
@@ -26,7 +28,7 @@ def _sense(lines: Sequence[str], separator: str) -> float:
     """How much of the text lies in cells that are numbers or times."""
     score = 0.0
     for cells in split_lines(lines, separator, 0)[1]:
-        if len(cells) > 1:
+        if len(cells) > 1 and not (separator == "," and _TWO_NUMBERS.fullmatch(cells[0])):
             sizes = [(len("".join(cell.split())), cell.strip()) for cell in cells]
             typed = sum(size for size, cell in sizes if parse_number(cell) or stamp_of(cell))
             score += 0.3 + typed / max(1, sum(size for size, _ in sizes))

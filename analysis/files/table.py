@@ -169,7 +169,7 @@ def _match(cells: Sequence[str], wanted: Mapping[str, Sequence[str]]) -> dict[st
         for name in filter(None, map(name_key, (key, *synonyms))):
             hits = [at for at, keys in enumerate(spellings) if name in keys and at not in taken]
             if hits:
-                found[key] = [at for at in hits if spellings[at][0] == name] or hits
+                found[key] = [at for at in hits if cells[at].casefold() == name] or hits
                 taken.update(found[key])
                 break
     return found

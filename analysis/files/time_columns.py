@@ -45,7 +45,7 @@ class TimeColumns:
     """`form` says how the cells at `indices` make a time."""
 
     indices: tuple[int, ...]
-    form: str  # "stamp", "date and clock", "calendar", "digits" or "number"
+    form: str  # "stamp", "date and clock", "calendar", "digits", "minutes" or "number"
     unit: str = ""  # of a number: a key of UNIT_NS
     since_1970: bool = False
     subsecond: int | None = None  # a column of milliseconds or microseconds
@@ -61,6 +61,8 @@ class TimeColumns:
         """Each row's time as one date and time."""
         if self.form == "digits":
             return [f"{text[:8]}T{text[8:]}" for text in texts]
+        if self.form == "minutes":
+            return [f"0:{text}" for text in texts]
         if self.form == "calendar":
             return [_from_calendar(text.split(" ")) for text in texts]
         if self.form == "date and clock":
@@ -108,7 +110,8 @@ def find_time(source: Source, layout: Layout, options: ReadOptions) -> TimeColum
         source.notes.append("Took the first column as the time; --time chooses another.")
     exact = [i for i in numeric if name_key(layout.name(i)) in ("time", "timestamp")]
     exact = exact or [i for i in numeric if layout.name(i) == "t"]
-    if len(exact or numeric) != 1 and not _all_time_units(layout, numeric):
+    exact = exact or [i for i in numeric if layout.runs_one_way(i)]
+    if len(exact or numeric) != 1 and not _all_time_units(layout, exact):
         names = ", ".join(f'"{layout.name(i)}"' for i in numeric or everything)
         if chosen:
             raise source.error(f'"{options.time}" holds no times. Give another --time.')
@@ -118,7 +121,7 @@ def find_time(source: Source, layout: Layout, options: ReadOptions) -> TimeColum
 
 def _all_time_units(layout: Layout, numeric: Sequence[int]) -> bool:
     """Several columns of elapsed time, as in seconds and in hours, say the same."""
-    return bool(numeric) and all(_stated_unit(layout, i) and _one_way(layout, i) for i in numeric)
+    return bool(numeric) and all(_stated_unit(layout, i) for i in numeric)
 
 
 def _given(source: Source, layout: Layout, given: str) -> list[int]:
@@ -196,6 +199,8 @@ def _from_stamps(
             f'Took all times from "{layout.name(best)}", not "{layout.name(rivals[0])}"; '
             "--time chooses another."
         )
+    if best in clocks and re.search(r"(?<!h:)\b(mm|min):s", layout.headings[best], re.I):
+        return TimeColumns((best,), "minutes")
     return TimeColumns((best,), "stamp", subsecond=_subsecond(layout, best))
 
 
@@ -225,20 +230,13 @@ def _stated_unit(layout: Layout, index: int) -> str | None:
     return unit_in(layout.units[index]) or unit_in(spaced) or unit_in(number.unit if number else "")
 
 
-def _sample_values(layout: Layout, index: int) -> list[float]:
-    return [number.value for cell in layout.sample[index] if (number := parse_number(cell))]
-
-
-def _one_way(layout: Layout, index: int) -> bool:
-    values = _sample_values(layout, index)
-    return values in (sorted(values), sorted(values, reverse=True)) and values[0] != values[-1]
-
-
 def _first_is_time(layout: Layout) -> bool:
     heading = layout.headings[0]
-    evident = _stated_unit(layout, 0) or _epoch_unit(_sample_values(layout, 0)[0])
+    evident = _stated_unit(layout, 0) or _epoch_unit(layout.numbers(0)[0])
     nameless = not layout.header_rows
-    return _one_way(layout, 0) and bool(nameless or (evident and not names_counter(heading or "x")))
+    return layout.runs_one_way(0) and bool(
+        nameless or (evident and not names_counter(heading or "x"))
+    )
 
 
 def _epoch_unit(value: float) -> str | None:
@@ -248,7 +246,7 @@ def _epoch_unit(value: float) -> str | None:
 
 
 def _from_numbers(source: Source, layout: Layout, index: int, given: str | None) -> TimeColumns:
-    values = np.array(_sample_values(layout, index))
+    values = np.array(layout.numbers(index))
     middle = float(np.median(values))
     unit = given or _stated_unit(layout, index)
     if unit is None and _all_match(layout, index, r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d{3}(\d\d)?"):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temcal.analysis.errors import InputError
-from temcal.analysis.files.cells import NumberColumn
+from temcal.analysis.files.cells import Growing, NumberColumn
 from temcal.analysis.files.date_order import resolve_days
 from temcal.analysis.files.layout import Layout
 from temcal.analysis.files.options import ReadOptions
@@ -50,9 +50,11 @@ class Timeline:
         self._source, self._layout, self._columns, self._options = source, layout, columns, options
         self._numbers = NumberColumn(source, options.decimal, marks_in_file)
         self._dates: dict[WrittenDate, int] = {}
-        self._pieces: list[Stamps] = []
+        self._date_id = Growing(np.int32)
+        self._clock_ns = Growing(np.int64)
+        self._offset_min = Growing(np.int16)
         stamps = [stamp_of(cell) for cell in layout.sample[columns.indices[0]]]
-        self._has_dates = columns.form != "number" and (
+        self._has_dates = columns.form not in ("number", "minutes") and (
             columns.form != "stamp" or any(stamp and stamp.date for stamp in stamps)
         )
 
@@ -73,9 +75,9 @@ class Timeline:
         return stamps, texts
 
     def keep(self, stamps: Stamps, rows: NDArray[np.bool_]) -> None:
-        self._pieces.append(
-            Stamps(rows[:0], stamps.date_id[rows], stamps.clock_ns[rows], stamps.offset_min[rows])
-        )
+        self._date_id.add(stamps.date_id[rows])
+        self._clock_ns.add(stamps.clock_ns[rows])
+        self._offset_min.add(stamps.offset_min[rows])
 
     def _read_numbers(self, texts: Sequence[str], lines: Sequence[int]) -> Stamps:
         unit, count = self._columns.unit, len(texts)
@@ -84,6 +86,7 @@ class Timeline:
         if unit == "serial":
             values = values - _SERIAL_OF_1970
         valid = np.abs(values) < _LARGEST_NS / unit_ns
+        valid &= np.array([not own or bool(unit_in(own)) for own in units or [""]])
         if self._columns.since_1970:
             valid &= values >= EPOCH_RANGE_S[0] * SECOND_NS / unit_ns
         # A float holds a date only to about a microsecond, and serial days to a millisecond.
@@ -97,13 +100,11 @@ class Timeline:
         return Stamps(valid, np.full(count, NO_DATE, np.int32), time_ns, offset_min)
 
     def finish(self, series: NDArray[np.int32] | None, line_of: Callable[[int], int]) -> Times:
-        date_id = np.concatenate([piece.date_id for piece in self._pieces])
-        time_ns = np.concatenate([piece.clock_ns for piece in self._pieces])
-        offset_min = np.concatenate([piece.offset_min for piece in self._pieces])
-        self._pieces.clear()
+        date_id, time_ns = self._date_id.take(), self._clock_ns.take()
+        offset_min = self._offset_min.take()
         self._source.notes.extend(self._numbers.notes)
         if self._has_dates:
-            time_ns += self._days(list(self._dates), date_id, time_ns)[date_id] * DAY_NS
+            time_ns += (self._days(list(self._dates), date_id, time_ns) * DAY_NS)[date_id]
         elif not self._columns.since_1970 and self._columns.unit != "serial":
             return self._from_start(time_ns, series, line_of)
         elif self._columns.unit == "serial":

@@ -21,6 +21,17 @@ from temcal.analysis.files.stamps import ZONE_HOURS
 _SLOT_S = 900  # every zone changes its offset on a quarter of an hour
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _OFFSET = r"([-+−]) ?(\d\d?)(?::?(\d\d))?(?::00)?"
+_ZONES_OF_PAIRS = {
+    ("EST", "EDT"): "America/New_York",
+    ("CST", "CDT"): "America/Chicago",
+    ("MST", "MDT"): "America/Denver",
+    ("PST", "PDT"): "America/Los_Angeles",
+    ("GMT", "BST"): "Europe/London",
+    ("CET", "CEST"): "Europe/Berlin",
+    ("MEZ", "MESZ"): "Europe/Berlin",
+    ("EET", "EEST"): "Europe/Helsinki",
+    ("AEST", "AEDT"): "Australia/Sydney",
+}
 _ZONE_IN_TEXT = re.compile(
     rf"(?<![A-Za-z])(?:(?:UTC|GMT) ?{_OFFSET}|[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+)+"
     rf"|{'|'.join(name for name in ZONE_HOURS if name != 'Z')}|utc|gmt)(?![A-Za-z])"
@@ -72,7 +83,12 @@ def named_zone(name: str) -> Zone:
 
 def zone_in(text: str) -> Zone | None:
     """The zone that a heading or title states, if it does."""
+    for pair, name in _ZONES_OF_PAIRS.items():
+        if all(re.search(rf"\b{half}\b", text) for half in pair):
+            return named_zone(name)
     for match in _ZONE_IN_TEXT.finditer(text):
+        if match[0] in ZONE_HOURS:
+            return fixed_zone(ZONE_HOURS[match[0]] * 60)
         try:
             return named_zone(match[0])
         except InputError:
@@ -97,6 +113,7 @@ def to_utc(
     starts = np.flatnonzero(np.diff(slot, prepend=slot[0] - 1))
     slots, which = np.unique(slot[starts], return_inverse=True)
     lengths = np.diff(starts, append=len(slot))
+    del slot
     offset_s, later_offset_s = (
         np.repeat(
             np.array([_offset_s(s, zone, fold) for s in slots.tolist()], "i4")[which], lengths

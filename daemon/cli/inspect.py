@@ -48,6 +48,7 @@ def _summary(log: Log) -> dict[str, Any]:
         "encoding": log.encoding,
         "separator": log.separator,
         "columns": [_describe(column) for column in log.columns],
+        "left_out": log.left_out,
         "notes": log.notes,
     }
 
@@ -73,6 +74,8 @@ def _print(summary: dict[str, Any]) -> None:
         click.echo(f"zone     {summary['timezone']}{' (assumed)' * summary['timezone_assumed']}")
     else:
         click.echo(f"span     {summary['span_s']:.10g} s, with no dates")
+    if summary["left_out"]:
+        click.echo(f"left out {', '.join(map(repr, summary['left_out']))}")
     table = Table("column", "unit", box=None, pad_edge=False)
     figures = ("count", "first", "last", "min", "max")
     for heading in figures:
