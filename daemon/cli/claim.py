@@ -1,0 +1,30 @@
+"""`temcal claim`."""
+
+import asyncio
+
+import click
+
+from temcal.daemon import tasks
+from temcal.daemon.bus.session import connect
+from temcal.daemon.cli.options import config_option
+from temcal.daemon.config.bench import Config
+from temcal.daemon.errors import JobError
+
+
+async def _claim(config: Config) -> None:
+    async with connect(config) as session:
+        await session.call("acquire", "claim")
+        for _ in range(25):
+            status = (await session.statuses()).get("acquire")
+            if status is not None and status.refused is None:
+                return
+            await asyncio.sleep(0.2)
+    raise JobError("This PC is still refused. See whether `record` runs, with `temcal status`.")
+
+
+@click.command("claim")
+@config_option
+def command(config: Config) -> None:
+    """Make this PC the one that records under the bench's name, in place of another."""
+    tasks.run(_claim(config))
+    click.echo(f'This PC records as "{config.name}".')

@@ -1,0 +1,82 @@
+"""`temcal refill`."""
+
+import asyncio
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+import msgspec
+
+from temcal.daemon import tasks
+from temcal.daemon.bus.connection import BrokerError
+from temcal.daemon.bus.session import connect
+from temcal.daemon.cli.options import config_option
+from temcal.daemon.config.bench import Config
+from temcal.daemon.errors import JobError
+from temcal.daemon.journal.file import journal_path, readable_entries
+from temcal.daemon.names import ROLES
+from temcal.daemon.readings import Reading, Record
+from temcal.daemon.store import open_store, store_identity
+from temcal.daemon.store.base import Parcel, Store
+
+PATIENCE_S = 30
+
+
+async def _through_daemon(config: Config) -> dict[str, int]:
+    """Have each running role send its journal again, and wait for the receipts."""
+    async with connect(config) as session:
+        sent = {role: await session.call(role, "refill") for role in await session.statuses()}
+        least, idle_s = float("inf"), 0
+        while sent and idle_s < PATIENCE_S:
+            await asyncio.sleep(1)
+            statuses = await session.statuses()
+            left = sum(status.backlog for status in statuses.values())
+            if left == 0 and sent.keys() <= statuses.keys():
+                break
+            least, idle_s = (left, 0) if left < least else (least, idle_s + 1)
+    if idle_s >= PATIENCE_S:
+        raise JobError(
+            f"Nothing was stored for {PATIENCE_S} s. The daemon goes on trying; "
+            "see why with `temcal status`."
+        )
+    return sent
+
+
+def _from_file(journal: Path, bench: str, store: Store) -> int:
+    def write(parcels: Sequence[Parcel]) -> int:
+        rejected = store.write(*parcels)
+        if rejected:
+            click.echo(f"{len(rejected)} points were refused: {rejected[0].reason}", err=True)
+        return sum(len(p.readings) + len(p.records) for p in parcels) - len(rejected)
+
+    written, waiting, parcels = 0, 0, []
+    for entry in readable_entries(journal):
+        readings = msgspec.json.decode(entry.readings, type=list[Reading])
+        parcels.append(
+            Parcel(bench, readings, msgspec.json.decode(entry.records, type=list[Record]))
+        )
+        if (waiting := waiting + entry.size) >= 5000:
+            written, waiting, parcels = written + write(parcels), 0, []
+    return written + write(parcels)
+
+
+@click.command("refill")
+@config_option
+def command(config: Config) -> None:
+    """Store again all that the journal still holds (see journal.keep). Nothing is stored twice."""
+    try:
+        sent = tasks.run(_through_daemon(config))
+    except BrokerError:
+        sent = {}
+    stopped = {
+        role: journal
+        for role in ROLES
+        if role not in sent and (journal := journal_path(config.data_dir, role)).exists()
+    }
+    if not sent and not stopped:
+        raise JobError(f"No daemon answers, and {config.data_dir} holds no journal.")
+    if stopped and store_identity(config) is None:
+        raise JobError("This PC has no store of its own. Start its daemon, and run this again.")
+    with open_store(config) as store:
+        sent |= {role: _from_file(journal, config.name, store) for role, journal in stopped.items()}
+    click.echo(f"{sum(sent.values())} readings and events from the journal are in the store.")
