@@ -20,6 +20,7 @@ from temcal.daemon.journal.courier import Courier
 from temcal.daemon.journal.file import journal_path
 from temcal.daemon.journal.outbox import Outbox
 from temcal.daemon.logs import get_log
+from temcal.daemon.notes import Note
 from temcal.daemon.store import store_identity
 from temcal.daemon.times import iso
 
@@ -71,6 +72,7 @@ class RoleContext:
             self.bus, config.name, role, self.token, config.data_dir, self.outbox.record, self.log
         )
         self.commands.offer("refill", NoArguments, lambda _: self.courier.send_again())
+        self.commands.offer("note", Note, self._add_note)
         self.bus.subscribe(topic(config.name, "hello"), lambda _: self.status_changed())
         self.bus.on_connect(self.status_changed)
 
@@ -78,6 +80,10 @@ class RoleContext:
     def caller(self) -> Caller:
         """For commands to the bench's other roles."""
         return Caller(self.bus, self.config.name, lambda: self.token)
+
+    async def _add_note(self, note: Note) -> None:
+        self.outbox.record(note.event())
+        await self.outbox.flush()
 
     def ready(self) -> None:
         self.is_ready.set()

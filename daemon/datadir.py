@@ -85,6 +85,10 @@ def origin(data_dir: Path) -> str:
     return hashlib.sha256(place.encode(errors="replace")).hexdigest()[:16]
 
 
+def token_is_given(config: Config) -> bool:
+    return config.bench.token is not None or bool(os.environ.get(TOKEN_VARIABLE))
+
+
 def token(config: Config, *, create_missing: bool = False) -> str:
     """The bench's token: from `bench.token`, the environment, or the data folder."""
     file = config.data_dir / "token"

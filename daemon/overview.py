@@ -30,6 +30,7 @@ def overview(bench: str, statuses: Mapping[str, RoleStatus]) -> dict[str, Any]:
         "model": detail("analyze").get("model"),
         "model_note": detail("analyze").get("model_note"),
         "calibration": detail("analyze").get("calibration"),
+        "rf": detail("acquire").get("rf"),
         "alerts": detail("alert").get("alerts", []),
         "problems": list(dict.fromkeys(problems)),
     }

@@ -23,6 +23,7 @@ from temcal.daemon.times import NS_PER_S
 
 STALE_AFTER_S = 60
 LARGEST_COMMAND_BYTES = 1_000_000
+LARGEST_RECORDED_BYTES = 20_000
 
 A = TypeVar("A", bound=msgspec.Struct)
 _Id = Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{8,32}$(?!\n)")]
@@ -204,6 +205,8 @@ class CommandServer:
     def _note(self, name: str, outcome: str, why: str | None, run: Command | None = None) -> None:
         text = f"{name}: {outcome}" + (f": {why}" if why else "")
         arguments = run.arguments if run else {}
+        if len(msgspec.json.encode(arguments)) > LARGEST_RECORDED_BYTES:
+            arguments = dict.fromkeys(list(arguments)[:20], "(too long to record)")
         self._record(event("command", text, name=name, outcome=outcome, arguments=arguments))
 
     def _reply(self, command: Command, reply: Reply, token: str) -> None:

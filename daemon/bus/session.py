@@ -17,6 +17,7 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.errors import JobError
 from temcal.daemon.logs import Log, stderr_log
 from temcal.daemon.names import ROLES
+from temcal.daemon.notes import Note
 
 ANSWER_WITHIN_S = 3.0
 # Roles in other processes are not announced, so they get a moment to answer too.
@@ -63,6 +64,10 @@ class Session:
                 )
             await tasks.wait_for_event(self._status_arrived, 0.1)
         return await self.caller.call(role, name, arguments, timeout_s=timeout_s)
+
+    async def note(self, note: Note) -> None:
+        """Any role can journal a note."""
+        await self.call(next(iter(await self.statuses()), "acquire"), "note", note)
 
 
 @asynccontextmanager

@@ -56,6 +56,11 @@ def _facts(status: dict[str, Any]) -> Table:
         ("model", model["verdict"] if model else status["model_note"] or "none"),
         ("alerts", ", ".join(alerts) or ("none" if "alert" in status["roles"] else "not watched")),
     ]
+    if (rf := status["rf"]) and rf["on"] is not None:
+        rows.append(("RF", f"{'on' if rf['on'] else 'off'}: {rf['why']}"))
+    if run := status["calibration"]:
+        progress = f"{run['id']}: {run['state']}, {run['done']} of {run['total']}"
+        rows.append((run["procedure"], progress + (f". {run['reason']}" if run["reason"] else "")))
     table = Table(box=None, show_header=False)
     for label, text in rows:
         table.add_row(Text(label, "bold"), Text(text))

@@ -106,14 +106,15 @@ class Config:
     def _check_channel(self, channel: str, unit: str, owners: Mapping[str, str]) -> None:
         if channel in owners:
             raise ValueError(f'"{owners[channel]}" already gives this channel. Rename one of them.')
-        if self.cell is None:
-            return
-        if channel in DERIVED_UNITS:
+        if self.cell and channel in DERIVED_UNITS:
             raise ValueError("temcal derives a channel of this name. Choose another.")
-        if (needed := MEASURED_UNITS.get(channel, unit)) != unit:
-            raise ValueError(
-                f'the method takes "{channel}" as {needed}, not {unit}. '
-                "Mend the unit, or rename the channel."
+        needed = MEASURED_UNITS.get(channel, unit)
+        # Without a cell there is no method, and `probe` may well be a thermometer.
+        if unit != needed and (self.cell or unit not in MEASURED_UNITS.values()):
+            raise SettingError(
+                "unit",
+                f'"{channel}" is kept in {needed}, and "{unit}" cannot be converted to that. '
+                "Mend the unit, or rename the channel.",
             )
 
     @cached_property

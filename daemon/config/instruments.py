@@ -1,5 +1,6 @@
 """`[instruments.NAME]`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
@@ -23,10 +24,20 @@ from temcal.drivers.spec import ChannelSpec, InstrumentSpec, SerialSpec, Setting
 Correction = float | tuple[tuple[float, float], ...]
 
 SHORTEST_INTERVAL_S = 0.001
+_MISSPELT_TEMPERATURE = re.compile(
+    r"(?i)deg(?!(rees?|[cf])$)[ _]?[a-z ]+|cel[sc]ius|centigrade|fahrenheit|kelvin"
+)
 
 
 def _input(given: object) -> str:
     return str(given) if isinstance(given, int) and not isinstance(given, bool) else text(given)
+
+
+def _unit(given: object) -> str:
+    """Any unit is kept as it is written, but a misspelt temperature would not be converted."""
+    if _MISSPELT_TEMPERATURE.fullmatch(unit := text(given)):
+        raise ValueError(f'"{unit}" is not a unit. Write a temperature as "degC", "degF" or "K".')
+    return unit
 
 
 def _correction(given: object) -> Correction:
@@ -48,7 +59,7 @@ def _commands(given: object) -> Mapping[str, str]:
 @dataclass(frozen=True)
 class Channel:
     query: str | None = setting("query", text, None)
-    unit: str | None = setting("unit", text, None)
+    unit: str | None = setting("unit", _unit, None)
     input: str | None = setting("input", _input, None)
     sensor: str | None = setting("sensor", text, None)
     minimum: float | None = setting("min", number, None)

@@ -23,6 +23,7 @@ from temcal.daemon.record.claims import Claim, Claims
 from temcal.daemon.record.intake import Intake
 from temcal.daemon.store import open_store, store_identity
 from temcal.daemon.store.base import Parcel, Rejected, Store, StoreError
+from temcal.daemon.store.remote import offer_store
 from temcal.daemon.store.sqlite import SqliteStore
 from temcal.daemon.times import NS_PER_S, iso
 
@@ -54,6 +55,7 @@ class Recorder:
     async def run(self) -> None:
         context = self._context
         context.describe = self._describe
+        offer_store(context.commands, context.config.name, self._store)
         # Claims first, so that the broker's retained ones come before any batch.
         context.bus.subscribe(topic("+", "owner"), self._receive_claim)
         context.bus.subscribe(topic("+", "batch", "+", "+"), self._receive_batch)

@@ -72,6 +72,10 @@ class Store(ABC):
     def channels(self, bench: str) -> list[str]: ...
 
     @abstractmethod
+    def tables(self, bench: str) -> list[str]:
+        """The tables in which it has records."""
+
+    @abstractmethod
     def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
         """The times of the first and the last reading."""
 

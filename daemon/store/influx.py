@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from temcal.daemon.config.services import InfluxDb
+from temcal.daemon.names import is_name
 from temcal.daemon.readings import GOOD, HIDDEN, TRUSTED, Reading, Record
 from temcal.daemon.store.base import (
     PIECE_ROWS,
@@ -168,6 +169,10 @@ class InfluxStore(Store):
         statement = f'SHOW TAG VALUES FROM "reading" WITH KEY = "channel" WHERE {_tagged(bench)}'
         return sorted({row[1] for row in self._rows(statement)})
 
+    def tables(self, bench: str) -> list[str]:
+        rows = self._rows(f"SHOW MEASUREMENTS WHERE {_tagged(bench)}")
+        return sorted({row[0] for row in rows} - {"reading"})
+
     def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
         return self._extent("reading", '"value"', _tagged(bench, channel=channel))
 
@@ -225,6 +230,8 @@ class InfluxStore(Store):
         end_ns: int = LATEST_NS,
         tags: Mapping[str, str] | None = None,
     ) -> list[Record]:
+        if not all(map(is_name, (tags or {}).values())):
+            return []  # no record has such a tag, and InfluxQL cannot quote every text
         where = _tagged(bench, **(tags or {}))
         found = [
             _record(table, answer, row)

@@ -172,6 +172,10 @@ class SqliteStore(Store):
         query = "SELECT channel FROM series WHERE bench = ? ORDER BY channel"
         return [channel for (channel,) in self._rows(query, bench)]
 
+    def tables(self, bench: str) -> list[str]:
+        query = "SELECT DISTINCT name FROM record WHERE bench = ? ORDER BY name"
+        return [name for (name,) in self._rows(query, bench)]
+
     def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
         series = "SELECT id FROM series WHERE bench = ? AND channel = coalesce(?, channel)"
         if not (ids := [str(row[0]) for row in self._rows(series, bench, channel)]):

@@ -1,0 +1,25 @@
+"""`temcal backup`."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+import click
+
+from temcal.daemon.backup import back_up
+from temcal.daemon.cli.options import config_option
+from temcal.daemon.config.bench import Config
+
+
+@click.command("backup")
+@click.argument("place", metavar="[FILE|DIR]", type=click.Path(path_type=Path), default=".")
+@config_option
+@click.option("--no-database", is_flag=True, help="Leave out the stored readings.")
+def command(place: Path, config: Config, no_database: bool) -> None:
+    """Copy journals, readings, models, calibrations and alerts into one ZIP file.
+
+    The bench may be running. Readings in InfluxDB are included.
+    """
+    if place.is_dir():
+        place /= f"{config.name}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.zip"
+    back_up(config, place, with_database=not no_database)
+    click.echo(place)

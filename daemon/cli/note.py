@@ -1,0 +1,29 @@
+"""`temcal note`."""
+
+import getpass
+
+import click
+
+from temcal.daemon import tasks
+from temcal.daemon.bus.session import connect
+from temcal.daemon.cli.options import config_option
+from temcal.daemon.config.bench import Config
+from temcal.daemon.errors import UsageError
+from temcal.daemon.notes import LONGEST_NOTE, Note
+
+
+@click.command("note")
+@click.argument("text")
+@config_option
+@click.option("--by", default=getpass.getuser, help="Who says so.  [default: your login name]")
+def command(text: str, config: Config, by: str) -> None:
+    """Add a note to the running bench's record. Charts show it as an annotation."""
+    if not 0 < len(text.strip()) <= LONGEST_NOTE:
+        raise UsageError(f"A note has 1 to {LONGEST_NOTE} characters.")
+
+    async def add() -> None:
+        async with connect(config) as session:
+            await session.note(Note(text, by))
+
+    tasks.run(add())
+    click.echo("Noted.")

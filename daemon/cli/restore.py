@@ -1,0 +1,21 @@
+"""`temcal restore`."""
+
+from pathlib import Path
+
+import click
+
+from temcal.daemon.backup import restore
+from temcal.daemon.cli.options import config_option
+from temcal.daemon.config.bench import Config
+
+
+@click.command("restore")
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@config_option
+def command(file: Path, config: Config) -> None:
+    """Unpack a backup into the bench's empty data folder, and its readings into the bench's store.
+
+    If bench.toml is lost too, take it out of the ZIP file first.
+    """
+    manifest = restore(config, file)
+    click.echo(f'Restored "{manifest.bench}" as it was at {manifest.time}, into {config.data_dir}.')
