@@ -134,16 +134,30 @@ def _stop_vxi11_spinning() -> None:
 
         def until_closed(connection: socket.socket, *arguments: Any, **options: Any) -> Any:
             options.setdefault("read_fun", partial(_received, connection))
-            return receive_record(connection, *arguments, **options)
+            try:
+                return receive_record(connection, *arguments, **options)
+            except ConnectionError:
+                connection.close()  # While opening, nobody else holds it.
+                raise
 
         rpc._recvrecord = until_closed
+
+
+def _interface(resource: Any) -> Any:
+    """What pyvisa-py talks through. None under another library."""
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    return getattr(session, "interface", None)
 
 
 def _release(resource: Any) -> None:
     """Close, and drop what pyvisa would keep of every session for ever."""
     library, session = resource.visalib, resource.session
+    interface = _interface(resource)
     with contextlib.suppress(Exception):
         resource.close()
+    # VXI-11 skips this when the instrument is no longer there to say goodbye to.
+    if isinstance(connection := getattr(interface, "sock", None), socket.socket):
+        connection.close()
     for table in ("sessions", "_last_status_in_session", "_ignore_warning_in_session"):
         getattr(library, table, {}).pop(session, None)
 
@@ -171,8 +185,7 @@ def _manager(visa_library: str) -> Any:
 def _open(manager: Any, spec: InstrumentSpec, line: SerialSpec, terminator: str) -> Port:
     resource = manager.open_resource(spec.resource, open_timeout=round(spec.timeout_s * 1000))
     try:
-        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
-        interface: Any = getattr(session, "interface", None)
+        interface = _interface(resource)
         if isinstance(interface, socket.socket):
             return _SocketPort(resource, interface)
         if hasattr(interface, "in_waiting"):

@@ -193,6 +193,7 @@ def test_a_closed_vxi11_link_does_not_spin_either():
         assert time.process_time() - before_s < 1
         server.hangs_up = False
         assert values(instrument) == RIGHT
+    gc.collect()  # A socket that was left open warns here.
 
 
 def test_serial_settings_reach_the_line_and_the_port_has_one_owner():
