@@ -214,9 +214,10 @@ def _mark_modes(points: list[Point], setup: Setup) -> tuple[list[Point], bool]:
             and point.frequency <= each.high_hz * (1 + RESONANCE_MARGIN)
         ][:1]
         if features and point.frequency in features:
-            texts.insert(
-                0, f"higher mode: {features[point.frequency]:+.2f} dB off the smooth curve"
-            )
+            off_db = features[point.frequency]
+            plain = abs(off_db) > setup.limits.mode_feature_db
+            seen = f"{off_db:+.2f} dB off the smooth curve" if plain else "beside a strong feature"
+            texts.insert(0, f"higher mode: {seen}")
         reasons = (*(Reason("higher mode", text) for text in texts), *point.reasons)
         return replace(point, valid=not reasons, reasons=reasons)
 

@@ -1,11 +1,11 @@
 """Finding a higher mode's resonance in a measured curve.
 
-A probe's response is smooth over hundreds of megahertz, and a resonance is not. Each point is
-compared with what the others predict under a smooth Gaussian process, which suits any spacing
-and knows when a sweep is too coarse to tell.
+A probe's response is smooth over hundreds of megahertz, and a resonance is not. Each stretch of
+points is compared with what the others predict under a smooth Gaussian process, which suits any
+spacing and knows when a sweep is too coarse to tell.
 """
 
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,19 @@ Array = NDArray[np.float64]
 # Frequencies are in units of the lowest cut-off.
 _LOWEST_CONTEXT = 0.25
 _LOWEST_FEATURE = 0.9
-_SMOOTH_OVER = (0.8, 0.55, 0.35)
-_SKIRT = 0.06  # of the frequency of a feature
+_SMOOTH_OVER = (0.8, 0.5)
+_RIPPLE_OVER = 0.17
+_RIPPLE_DB = (0.15, 0.4)  # as a standing wave in the cell or the cable leaves it
 _SWING_DB = 1.5
 _TREND_DB = 10.0
 _LEAST_NOISE_DB = 0.03
-_SIGMAS = 4.0
+_WIDEST = 1.3  # a feature's upper end over its lower
+# The skirts of a strong feature pass for ripple, so this share of its frequency goes with it.
+_STRONG_DB, _SKIRT = 2.0, 0.06
+_MOST_ENDS = 30
+# In chi-squared. For one point, the two come to four standard deviations.
+_LEAST_GAIN = 12.0
+_GAIN_PER_POINT = 4.0
 _LEAST_POINTS = 5
 
 
@@ -40,17 +47,20 @@ def find_features(
     noise_db = max(_LEAST_NOISE_DB, float(np.median(error_db[near])))
     smooth, noise_db = _probe_roughness(x, y, noise_db, ~suspect)
 
-    kept = np.ones(x.size, dtype=bool)
-    while True:
-        departure, sigma = _left_out(smooth, y, noise_db, kept)
-        score = np.abs(departure) / sigma * (kept & suspect & (np.abs(departure) > least_db))
-        if score.max() < _SIGMAS:
-            break
-        kept &= ~(suspect & (np.abs(x / x[score.argmax()] - 1) < _SKIRT))
+    kept, stretches = np.ones(x.size, dtype=bool), []
+    while (stretch := _worst_stretch(x, smooth, y, noise_db, kept, least_db)) is not None:
+        kept[stretch] = False
+        stretches.append(stretch)
 
-    # The skirts were set aside so as not to bend the curve. Those that lie on it are sound.
-    departure, _ = _left_out(smooth, y, noise_db, kept)
-    found = ~kept & (np.abs(departure) > least_db)
+    departure = y - smooth[:, kept] @ _inverse(smooth, noise_db, kept) @ y[kept]
+    found = np.zeros(x.size, dtype=bool)
+    for stretch in stretches:
+        # Ends that lie on the curve are sound; a crossing of it within the feature is not.
+        if (off := stretch[np.abs(departure[stretch]) > least_db]).size:
+            found[off[0] : off[-1] + 1] = True
+        peak = stretch[np.abs(departure[stretch]).argmax()]
+        if abs(departure[peak]) > _STRONG_DB:
+            found |= np.abs(x / x[peak] - 1) < _SKIRT
     return dict(zip(frequency_hz[found].tolist(), departure[found].tolist(), strict=True))
 
 
@@ -58,29 +68,51 @@ def _probe_roughness(
     x: Array, y: Array, noise_db: float, clean: NDArray[np.bool_]
 ) -> tuple[Array, float]:
     """The covariance and the noise that suit the points below the cut-off, where no mode exists."""
+
+    def waves(size_db: float, span: float) -> Array:
+        return np.asarray(size_db**2 * np.exp(-0.5 * ((x[:, None] - x) / span) ** 2))
+
     trend = _TREND_DB**2 * (1 + np.outer(x - 1, x - 1))
     candidates = [
-        trend + _SWING_DB**2 * np.exp(-0.5 * ((x[:, None] - x) / span) ** 2)
-        for span in _SMOOTH_OVER
+        trend + waves(_SWING_DB, span) + waves(ripple_db, _RIPPLE_OVER)
+        for span, ripple_db in product(_SMOOTH_OVER, _RIPPLE_DB)
     ]
     if clean.sum() < _LEAST_POINTS - 1:
-        return candidates[1], noise_db
+        return candidates[0], noise_db
 
     def surprise(choice: tuple[Array, float]) -> float:
         covariance = choice[0][np.ix_(clean, clean)] + choice[1] ** 2 * np.eye(clean.sum())
         misfit = y[clean] @ np.linalg.solve(covariance, y[clean])
         return float(misfit + np.linalg.slogdet(covariance)[1])
 
-    noises_db = [noise_db * 1.5**step for step in range(8)]
+    noises_db: list[float] = [noise_db * 2**step for step in range(5)]
     return min(product(candidates, noises_db), key=surprise)
 
 
-def _left_out(
-    smooth: Array, y: Array, noise_db: float, kept: NDArray[np.bool_]
-) -> tuple[Array, Array]:
-    """Each point less its prediction from the other kept points, and the spread to expect."""
-    inverse = np.linalg.inv(smooth[np.ix_(kept, kept)] + noise_db**2 * np.eye(kept.sum()))
-    weights = inverse @ y[kept]
-    departure, sigma = y - smooth[:, kept] @ weights, np.full(y.size, np.inf)
-    departure[kept], sigma[kept] = weights / inverse.diagonal(), inverse.diagonal() ** -0.5
-    return departure, sigma
+def _inverse(smooth: Array, noise_db: float, kept: NDArray[np.bool_]) -> Array:
+    return np.asarray(np.linalg.inv(smooth[np.ix_(kept, kept)] + noise_db**2 * np.eye(kept.sum())))
+
+
+def _worst_stretch(
+    x: Array, smooth: Array, y: Array, noise_db: float, kept: NDArray[np.bool_], least_db: float
+) -> NDArray[np.intp] | None:
+    """The run of neighbours whose removal does most for the fit of the rest, if any does enough.
+
+    Taking one point at a time would not do: a broad feature bends the curve towards itself, and
+    then its sound neighbours look the worst.
+    """
+    inverse = _inverse(smooth, noise_db, kept)
+    weights, x = inverse @ y[kept], x[kept]
+    suspects = np.flatnonzero(x >= _LOWEST_FEATURE).tolist()
+    ends = suspects[:: len(suspects) // _MOST_ENDS + 1] + suspects[-1:]
+    stretches = {(each, each) for each in suspects} | {
+        (first, last) for first, last in combinations(ends, 2) if x[last] < _WIDEST * x[first]
+    }
+    best, best_gain = None, _LEAST_GAIN
+    for first, last in sorted(stretches):
+        inside = slice(first, last + 1)
+        departure = np.linalg.solve(inverse[inside, inside], weights[inside])
+        gain = float(departure @ weights[inside]) - _GAIN_PER_POINT * departure.size
+        if gain > best_gain and np.abs(departure).max() > least_db and departure.size < x.size - 2:
+            best, best_gain = np.flatnonzero(kept)[inside], gain
+    return best

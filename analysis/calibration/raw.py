@@ -20,7 +20,7 @@ class Limits(Struct, frozen=True, kw_only=True):
     gamma: float = 0.1
     through_db: float = 0.5
     above_noise_db: float = 20.0
-    mode_feature_db: float = 0.2
+    mode_feature_db: float = 0.3
     linearity_db: float = 0.1
 
 

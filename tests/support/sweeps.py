@@ -30,7 +30,7 @@ def true_c_r(frequency_hz):
     return 4e5 * (1 + 0.15 * (frequency_hz / 1e9) ** 2)
 
 
-def resonance_db(frequency_hz, centre_hz=1e9, half_width_hz=8e6, height_db=3.0):
+def resonance_db(frequency_hz, centre_hz=1e9, half_width_hz=8e6, height_db=1.5):
     return height_db / (1 + ((frequency_hz - centre_hz) / half_width_hz) ** 2)
 
 

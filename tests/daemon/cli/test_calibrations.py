@@ -1,0 +1,85 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+from pypdf import PdfReader
+from pytest import approx
+
+from temcal.analysis.calibration.archive import Archive
+from temcal.analysis.calibration.evaluate import evaluate
+from temcal.daemon.cli.main import cli
+from temcal.daemon.errors import UsageError
+from tests.support.cli import temcal
+from tests.support.daemon import Bench
+from tests.support.sweeps import START_S, resonance_db, sweep, true_c_r
+
+SECTIONS = """
+[instruments.logger]
+driver = "scpi"
+resource = "TCPIP::127.0.0.1::5025::SOCKET"
+channels.room = { query = "TEMP?", unit = "degC" }
+[lab]
+name = "計測室"
+"""
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    bench = Bench(tmp_path, SECTIONS)
+    archive = Archive(bench.data_dir / "calibrations")
+    archive.save(evaluate(sweep(id="old", started_s=START_S - 9, extra_db=lambda _: 0.5)))
+    archive.save(evaluate(sweep(id="new", extra_db=resonance_db)))
+    monkeypatch.chdir(tmp_path)
+    return bench
+
+
+def run(*arguments):
+    """The exit status and what was printed."""
+    result = CliRunner().invoke(
+        cli, ["calibrations", *arguments], standalone_mode=False, catch_exceptions=False
+    )
+    return result.return_value or 0, result.stdout
+
+
+def test_list_and_show(bench, monkeypatch):
+    assert [entry["id"] for entry in json.loads(run("--json")[1])] == ["old", "new"]
+    assert "15 of 16" in run("list")[1]
+    assert "no: higher mode" in run("show")[1]
+    assert "Standing wave" in run("show", "old", "--budget", "100MHz")[1]
+    monkeypatch.chdir(bench.data_dir)
+    assert "SIMULATED" in run("-c", str(bench.file), "show")[1]
+
+
+def test_an_exported_record_stands_for_the_calibration_anywhere(bench):
+    expected = run("export")[1]
+    run("export", "--raw", "-o", "record.json")
+    bench.file.unlink()
+    assert run("export", "record.json")[1] == expected
+    with pytest.raises(UsageError, match="calibration itself"):
+        run("export", "record.json", "-o", "record.json")
+
+
+def test_recomputing_with_the_right_coupling_makes_two_runs_agree(bench):
+    status, printed = run("compare", "old", "new")
+    assert status == 1 and "disagree at 15 of 15" in printed
+    corrected = ["--forward-coupling", "20.5", "--through-loss", "20.5", "--json"]
+    revision = json.loads(run("recompute", "old", *corrected)[1])
+    assert revision["points"][0]["c_r"] == approx(true_c_r(10e6), rel=0.01)
+    assert run("compare", revision["id"], "new")[0] == 0
+
+
+def test_a_join_is_kept_and_reaches_the_certificate(bench):
+    rows = "".join(f"{f},{true_c_r(f * 1e6)}\n" for f in (800, 900, 2000))
+    (bench.folder / "chamber.csv").write_text("frequency (MHz),c_r\n" + rows)
+    status, printed = run("join", "chamber.csv", "--uncertainty", "8", "-o", "joined.csv")
+    assert status == 0 and "up to 950 MHz" in printed
+    assert (bench.folder / "joined.csv").read_text().endswith("8.0,chamber,true\n")
+
+    result = temcal("certificate", "--customer", "Société d'essai")
+    assert result.stdout == "certificate-new.pdf\n" and "does not give address" in result.stderr
+    text = "".join(page.extract_text() for page in PdfReader("certificate-new.pdf").pages)
+    assert all(words in text for words in ("計測室", "Société d'essai", "DRAFT", "chamber.csv"))
+
+
+def test_an_unknown_id_names_the_remedy(bench):
+    assert "lists them" in temcal("calibrations", "show", "none", expect=2).stderr
