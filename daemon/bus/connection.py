@@ -73,7 +73,10 @@ class Bus:
         """Patterns must not overlap, or a broker may deliver a message twice."""
         self._handlers.setdefault(pattern, []).append(handler)
         if self._client is not None:
-            self._client._client.subscribe(pattern)
+            _, number = self._client._client.subscribe(pattern)
+            if number is not None:
+                # aiomqtt logs a traceback for an acknowledgement that it does not await.
+                self._client._pending_subscribes[number] = asyncio.Future()
 
     def on_connect(self, callback: Callable[[], None]) -> None:
         """Call this after every connection, as the place to publish retained state."""
