@@ -1,6 +1,7 @@
 """One thread for each instrument. Polls and procedures take turns on it."""
 
 import asyncio
+import itertools
 import math
 import queue
 import threading
@@ -20,6 +21,11 @@ T = TypeVar("T")
 
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 4.0
+SPREAD_S = 0.02
+"""Threads that wake at the same instant delay one another, so their grids are set apart."""
+
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+_starts = itertools.count()
 
 
 class Grid:
@@ -100,7 +106,10 @@ class Owner:
 
     def _run(self) -> None:
         interval_s = self.settings.interval_s
-        grid = Grid(interval_s, time.monotonic(), time.time())
+        phase_s = (
+            next(_starts) * _GOLDEN_RATIO % 1 * (interval_s if interval_s <= 0.1 else SPREAD_S)
+        )
+        grid = Grid(interval_s, time.monotonic(), time.time() - phase_s)
         # A slow instrument's first reading does not wait for the grid.
         due_s = time.monotonic() if interval_s > 1 else grid.advance(time.monotonic())[0]
         try:
