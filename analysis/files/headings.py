@@ -22,6 +22,7 @@ _COUNTER = re.compile(
 )
 _HOUSEKEEPING = re.compile(
     r"alarm|^serial|^s ?n$|comment|remark|^notes?$|^events?$|^marker|^status$|^duration|警報"
+    r"|^(flags?|state|mode|result|error|valid|description|range|function)$"
 )
 _LABEL = re.compile(
     r"(channel|chan|ch|kanal|canal|sensor|probe|series|metric|field|measurement|tag|tags|name"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from temcal.analysis.files.csv_out import restore_text
-from temcal.analysis.files.headings import names_temperature, names_time, names_unit
+from temcal.analysis.files.headings import names_counter, names_temperature, names_time, names_unit
 from temcal.analysis.files.numbers import parse_number
 from temcal.analysis.files.rows import Block, Source
 from temcal.analysis.files.stamps import stamp_of
@@ -83,7 +83,7 @@ def find_layout(source: Source, block: Block) -> Layout | None:
         _refuse_unnamed_numbers(source, block.lines[names_at], headings, [kinds[at] for at in data])
     # A few overlong rows, such as two run together, make no new columns.
     lengths = sorted(len(rows[at]) for at in data)
-    width = max(lengths[len(lengths) * 3 // 5], len(headings), anchor + 1)
+    width = max(lengths[(len(lengths) - 1) // 2], len(headings), anchor + 1)
     numeric = [i for i in numeric if i < width]
     headings = [clean(restore_text(_cell(headings, i))) for i in range(width)]
     headings = _described(headings, [rows[at] for at in more], numeric, anchor)
@@ -128,6 +128,8 @@ def _data_rows(rows: Sequence[list[str]], kinds: Sequence[str]) -> tuple[list[in
         return [], 0
     family = max(families, key=weight)
     members, anchor = families[family], len(family) - 1
+    if family == EMPTY * anchor + STAMP and (dated := families.get(STAMP)) and anchor:
+        members, anchor = sorted(members + dated), 0  # each date is written only once
     # Titles can look like data, but not below a heading of the time column.
     own = [at for at in headers if names_time(_cell(rows[at], anchor)) and at < members[-1]]
     if own and sum(at < own[0] for at in members) <= len(members) / 2:
@@ -177,6 +179,8 @@ def _names_row(
         return at
     if nearest < 0 or any(map(_is_plain_decimal, rows[nearest])):
         return None
+    if NUMBER in kinds[nearest] and len(rows[nearest]) <= numeric[-1]:
+        return None  # a title such as "Channels, 2"
     only_units = nearest not in plain and not has_time(nearest)
     return nearest - 1 if only_units and nearest - 1 in plain and covers(nearest - 1) else nearest
 
@@ -267,8 +271,9 @@ def _units(
     stated = {normal_unit(re.split(r"[\s:=]+", " ".join(row).strip())[-1]) for row in unit_titles}
     scales = stated & {CELSIUS, FAHRENHEIT, KELVIN}
     if len(scales) == 1:
-        alone = sum(not names_time(headings[i]) for i in numeric) == 1
-        for i in numeric:
-            if not units[i] and (names_temperature(headings[i]) or alone):
-                units[i] = "" if names_time(headings[i]) else next(iter(scales))
+        values = [i for i in numeric if not (names_time(headings[i]) or names_counter(headings[i]))]
+        warm = [i for i in values if names_temperature(headings[i])]
+        alike = len({re.sub(r"\d+", "", headings[i]) for i in values}) == 1  # CH1, CH2
+        for i in values if alike else warm:
+            units[i] = units[i] or next(iter(scales))
     return units

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.cells import Growing
 from temcal.analysis.files.columns import Column, Readings, counted
+from temcal.analysis.files.headings import names_time
 from temcal.analysis.files.layout import NUMBER, STAMP, Layout, find_layout, kind_of
 from temcal.analysis.files.numbers import decimal_marks
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
@@ -27,6 +28,7 @@ from temcal.analysis.files.zones import Zone
 __all__ = ["Column", "Log", "read_log"]
 
 _LINES_NAMED = 5
+_ANNOTATIONS = ("#group", "#datatype", "#default")  # above each of InfluxDB's tables
 
 
 @dataclass(frozen=True)
@@ -171,16 +173,20 @@ class _Reader:
         for at in compress(range(len(rows)), odd):
             keep[at] &= not self._is_misshapen(rows[at])
 
+        if (index := self._roles.row_numbers) is not None:
+            # Such as "Max" with the time of the maximum.
+            keep &= np.array([not cell.strip()[:1].isalpha() for cell in columns[index]])
+
         header_at = None
         for at in np.flatnonzero(~keep).tolist():
             cells = [cell.strip() for cell in rows[at]]
-            if self._is_new_header(cells):
+            if not any(cells) or cells[0] in _ANNOTATIONS or cells in self._layout.header_rows:
+                continue
+            if self._is_new_header(cells, set_apart=at > 0 and not keep[at - 1]):
                 header_at = at
                 keep[at:] = False
                 break
-            frame = cells[:1] in (["#group"], ["#datatype"], ["#default"])
-            if any(cells) and not frame and cells not in self._layout.header_rows:
-                self._skip([block.lines[at]])
+            self._skip([block.lines[at]])
         lines = block.lines
         if not keep.all():
             chosen = keep.tolist()
@@ -205,13 +211,13 @@ class _Reader:
             kind_of(cell.strip()) in (NUMBER, STAMP) for cell in row[len(self._layout.headings) :]
         )
 
-    def _is_new_header(self, cells: list[str]) -> bool:
-        if cells in self._layout.header_rows or sum(map(bool, cells)) < 2:
+    def _is_new_header(self, cells: list[str], *, set_apart: bool) -> bool:
+        if sum(map(bool, cells)) < 2:
             return False
         known = {self._layout.headings[index] for index in self._time.indices} - {""}
-        return any(
-            cell in known or name_key(cell) == "time" for cell in cells
-        ) and STAMP not in map(kind_of, cells)
+        repeats = any(cell in known or name_key(cell) == "time" for cell in cells)
+        named = set_apart and any(map(names_time, cells)) and NUMBER not in map(kind_of, cells)
+        return (repeats or named) and STAMP not in map(kind_of, cells)
 
     def _skip(self, lines: Sequence[int]) -> None:
         self._skipped += len(lines)

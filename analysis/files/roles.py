@@ -7,7 +7,8 @@ from itertools import pairwise
 from temcal.analysis.files import headings
 from temcal.analysis.files.layout import EMPTY, NUMBER, STAMP, TEXT, Layout
 from temcal.analysis.files.numbers import parse_number
-from temcal.analysis.files.time_columns import TimeColumns, unit_in
+from temcal.analysis.files.time_columns import unit_in
+from temcal.analysis.files.time_forms import TimeColumns
 from temcal.analysis.files.units import is_unit, name_key
 
 # InfluxDB's own columns; any other text beside them is a tag.
@@ -28,6 +29,7 @@ class Roles:
     labels: tuple[int, ...]  # name each row's channel, where there is one row for each reading
     quality: int | None
     simulated: int | None
+    row_numbers: int | None
     left_out: tuple[str, ...]
 
 
@@ -44,11 +46,12 @@ def find_roles(layout: Layout, time: TimeColumns) -> Roles:
     free = [i for i in free if i not in (simulated, quality, *units) and kinds[i] != STAMP]
     times = list(zip(*(layout.sample[i] for i in time.indices), strict=True))
     has_value = any(headings.names_value(layout.headings[i]) for i in free)
+    only_value = has_value and sum(kinds[i] == NUMBER for i in free) == 1
     labels = [
         i
         for i in free
         if (influx and "_value" in layout.headings and layout.headings[i] != "_value")
-        or _is_label(layout, i, times, has_value)
+        or _is_label(layout, i, times, has_value, only_value)
     ]
     labels.sort(key=lambda i: (not headings.names_channel(layout.headings[i]), layout.headings[i]))
     free = [i for i in free if i not in labels]
@@ -78,6 +81,7 @@ def find_roles(layout: Layout, time: TimeColumns) -> Roles:
         tuple(labels),
         quality if labels or has_value else None,
         simulated,
+        0 if 0 in left_out and all(map(str.isdecimal, layout.sample[0])) else None,
         tuple(layout.name(i) for i in left_out if kinds[i] == NUMBER),
     )
 
@@ -94,7 +98,9 @@ def _holds_units(layout: Layout, index: int) -> bool:
     return headings.names_unit(heading) or evident
 
 
-def _is_label(layout: Layout, index: int, times: list[tuple[str, ...]], has_value: bool) -> bool:
+def _is_label(
+    layout: Layout, index: int, times: list[tuple[str, ...]], has_value: bool, only_value: bool
+) -> bool:
     cells, kind, heading = layout.sample[index], layout.kind(index), layout.headings[index]
     if kind == EMPTY or headings.names_value(heading) or layout.units[index]:
         return False
@@ -112,8 +118,7 @@ def _is_label(layout: Layout, index: int, times: list[tuple[str, ...]], has_valu
         return True
     if headings.names_housekeeping(heading) or not all(cells) or any(map(parse_number, cells)):
         return False
-    # Sorted by channel, the times begin again wherever the name changes.
-    return separates or (has_value and not layout.header_rows)
+    return separates or (only_value and 2 * len(set(cells)) <= len(cells))
 
 
 def _is_housekeeping(layout: Layout, index: int, time: TimeColumns) -> bool:

@@ -136,6 +136,8 @@ def _line_batches(file: IO[str], name: str) -> Iterator[list[str]]:
                 text += file.readline(_LONGEST_LINE + 1)
             # Joined files repeat the byte-order mark, and old ones end with Ctrl-Z.
             text = text.replace("\ufeff", "").replace("\x1a", "").replace("\r", "")
+            if "```" in text:  # pasted from Markdown
+                text = re.sub(r"(?m)^```\w*$", "", text)
             lines = text.removesuffix("\n").split("\n")
             if max(map(len, lines)) > _LONGEST_LINE:
                 raise InputError(

@@ -2,22 +2,22 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from temcal.analysis.files.headings import names_counter, names_time
 from temcal.analysis.files.layout import NUMBER, STAMP, Layout
 from temcal.analysis.files.numbers import parse_number
 from temcal.analysis.files.options import ReadOptions
 from temcal.analysis.files.rows import Source
+from temcal.analysis.files.stamp_arrays import read_stamps
 from temcal.analysis.files.stamps import stamp_of
+from temcal.analysis.files.time_forms import EPOCH_RANGE_S, MIDNIGHT, UNIT_NS, TimeColumns
 from temcal.analysis.files.units import name_key
 from temcal.analysis.files.zones import zone_in
 
-UNIT_NS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
-UNIT_NS |= {"d": 86_400 * 10**9, "serial": 86_400 * 10**9}
-EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
+_LABVIEW_EPOCH_S = -2_082_844_800  # 1904
 _SERIAL_RANGE = (32_874, 73_050)  # 1990 to 2099
 _UNIT_WORDS = {
     "ns": "ns|nanos(?:econds?)?",
@@ -36,62 +36,10 @@ _CALENDAR = (
     "minute|min|分",
     "second|sec|ss|sekunde|秒",
 )
-_ANY_DATE = re.compile(r"^\s*\d+[-/.]\d+[-/.]\d+[T ]")
-_MIDNIGHT = re.compile(r"[T ]+(?:0?0:00(?::00)?(?:\.0+)?|12:00(?::00)? AM)\s*$")
-
-
-@dataclass(frozen=True)
-class TimeColumns:
-    """`form` says how the cells at `indices` make a time."""
-
-    indices: tuple[int, ...]
-    form: str  # "stamp", "date and clock", "calendar", "digits", "minutes" or "number"
-    unit: str = ""  # of a number: a key of UNIT_NS
-    since_1970: bool = False
-    subsecond: int | None = None  # a column of milliseconds or microseconds
-
-    def texts(self, columns: Sequence[Sequence[str]]) -> list[str]:
-        """Each row's time as it stands in the file."""
-        if len(self.indices) == 1:
-            return list(map(str.strip, columns[self.indices[0]]))
-        parts = (map(str.strip, columns[index]) for index in self.indices)
-        return list(map(" ".join, zip(*parts, strict=True)))
-
-    def stamps(self, columns: Sequence[Sequence[str]], texts: list[str]) -> list[str]:
-        """Each row's time as one date and time."""
-        if self.form == "digits":
-            return [f"{text[:8]}T{text[8:]}" for text in texts]
-        if self.form == "minutes":
-            return [f"0:{text}" for text in texts]
-        if self.form == "calendar":
-            return [_from_calendar(text.split(" ")) for text in texts]
-        if self.form == "date and clock":
-            dates, clocks, *more = (columns[index] for index in self.indices)
-            plain = {date: _MIDNIGHT.sub("", date).strip() for date in set(dates)}
-            return [
-                " ".join([plain[date], _clock(clock), *rest]) if clock.strip() else ""
-                for date, clock, *rest in zip(dates, clocks, *more, strict=True)
-            ]
-        return texts
-
-
-def _from_calendar(parts: list[str]) -> str:
-    year, month, day, hour, minute, second = [*parts, "0", "0", "0"][:6]
-    return f"{'20' * (len(year) == 2)}{year}-{month}-{day} {hour}:{minute}:{second}"
-
-
-def _clock(cell: str) -> str:
-    """A spreadsheet gives a time of day a date in 1899, or shows it as a fraction of a day."""
-    cell = cell.strip()
-    if ":" in cell:
-        return _ANY_DATE.sub("", cell) if len(cell) > 15 else cell
-    if (number := parse_number(cell)) and 0 <= number.value < 1 and (number.mark or cell == "0"):
-        minutes, milliseconds = divmod(round(number.value * 86_400_000), 60_000)
-        return f"{minutes // 60}:{minutes % 60:02}:{milliseconds / 1000:06.3f}"
-    return cell
 
 
 def find_time(source: Source, layout: Layout, options: ReadOptions) -> TimeColumns:
+    _refuse_tables_side_by_side(source, layout)
     everything = range(len(layout.headings))
     chosen = _given(source, layout, options.time) if options.time else None
     if chosen is None and (calendar := _calendar(layout)):
@@ -117,6 +65,24 @@ def find_time(source: Source, layout: Layout, options: ReadOptions) -> TimeColum
             raise source.error(f'"{options.time}" holds no times. Give another --time.')
         raise source.error(f"cannot tell which column is the time. Give --time: {names}.")
     return _from_numbers(source, layout, (exact or numeric)[0], options.time_unit)
+
+
+def _refuse_tables_side_by_side(source: Source, layout: Layout) -> None:
+    """Channels that are scanned in turn may each have a time too, but those lie close together."""
+    firsts: dict[tuple[str, str], NDArray[np.float64]] = {}
+    for index, heading in enumerate(layout.headings):
+        if (kind := layout.kind(index)) not in (STAMP, NUMBER) or not names_time(heading):
+            continue
+        cells = layout.sample[index]
+        if kind == STAMP:
+            times = read_stamps(cells, {}).clock_ns / 1e9
+        else:
+            times = np.array([n.value if (n := parse_number(cell)) else 0 for cell in cells])
+        first = firsts.setdefault((heading, kind), times)
+        if np.median(np.abs(times - first)) > np.median(np.abs(np.diff(first, prepend=first[0]))):
+            raise source.error(
+                f'has tables side by side, each with its own "{heading}". Save each by itself.'
+            )
 
 
 def _all_time_units(layout: Layout, numeric: Sequence[int]) -> bool:
@@ -166,7 +132,7 @@ def _from_stamps(
         )
 
     def is_date(index: int) -> bool:
-        return not any((s := stamp_of(_MIDNIGHT.sub("", cell))) and s.hour for cell in cells(index))
+        return not any((s := stamp_of(MIDNIGHT.sub("", cell))) and s.hour for cell in cells(index))
 
     def rank(index: int) -> tuple[bool, ...]:
         heading = layout.headings[index]
@@ -176,15 +142,14 @@ def _from_stamps(
     clocks = [i for i in stamped if is_clock(i)]
     dates = [i for i in stamped if i not in clocks and is_date(i)]
     whole = [i for i in stamped if i not in clocks + dates]
-    if clocks:
-        dates += [i for i in numeric if _all_match(layout, i, r"(19|20)\d{6}")]
-    elif dates:
-        clocks = [i for i in numeric if _all_match(layout, i, r"0([.,]\d+)?|[0-2]\d{3}(\d\d)?")]
+    dates += [i for i in numeric if _is_numbered_date(layout, i)]
+    if dates and not clocks:
+        clocks = [i for i in numeric if i not in dates and _is_numbered_clock(layout, i)]
     if dates and clocks and not any(rank(i)[0] for i in whole):
         clock = max(clocks, key=rank)
         halves = [i for i in [clock + 1] if _all_match(layout, i, "[AaPp][Mm]")]
-        indices = (dates[0], clock, *halves)
-        return TimeColumns(indices, "date and clock", subsecond=_subsecond(layout, max(indices)))
+        indices = (dates[0], clock, *halves, *_zone_column(layout))
+        return TimeColumns(indices, "date and clock", subsecond=_subsecond(layout, clock))
     if not stamped:
         return None
     best = max(whole + dates or clocks, key=rank)
@@ -201,7 +166,27 @@ def _from_stamps(
         )
     if best in clocks and re.search(r"(?<!h:)\b(mm|min):s", layout.headings[best], re.I):
         return TimeColumns((best,), "minutes")
-    return TimeColumns((best,), "stamp", subsecond=_subsecond(layout, best))
+    return TimeColumns((best, *_zone_column(layout)), "stamp", subsecond=_subsecond(layout, best))
+
+
+def _is_numbered_date(layout: Layout, index: int) -> bool:
+    named = re.search(r"dat[eu]|day|日", layout.headings[index], re.I)
+    return bool(named) and _all_match(layout, index, r"(19|20)\d{6}|[3-6]\d{4}")
+
+
+def _is_numbered_clock(layout: Layout, index: int) -> bool:
+    if unit := unit_in(layout.headings[index]):
+        return unit == "h" and _all_match(layout, index, r"[01]?\d|2[0-4]")
+    return _all_match(layout, index, r"0([.,]\d+)?|[0-2]\d{3}(\d\d)?")
+
+
+def _zone_column(layout: Layout) -> list[int]:
+    return [
+        index
+        for index, heading in enumerate(layout.headings)
+        if re.search(r"zone|^tz$|utc.?offset", heading, re.I)
+        and _all_match(layout, index, r"(UTC|GMT)? ?[-+]\d\d?(:?\d\d)?|[A-Z]{2,3}T|UTC|Z")
+    ][:1]
 
 
 def _all_match(layout: Layout, index: int, pattern: str) -> bool:
@@ -268,4 +253,7 @@ def _from_numbers(source: Source, layout: Layout, index: int, given: str | None)
                 "spreadsheet's days. Give --time-unit s or --time-unit serial."
             )
     unit = unit or _epoch_unit(middle) or "s"
+    if unit == "s" and 3.2e9 < middle < EPOCH_RANGE_S[1]:  # 2005 to 2037, rather than after 2071
+        source.notes.append("Read times as seconds since 1904, as LabVIEW counts them.")
+        return TimeColumns((index,), "number", unit, True, _LABVIEW_EPOCH_S)
     return TimeColumns((index,), "number", unit, since_1970=_epoch_unit(middle) == unit)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,10 +25,10 @@ from temcal.analysis.files.stamp_arrays import (
     read_stamps,
 )
 from temcal.analysis.files.stamps import stamp_of
-from temcal.analysis.files.time_columns import EPOCH_RANGE_S, UNIT_NS, TimeColumns, unit_in
+from temcal.analysis.files.time_columns import unit_in
+from temcal.analysis.files.time_forms import EPOCH_RANGE_S, SERIAL_OF_1970, UNIT_NS, TimeColumns
 from temcal.analysis.files.zones import Zone, fixed_zone, local_zone, named_zone, to_utc, zone_in
 
-_SERIAL_OF_1970 = 25_569
 _LARGEST_NS = 4.5e18  # so that a difference of two times still fits
 _START_KEY = re.compile(r"start|begin|開始", re.I)
 
@@ -50,6 +51,7 @@ class Timeline:
         self._source, self._layout, self._columns, self._options = source, layout, columns, options
         self._numbers = NumberColumn(source, options.decimal, marks_in_file)
         self._dates: dict[WrittenDate, int] = {}
+        self._last_date = ""
         self._date_id = Growing(np.int32)
         self._clock_ns = Growing(np.int64)
         self._offset_min = Growing(np.int16)
@@ -65,6 +67,8 @@ class Timeline:
         texts = found.texts(columns)
         if found.form == "number":
             return self._read_numbers(texts, lines), texts
+        if found.form == "date and clock":
+            columns = self._with_dates_filled_down(columns, found.indices[0])
         stamps = read_stamps(found.stamps(columns, texts), self._dates)
         stamps.valid[(stamps.date_id != NO_DATE) != self._has_dates] = False
         if found.subsecond is not None:
@@ -73,6 +77,13 @@ class Timeline:
             whole = stamps.clock_ns % SECOND_NS == 0
             stamps.clock_ns[whole] += np.clip(parts[whole] * unit_ns, 0, SECOND_NS).astype(np.int64)
         return stamps, texts
+
+    def _with_dates_filled_down(
+        self, columns: Sequence[Sequence[str]], index: int
+    ) -> list[Sequence[str]]:
+        dates = list(accumulate(columns[index], lambda a, b: b or a, initial=self._last_date))
+        self._last_date = dates[-1]
+        return [*columns[:index], dates[1:], *columns[index + 1 :]]
 
     def keep(self, stamps: Stamps, rows: NDArray[np.bool_]) -> None:
         self._date_id.add(stamps.date_id[rows])
@@ -84,7 +95,7 @@ class Timeline:
         values, units = self._numbers.read(texts, lines)
         unit_ns = np.array([UNIT_NS[unit_in(own) or unit] for own in units or [""]])
         if unit == "serial":
-            values = values - _SERIAL_OF_1970
+            values = values - SERIAL_OF_1970
         valid = np.abs(values) < _LARGEST_NS / unit_ns
         valid &= np.array([not own or bool(unit_in(own)) for own in units or [""]])
         if self._columns.since_1970:
@@ -92,7 +103,7 @@ class Timeline:
         # A float holds a date only to about a microsecond, and serial days to a millisecond.
         grain_ns = 10**6 if unit == "serial" else 10**3 if self._columns.since_1970 else 1
         time_ns = np.rint(np.where(valid, values, 0) * (unit_ns / grain_ns)).astype(np.int64)
-        time_ns *= grain_ns
+        time_ns = time_ns * grain_ns + self._columns.epoch_s * SECOND_NS
         if unit == "ns":
             exact = [row for row in np.flatnonzero(valid).tolist() if texts[row].isdecimal()]
             time_ns[exact] = [int(texts[row]) for row in exact]

@@ -21,7 +21,7 @@ _SPELLINGS["mhz"] = "MHz"
 
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}")
 _WHOLE_BRACKETS = re.compile(r"\((?:[^()]|\([^()]*\))*\)$|\[[^\[\]]*\]$")
-_TAIL = re.compile(r"\s+in\s+|[\s,;/_:-]+|(?=[°º%])")
+_TAIL = re.compile(r"\s+in\s+|[\s,;/_:-]+|(?=[°º%])|(?<=[a-z])(?=[CFK]$)")
 
 
 def clean(text: str) -> str:
@@ -96,7 +96,10 @@ def _is_only_a_letter(name: str, separator: str, tail: str) -> bool:
     if len(tail) > 1 or not tail.isalpha() or separator.strip() in ("/", "in", ","):
         return False
     if tail.lower() in "cfk":
-        return not re.search(r"te?mp(?:erat\w+)?\d*$|^t\d*$", name, re.I) or "type" in name.lower()
+        return (
+            not re.search(r"(?:te?mp(?:erat\w+)?|ambient|^t)\d*$", name, re.I)
+            or "type" in name.lower()
+        )
     return not re.search(r"time|elapsed|volt|power|current|^t$", name, re.I)
 
 

@@ -57,7 +57,10 @@ def command(
             text = f"Imported {counted(new, 'reading')} from {Path(file).name!r}."
             start, end = iso(int(log.time_ns.min())), iso(int(log.time_ns.max()))
             channels = [plan.channel for plan in plans if plan.new]
-            record = event("import", text, channels=channels, start=start, end=end)
+            named = config.monitor.configuration
+            record = event(
+                "import", text, channels=channels, start=start, end=end, configuration=named
+            )
             store.write(Parcel(config.name, records=[record]))
     for plan in plans:
         click.echo(_outcome(plan, dry_run))

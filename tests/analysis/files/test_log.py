@@ -106,6 +106,18 @@ def test_skipped_rows_and_cells_are_reported(tmp_path):
     assert log.skipped == 3 and "line 3, 5, 10" in log.notes[1]
 
 
+def test_a_summary_or_an_event_table_below_adds_no_readings(tmp_path):
+    rows = "".join(f"{at + 1},2024-03-01 10:0{at},2{at}.5\n" for at in range(3))
+    below = "Max,2024-03-01 10:02,22.5\n\nNo,Event time,Code\n1,2024-03-01 10:05,7\n"
+    log = read(tmp_path, f"No,time,T (C)\n{rows}{below}")
+    assert contents(log)["T"] == ("degC", [20.5, 21.5, 22.5, None])
+
+
+def test_tables_side_by_side_are_refused(tmp_path):
+    with pytest.raises(InputError, match="side by side"):
+        read(tmp_path, "time,a,time,b\n0,1.5,0,1\n1,1.5,5,2\n2,1.5,10,3\n", time="1")
+
+
 def test_error_codes_are_no_temperatures(tmp_path):
     log = read(tmp_path, "time,T (°F)\n0,68\n1,-9999\n2,9.9E37\n")
     assert contents(log) == {"T": ("degC", [20, None, None])}

@@ -193,7 +193,7 @@ SHAPES = {
         ,,0,2024-03-01T00:00:00Z,2024-03-01T10:00:00Z,23.1,value,reading,room
         ,,1,2024-03-01T00:00:00Z,2024-03-01T10:00:00Z,-20,value,reading,probe
 
-        #group,false,false,true,false,false,true,true
+        #datatype,string,long,dateTime:RFC3339,double,dateTime:RFC3339,string,string
         ,result,table,_start,_value,_time,_field,_measurement
         ,,2,2024-03-01T00:00:00Z,45,2024-03-01T10:00:00Z,rh,air
         """,
@@ -226,6 +226,26 @@ SHAPES = {
         """,
         "2020-01-01T10:00:00",
         {"Value (degC)": ("degC", [21.5]), "Value (%RH)": ("%RH", [40])},
+    ),
+    "an odd heading for the channel, each on its own clock": (
+        """
+        time,what,value
+        2020-01-01 10:00,room,21.5
+        2020-01-01 10:01,probe,-20.5
+        2020-01-01 10:02,room,21.6
+        2020-01-01 10:03,probe,-20.6
+        """,
+        "2020-01-01T10:00:00",
+        {"room": ("", [21.5, 21.6]), "probe": ("", [-20.5, -20.6])},
+    ),
+    "one unit for all channels in a title, and a column for the zone": (
+        """
+        Units: Fahrenheit
+        Date,Time,Zone,Ch1,Ch2
+        2020-01-01,10:00,+09:00,68,77
+        """,
+        "2020-01-01T10:00:00+09:00",
+        {"Ch1": ("degC", [20]), "Ch2": ("degC", [25])},
     ),
     "two runs joined, with the columns swapped": (
         """

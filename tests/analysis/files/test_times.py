@@ -86,6 +86,25 @@ def test_times_without_dates(heading, cells, seconds, tmp_path):
     assert times(read(tmp_path, log_of(*cells, heading=heading))) == seconds
 
 
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        (
+            "Date;Time",
+            ["2023-03-14;23:00", "2023-03-15;00:00", ";01:00", ";02:00", ";03:00", ";12:00"],
+        ),
+        ("Date;Time", ["45000;0,5"]),
+        ("Date;Time", ["45000;12:00"]),
+        ("Date;Hour", ["2023-03-15;12"]),
+        ("Date;Time", ["20230315;1200"]),
+        ("time", ["3761726400"]),
+    ],
+)
+def test_rarer_forms(heading, cells, tmp_path):
+    log = read(tmp_path, log_of(*cells, heading=heading), timezone="UTC")
+    assert (log.skipped, times(log)[-1]) == (0, "2023-03-15T12:00:00+00:00")
+
+
 def test_calendar_columns(tmp_path):
     text = log_of("2020;1;5;7;30", heading="Year;Month;Day;Hour;Minute")
     assert times(read(tmp_path, text, timezone="+09:00")) == ["2020-01-05T07:30:00+09:00"]
