@@ -13,6 +13,8 @@ from temcal.analysis.drift.series import MAD_TO_SD, Floats
 PRIOR_SD = 3.0  # of each disturbance, in standard deviations of the value: all but free
 SLOWEST_WARM_UP = 1 / 8  # of the record
 WARM_UP_RATIO = 3.0
+SLOW_DECAYS = 2
+FIRST_STATE_ALONE = 0.02  # how much of the slow decays is left where there is no warm-up
 STEP_SIGMAS = 5.5
 STEPS_PER_PASS = 4
 MOST_GAPS = 40
@@ -26,18 +28,22 @@ class Background:
     noise: Noise
     scale: float
     warm_ups_s: Floats
-    ageing_s: float  # the time over which ageing may reach `scale`; infinite for none
+    span_s: float
     steps: tuple[int, ...]  # the first bin of each new level
+    ageing: bool = True
+    warm_up: bool = True
 
     def columns(self, record: Record) -> Floats:
         """One row for each disturbance, scaled so that its size has a standard normal prior.
 
         The decays stand for the instrument's warm-up and for the lags' unknown first state.
         """
-        elapsed_s = record.time_s - record.time_s[0]
+        elapsed_s = record.elapsed_s
         warm_ups = np.exp(-elapsed_s / self.warm_ups_s[:, None])
         steps = np.arange(len(record)) >= np.array(self.steps)[:, None]
-        return self.scale * np.vstack([warm_ups, elapsed_s / self.ageing_s, steps])
+        if not self.warm_up:
+            warm_ups[:SLOW_DECAYS] *= FIRST_STATE_ALONE
+        return self.scale * np.vstack([warm_ups, self.ageing * elapsed_s / self.span_s, steps])
 
 
 class Whitened:
@@ -77,7 +83,7 @@ def first_background(record: Record, steps_s: Sequence[float]) -> Background:
         noise=fit_noise(coefficients, np.zeros_like(coefficients), _floor(record)),
         scale=PRIOR_SD * float(record.value.std()),
         warm_ups_s=slowest_s / WARM_UP_RATIO**decays,
-        ageing_s=record.span_s,
+        span_s=record.span_s,
         steps=tuple(sorted(steps - {0, len(record)})),
     )
 
@@ -90,13 +96,13 @@ def learn_background(
     `followed` are the response's lagged temperatures, whose gains may still move.
     """
     residual, leverage = _regress(record, background, followed, corrected)
-    spikes = _spikes(residual, np.sqrt(_floor(record)))
+    spikes = _spikes(residual, max(np.sqrt(_floor(record)), record.digit / 2))
     record, corrected = replace(record, value=record.value - spikes), corrected - spikes
     residual -= spikes
     for _ in range(STEPS_PER_PASS):
         noise = fit_noise(cosine_transform(residual), leverage, _floor(record))
         background = replace(background, noise=noise)
-        step = _likeliest_step(residual, noise)
+        step = _likeliest_step(residual, noise, 1.5 * record.digit)
         if step is None or step in background.steps:
             break
         background = replace(background, steps=tuple(sorted({*background.steps, step})))
@@ -129,7 +135,7 @@ def _spikes(residual: Floats, least_sd: float) -> Floats:
     return np.where(np.abs(excess) > SPIKE_SIGMAS * sd, excess, 0.0)
 
 
-def _likeliest_step(residual: Floats, noise: Noise) -> int | None:
+def _likeliest_step(residual: Floats, noise: Noise, least_size: float) -> int | None:
     """A matched filter for a step before each bin."""
     bins = len(residual)
     variances, frequency = noise.variances(bins), frequencies(bins)
@@ -138,5 +144,6 @@ def _likeliest_step(residual: Floats, noise: Noise) -> int | None:
     match = np.fft.rfft(weighted, 2 * bins).imag[1:bins]
     strength = np.append(0.0, 1 / (variances * frequency**2))
     norm = (strength.sum() - np.fft.fft(strength).real[1:]) / 2
-    sigmas = np.abs(match) / np.sqrt(norm)
+    sizes = np.abs(match) / (norm * np.sqrt(2 / bins))
+    sigmas = np.where(sizes > least_size, np.abs(match) / np.sqrt(norm), 0.0)
     return int(sigmas.argmax()) + 1 if sigmas.max() > STEP_SIGMAS else None

@@ -28,13 +28,13 @@ class Bank:
 
     def __init__(self, record: Record, thermometer: str) -> None:
         self._record, self._thermometer = record, thermometer
-        longest_s = min(LONGEST_LAG * record.span_s, max(LONGEST_LAG_S, 12 * record.bin_s))
+        longest_s = min(LONGEST_LAG * record.span_s, max(LONGEST_LAG_S, 48 * record.bin_s))
         self._shortest_s = min(
             SHORTEST_LAG * record.bin_s, longest_s / RUNG_RATIO**INTERPOLATION_POINTS
         )
         self._rungs = round(np.log(longest_s / self._shortest_s) / np.log(RUNG_RATIO)) + 1
         self._longest_dead_s = min(
-            LONGEST_DEAD_TIME * record.span_s, max(LONGEST_DEAD_TIME_S, 2 * record.bin_s)
+            LONGEST_DEAD_TIME * record.span_s, max(LONGEST_DEAD_TIME_S, 4 * record.bin_s)
         )
         self._ladder_s = self.lags_s(np.arange(float(self._rungs)))
         readings = record.thermometers[thermometer]

@@ -72,6 +72,9 @@ def find_candidates(
         if name != first
     ]
     curved = _with_curvature(record, banks[first], space, base, reference)
+    if curved and curved[0].merit > base.merit:
+        # The curve bends the felt temperature, which the straight fit had a little wrong.
+        curved = _with_curvature(record, banks[first], space, curved[0], reference) or curved
     return [nothing, *plain, *curved, *([best_of(seconds)] if seconds else [])]
 
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 LOOK_BACK_S = 3600.0
 LAGS_TO_SETTLE = 3.0
+_TIMES_AT_ONCE = 50_000  # bounds the memory of a long record
 # Allowances, not measurements: nothing was seen there.
 RANGE_MARGIN = 0.05  # of the range seen; no mark for an ordinary new record
 SLOPE_DOUBT_OUTSIDE = 0.3
@@ -67,7 +68,7 @@ class _Track:
         self.shortfalls = {term.lag_s: np.empty(0) for term in terms}
         self.unbroken_since_s = np.empty(0)
         self._dead_s = max(term.dead_s for term in terms)
-        self._last_two = np.empty(0)
+        self._last_three = np.empty(0)
 
     def extend(self, new: Series) -> None:
         old = self.readings
@@ -91,14 +92,15 @@ class _Track:
         self.readings = Series(np.append(old.time_s, new.time_s), np.append(old.value, new.value))
 
     def _without_leaps(self, new: Series) -> Series:
-        """A reading far from both before it is a glitch, until another one agrees with it."""
+        """A reading far from the median of the last three is a glitch, until others agree."""
         if not len(new):
             return new
-        before = self._last_two if len(self._last_two) else new.value[[0, 0]]
+        before = self._last_three if len(self._last_three) else new.value[[0, 0, 0]]
         degc = np.append(before, new.value)
-        self._last_two = degc[-2:].copy()
-        leap = np.minimum(np.abs(degc[2:] - degc[1:-1]), np.abs(degc[2:] - degc[:-2]))
-        return new.where(leap <= self.seen.largest_jump)
+        self._last_three = degc[-3:].copy()
+        a, b, c = degc[:-3], degc[1:-2], degc[2:-1]
+        median = np.clip(c, np.minimum(a, b), np.maximum(a, b))
+        return new.where(np.abs(new.value - median) <= self.seen.largest_jump)
 
     def forget_before(self, time_s: float) -> None:
         keep = max(int(np.searchsorted(self.readings.time_s, time_s - self._dead_s)) - 1, 0)
@@ -156,7 +158,10 @@ def correct_all(model: "DriftModel", time_s: Floats, temperature: Temperature) -
                 "Give the temperature as a mapping from name to readings."
             )
         track.extend(given[name])
-    return _evaluate(model, tracks, np.where(np.isfinite(time_s), time_s, np.nan))
+    time_s = np.where(np.isfinite(time_s), time_s, np.nan)
+    pieces = np.array_split(time_s, len(time_s) // _TIMES_AT_ONCE + 1)
+    parts = [vars(_evaluate(model, tracks, piece)) for piece in pieces]
+    return Correction(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
 def _tracks(model: "DriftModel") -> dict[str, _Track]:

@@ -9,6 +9,7 @@ from temcal.analysis.drift.record import Record, block_means
 
 HARDLY_MOVED_DEGC = 0.15
 ALONG_WITH_TIME = 0.95  # correlation with what ageing and a warm-up could do
+AMPLE_DEGC = 1.0
 RAMP_DEGC = 2.5
 RAMP_DEGC_PER_DAY = 1.5
 
@@ -35,6 +36,11 @@ class Excitation:
         return self.along_with_time and self.swing >= least
 
     @property
+    def outweighs_ageing(self) -> bool:
+        """Whether it moved enough, in a way of its own, for the data to rule ageing out."""
+        return self.deliberate_ramp if self.along_with_time else self.swing >= AMPLE_DEGC
+
+    @property
     def only_crept(self) -> bool:
         return self.swing_about_trend < HARDLY_MOVED_DEGC and not self.deliberate_ramp
 
@@ -44,7 +50,7 @@ def excitation(record: Record, thermometer: str) -> Excitation:
     # Block means, so that the thermometer's own noise does not count as movement.
     block_s = min(record.span_s / 50, max(300.0, record.bin_s))
     smooth = block_means(readings, block_s)
-    elapsed = (record.time_s - record.time_s[0]) / record.span_s
+    elapsed = record.elapsed_s / record.span_s
     slow = np.column_stack([np.ones(len(record)), elapsed, np.exp(-elapsed / SLOWEST_WARM_UP)])
     degc = np.interp(record.time_s, smooth.time_s, smooth.value)
     degc -= degc.mean()

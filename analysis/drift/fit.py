@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from math import isfinite, sqrt
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from temcal.analysis.drift import verdict
 from temcal.analysis.drift.background import Background, first_background, learn_background
+from temcal.analysis.drift.bank import Bank
 from temcal.analysis.drift.candidates import Candidate, best_of, find_candidates, make_banks
 from temcal.analysis.drift.excitation import Excitation, excitation
 from temcal.analysis.drift.intake import Intake, take_in
@@ -26,14 +28,16 @@ from temcal.analysis.errors import InputError
 FEWEST_BINS = 24
 MOST_PASSES = 6
 SETTLED_NOISE = 0.3  # largest change of any log variance from one pass to the next
-AGEING_SHOWN = 3.0  # log evidence
+RAMP_TRUST = 7.0  # the log evidence that ageing or a warm-up needs during a deliberate ramp
 
 
 @dataclass(frozen=True)
 class _Fit:
     record: Record
     background: Background
+    banks: dict[str, Bank]
     candidates: list[Candidate]
+    rivals: list[Candidate]  # the same shapes on every background that was tried
 
 
 def fit_drift(
@@ -68,8 +72,7 @@ def fit_drift(
     given = first_background(record, steps_s)
     fit = _settle(record, given, reference)
     moved = excitation(record, fit.candidates[-1].response.thermometers[0])
-    if moved.deliberate_ramp:
-        fit = _without_needless_ageing(fit, reference)
+    fit = _without_needless_freedom(fit, moved, reference)
 
     found_steps = sorted(set(fit.background.steps) - set(given.steps))
     model = replace(
@@ -120,17 +123,25 @@ def _settle(record: Record, background: Background, reference: float) -> _Fit:
         change = background.noise.variances(len(record)) / before.noise.variances(len(record))
         if background.steps == before.steps and np.abs(np.log(change)).max() < SETTLED_NOISE:
             break
-    return _Fit(record, background, candidates)
+    return _Fit(record, background, banks, candidates, candidates)
 
 
-def _without_needless_ageing(fit: _Fit, reference: float) -> _Fit:
-    """During one large ramp, assume no ageing or slow warm-up unless the data show some."""
-    warm_ups_s = fit.background.warm_ups_s[2:]  # the quick ones cannot pass for a ramp
-    background = replace(fit.background, ageing_s=np.inf, warm_ups_s=warm_ups_s)
-    candidates = find_candidates(fit.record, make_banks(fit.record), background, reference)
-    if best_of(fit.candidates).merit > best_of(candidates).merit + AGEING_SHOWN:
+def _without_needless_freedom(fit: _Fit, moved: Excitation, reference: float) -> _Fit:
+    """Drop ageing or a slow warm-up where the data speak against them.
+
+    Either can absorb the slow part of the temperature, which is what fixes the coefficient.
+    """
+    if not moved.outweighs_ageing:
         return fit
-    return _settle(fit.record, background, reference)
+    fits, merits, rivals, log_weights = [], [], [], []
+    for ageing, warm_up in product((True, False), repeat=2):
+        background = replace(fit.background, ageing=ageing, warm_up=warm_up)
+        candidates = find_candidates(fit.record, fit.banks, background, reference)
+        cost = RAMP_TRUST * (ageing + warm_up) if moved.deliberate_ramp else 0.0
+        fits.append(replace(fit, background=background, candidates=candidates))
+        merits.append(best_of(candidates).merit - cost)
+        rivals += [replace(each, log_evidence=each.log_evidence - cost) for each in candidates]
+    return replace(fits[int(np.argmax(merits))], rivals=rivals)
 
 
 def _reading_noise(readings: Series) -> float:
@@ -146,7 +157,7 @@ def _conclude(model: DriftModel, fit: _Fit, moved: Excitation, rows_per_bin: flo
     scores = {shape: sqrt(each.sd**2 + averaged_away) for shape, each in validation.trials.items()}
 
     # Which shape is right is uncertain too, so the interval weighs them all.
-    rivals = [each for each in fit.candidates[1:] if each is chosen or not each.response.curvature]
+    rivals = [c for c in fit.rivals if c.shape != NONE and c.extra in (None, chosen.extra)]
     pooled = Mixture.pooled([c.coefficient for c in rivals], [c.log_evidence for c in rivals])
     flaw = _flaw(chosen, best_of(fit.candidates), moved)
     response = Response() if flaw else chosen.response
@@ -165,7 +176,7 @@ def _conclude(model: DriftModel, fit: _Fit, moved: Excitation, rows_per_bin: flo
     coefficient = response.coefficient(model.reference)
     bounds = (*pooled.interval(), *chosen.coefficient.interval(), coefficient)
     left = scores[chosen.shape] / scores[NONE] if validation.fair and scores[NONE] else None
-    ramp = not isfinite(fit.background.ageing_s)
+    ramp = moved.deliberate_ramp and not fit.background.ageing
     return replace(
         model,
         usable=True,

@@ -94,5 +94,5 @@ def _seen(thermometer: Series, readings: Series) -> Seen:
         low=float(degc.min()),
         high=float(degc.max()),
         stale_after_s=_stale_after_s(thermometer),
-        largest_jump=max(LEAST_LEAP_DEGC, 2 * float(np.abs(np.diff(degc)).max(initial=0.0))),
+        largest_jump=max(LEAST_LEAP_DEGC, 3 * float(np.abs(np.diff(degc)).max(initial=0.0))),
     )

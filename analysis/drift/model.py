@@ -39,7 +39,7 @@ class Seen:
     low: float
     high: float
     stale_after_s: float  # a longer silence is a gap
-    largest_jump: float  # a reading that leaps further than this, in °C, waits for a second one
+    largest_jump: float  # a reading that leaps further than this, in °C, waits for others to agree
 
 
 @dataclass(frozen=True)

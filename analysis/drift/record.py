@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from temcal.analysis.drift.series import Floats, Series
 FEWEST_BINS, MOST_BINS = 1500, 6000
 WANTED_BIN_S = 60.0  # fine enough for the cycles of an air conditioner
 THERMOMETER_BINS_PER_BIN = 4
+MOST_GAPS_CUT = 200
 
 
 @dataclass(frozen=True)
@@ -24,13 +26,18 @@ class Record:
     value: Floats
     thermometers: dict[str, Series]
     bin_s: float
+    digit: float  # of a coarse value, whose flicker is neither spike nor step
 
     def __len__(self) -> int:
         return len(self.time_s)
 
+    @cached_property
+    def elapsed_s(self) -> Floats:
+        return np.append(0.0, np.cumsum(_short_of_gaps(self.time_s, self.bin_s)))
+
     @property
     def span_s(self) -> float:
-        return float(self.time_s[-1] - self.time_s[0])
+        return float(self.elapsed_s[-1])
 
     def head(self, bins: int) -> "Record":
         return replace(
@@ -59,9 +66,7 @@ def make_record(
     readings: Series, thermometers: dict[str, Series], steps_s: Sequence[float]
 ) -> Record:
     step_s = readings.usual_step_s()
-    # A long gap holds no bins, so it should not coarsen the others.
-    longest_s = max(100 * step_s, (readings.time_s[-1] - readings.time_s[0]) / 100)
-    covered_s = float(np.minimum(np.diff(readings.time_s), longest_s).sum())
+    covered_s = float(_short_of_gaps(readings.time_s, step_s).sum())
     bins = min(max(covered_s / WANTED_BIN_S, FEWEST_BINS), MOST_BINS)
     # A whole number of readings to a bin keeps the noise of all bins alike.
     bin_s = step_s * max(round(covered_s / bins / step_s), 1)
@@ -76,7 +81,14 @@ def make_record(
         name: block_means(thermometer, bin_s / THERMOMETER_BINS_PER_BIN)
         for name, thermometer in thermometers.items()
     }
-    return Record(time_s, spread_s, _means(readings.value, starts), finer, bin_s)
+    return Record(time_s, spread_s, _means(readings.value, starts), finer, bin_s, readings.digit())
+
+
+def _short_of_gaps(time_s: Floats, usual_step_s: float) -> Floats:
+    """The time steps, with the longest gaps cut short: they make a record no richer."""
+    steps_s = np.diff(time_s)
+    rank = max(len(steps_s) - MOST_GAPS_CUT, 0)
+    return np.minimum(steps_s, max(100 * usual_step_s, np.partition(steps_s, rank)[rank]))
 
 
 def block_means(series: Series, block_s: float) -> Series:

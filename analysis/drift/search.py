@@ -25,7 +25,7 @@ CROWDED = 0.3  # a grid point that holds more of the probability gets closer nei
 NO_DEAD_TIME = 0.3  # prior probability
 DEAD_TIME_COST = 1.5  # log-likelihood that a dead time must gain to be kept
 PULL_TO_TYPICAL = 8.0  # log-likelihood, at one standard deviation of the coefficient
-UNEVEN_SHARES = 1.0  # prior sd of the difference of two gains, over their sum
+THERMOMETER_LAG_S = 300.0  # its usual size, in air
 LEAST_LAG_RATIO = 1.6  # closer lags cannot be told from one
 
 
@@ -153,7 +153,7 @@ def search(
         # Two lags share out a coefficient of about the size that one lag finds.
         best = np.unravel_index(one.log_likelihood.argmax(), one.log_likelihood.shape)
         size = np.sqrt(one.gains[0][best] ** 2 + 1 / (_diagonal(products) + prior_sds**-2)[best])
-        two = _two_gains(products, prior_sds[best[1]], UNEVEN_SHARES * size, bank.lags_s(places))
+        two = _two_gains(products, prior_sds[best[1]], size, bank.lags_s(places))
         finer = _refined(deads, places, (one, two)) if refinements_left else None
         if finer is None:
             break
@@ -183,11 +183,13 @@ def _one_gain(products: _Products, prior_sd: Floats) -> _Grid:
     )
 
 
-def _two_gains(products: _Products, sum_sd: float, difference_sd: float, lags_s: Floats) -> _Grid:
+def _two_gains(products: _Products, sum_sd: float, size: float, lags_s: Floats) -> _Grid:
     """Two lags side by side. With gains of opposite sign they also stand for two in series."""
     fast, slow = np.nonzero(lags_s[:, None] * LEAST_LAG_RATIO <= lags_s)
-    precision = _diagonal(products) + sum_sd**-2 + difference_sd**-2
-    a, c = precision[:, fast], precision[:, slow]
+    # Large opposite gains on short lags stand for a thermometer that is slower than the instrument.
+    difference_sd = size * np.hypot(1, THERMOMETER_LAG_S / lags_s[slow])
+    prior_precision = sum_sd**-2 + difference_sd**-2
+    a, c = (_diagonal(products)[:, lags] + prior_precision for lags in (fast, slow))
     b = products.xx[:, fast, slow] + sum_sd**-2 - difference_sd**-2
     prior_determinant = 4 / (sum_sd * difference_sd) ** 2
     determinant = np.maximum(a * c - b * b, prior_determinant)

@@ -18,6 +18,7 @@ UNNAMED = "temperature"
 OVERLOAD = 9e37  # SCPI instruments answer 9.9E37 for an overload or an open channel
 COLDEST_DEGC, HOTTEST_DEGC = -273.15, 3000.0
 SPIKE_SIGMAS = 7.0
+ABSURD = 1e4  # times the usual range: an error code, however long it lasts
 MAD_TO_SD = 1.4826
 
 
@@ -44,11 +45,23 @@ class Series:
         """Drop readings far from the median of their neighbours. A step is no spike."""
         if len(self) < 10:
             return self
+        # A coarse or slow instrument mostly repeats itself, so only real changes tell the noise.
+        changes = self._changes()
+        noise = MAD_TO_SD * np.median(changes) / np.sqrt(2) if len(changes) else np.inf
+        keep = np.abs(self.value - _median_of_five(self.value)) <= SPIKE_SIGMAS * noise
+        low, high = np.quantile(thinned(self.value), [0.05, 0.95])
+        reach = ABSURD * max(high - low, noise)
+        return self.where(keep & (self.value >= low - reach) & (self.value <= high + reach))
+
+    def digit(self) -> float:
+        """The resolution, where it is so coarse that most readings repeat the last; else zero."""
+        changes = self._changes()
+        coarse = 0 < len(changes) < len(thinned(self.value)) / 2
+        return float(np.quantile(changes, 0.1)) if coarse else 0.0
+
+    def _changes(self) -> Floats:
         changes = np.abs(thinned(np.diff(self.value)))
-        # A coarse instrument mostly repeats itself; its flicker of one digit is no spike.
-        digit = np.quantile(changes[changes > 0], 0.1) if changes.any() else np.inf
-        noise = max(MAD_TO_SD * np.median(changes) / np.sqrt(2), digit / 2)
-        return self.where(np.abs(self.value - _median_of_five(self.value)) <= SPIKE_SIGMAS * noise)
+        return changes[changes > 0]
 
 
 def thinned(values: Floats) -> Floats:

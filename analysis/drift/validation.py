@@ -6,14 +6,17 @@ from itertools import pairwise
 import numpy as np
 
 from temcal.analysis.drift.background import Background, Whitened
-from temcal.analysis.drift.candidates import Candidate, best_of, find_candidates, make_banks
+from temcal.analysis.drift.candidates import HANDICAP, Candidate, best_of, find_candidates, make_banks
 from temcal.analysis.drift.record import Record
 from temcal.analysis.drift.response import Response
+from temcal.analysis.drift.search import LINE, NONE
 from temcal.analysis.drift.series import Floats
 
 CUTS = (0.5, 0.75, 1.0)  # fit up to each, and predict up to the next
 # A fit that has seen only a small part of the coming swing says little about one that saw it all.
 FAIR_SWING = 0.4
+WARM_AFTER = 0.15  # of the record
+STRIKING_SD = 0.5
 CLEARLY_WORSE_SD = 1.1
 CLEARLY_BETTER_MISFIT = 6.0
 
@@ -30,6 +33,9 @@ class Trial:
     def sd(self) -> float:
         return float(np.sqrt(self.variances.mean()))
 
+    def clearly_better_than(self, other: "Trial") -> bool:
+        return CLEARLY_WORSE_SD * self.sd < other.sd and self.misfits.sum() < other.misfits.sum()
+
     def clearly_worse_than(self, simpler: "Trial") -> bool:
         """Overall, and also in the last stretch, whose fit is the most like the final one."""
         variances = np.maximum(self.variances, self.final_variances)
@@ -44,6 +50,7 @@ class Trial:
 class Validation:
     trials: dict[str, Trial]  # by shape
     fair: bool  # whether the earlier hours held enough to learn from
+    harmful: set[str]  # shapes that add scatter even to the record that they were fitted on
 
 
 def validate(
@@ -71,7 +78,23 @@ def validate(
                 )
             )
     trials = {shape: Trial(*np.transpose(rows)) for shape, rows in results.items()}
-    return Validation(trials, bool(fair))
+    return Validation(trials, bool(fair), _harmful(record, background, candidates, reference))
+
+
+def _harmful(
+    record: Record, background: Background, candidates: list[Candidate], reference: float
+) -> set[str]:
+    """One sharp event can dictate a gain that the slow swings belie, and leave them to wander."""
+    warm = round(WARM_AFTER * len(record))
+    steps = [step - warm for step in background.steps]
+    trend = about_levels(record.elapsed_s[warm:], steps) * background.ageing
+
+    def scatter(response: Response) -> float:
+        left = about_levels(record.corrected(response, reference)[warm:], steps)
+        return float((left - trend * (trend @ left) / (trend @ trend or 1.0)).std())
+
+    limit = CLEARLY_WORSE_SD * scatter(Response())
+    return {each.shape for each in candidates if scatter(each.response) > limit}
 
 
 def _counterpart(candidate: Candidate, refitted: list[Candidate]) -> Response:
@@ -89,13 +112,24 @@ def about_levels(values: Floats, steps: list[int]) -> Floats:
 
 
 def choose(candidates: list[Candidate], validation: Validation) -> Candidate:
-    """The best supported of those that no simpler one clearly beats on unseen hours."""
-    standing: list[Candidate] = []
-    for candidate in candidates:
-        trial = validation.trials[candidate.shape]
-        beaten = any(trial.clearly_worse_than(validation.trials[each.shape]) for each in standing)
-        # A curve's slope may rightly be zero at the reference.
-        definite = candidate.has_a_sign or candidate.response.curvature or not standing
-        if definite and not (validation.fair and beaten):
+    """The best supported of those that do no harm, and that no simpler one clearly beats."""
+    nothing, *others = candidates
+    trials, standing, favourite = validation.trials, [nothing], best_of(others)
+    for candidate in others:
+        trial = trials[candidate.shape]
+        beaten = validation.fair and any(
+            trial.clearly_worse_than(trials[each.shape]) for each in standing
+        )
+        # The coefficient of a curve, or of an effect that passes, may rightly be near zero.
+        striking = validation.fair and trial.sd < STRIKING_SD * trials[NONE].sd
+        definite = candidate.has_a_sign or candidate.response.curvature or striking
+        # A shape that is too simple can even get the sign wrong, and is then no fallback.
+        definite = definite and candidate.response.gain * favourite.response.gain > 0
+        if definite and not beaten and candidate.shape not in validation.harmful:
             standing.append(candidate)
-    return best_of(standing)
+
+    def merit(candidate: Candidate) -> float:
+        proven = validation.fair and trials[candidate.shape].clearly_better_than(trials[NONE])
+        return candidate.merit + proven * HANDICAP[LINE]
+
+    return max(standing, key=merit)

@@ -21,9 +21,9 @@ class Flaw(Enum):
         "as much."
     )
     NO_DEPENDENCE = (
-        "Over {swing:.2f} °C, no dependence on temperature stands out from noise and wander."
+        "Over {swing:.2f} °C, no dependence on temperature stands out clearly from noise and wander."
     )
-    FAILED_LATER = "What was fitted on the earlier hours did not hold on the later ones."
+    FAILED_LATER = "What fits one part of the record does not hold in the rest."
 
 
 def unusable(flaw: Flaw, swing: float) -> str:
