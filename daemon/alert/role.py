@@ -1,10 +1,205 @@
-"""`alert`."""
+"""`alert`: joins the rules to the bus, the store, the disk and the targets."""
 
 import asyncio
+import shutil
+import time
+from contextlib import suppress
+from typing import Any
 
+from temcal.daemon.alert import commands, records, wording
+from temcal.daemon.alert.delivery import Heartbeat, Keeper, Sender
+from temcal.daemon.alert.health import Scene
+from temcal.daemon.alert.judge import Judge, described_silence
+from temcal.daemon.alert.state import STATE_FILE, Alert, Silence, load_state
+from temcal.daemon.alert.tracks import CatchUp, rules_of
+from temcal.daemon.bus.commands import NoArguments
+from temcal.daemon.bus.messages import topic
+from temcal.daemon.config.bench import Config
 from temcal.daemon.context import RoleContext
+from temcal.daemon.logs import Throttle
+from temcal.daemon.names import ROLES
+from temcal.daemon.readings import event
+from temcal.daemon.store import open_store
+from temcal.daemon.store.base import StoreError
+from temcal.daemon.tasks import wait_for_event
+
+TICK_S = 1.0
+LIMITS_PERIOD_S = 3600.0
+LAST_DELIVERY_S = 1.5
+
+
+def _now_ns() -> int:
+    return time.time_ns() // 1000 * 1000
+
+
+class Alerter:
+    def __init__(self, context: RoleContext) -> None:
+        self._context = context
+        file = context.config.data_dir / STATE_FILE
+        state, damage = load_state(file)
+        if damage:
+            context.log.error("alert state damaged", problem=damage)
+            context.outbox.record(event("journal", damage))
+        self._judge = Judge(context.config, state, _now_ns, time.monotonic, self._changed)
+        self._desk = self._judge.desk
+        self._keeper = Keeper(state, file, context.log)
+        self._heartbeat = Heartbeat(self._desk, context.log)
+        self._senders: dict[str, Sender] = {}
+        self._deliveries = asyncio.TaskGroup()
+        self._status_arrived = asyncio.Event()
+        self._reloaded = asyncio.Event()
+        self._throttle = Throttle(period_s=600)
+
+    async def run(self) -> None:
+        context = self._context
+        context.describe = self._describe
+        context.on_reload = self._follow
+        context.commands.offer("list", NoArguments, self._list, recorded=False)
+        context.commands.offer("acknowledge", commands.Acknowledge, self._acknowledge)
+        context.commands.offer("silence", commands.StartSilence, self._silence)
+        context.commands.offer("unsilence", commands.EndSilence, self._unsilence)
+        context.commands.offer("test", commands.SendTest, self._test)
+        try:
+            async with self._deliveries as group:
+                await self._follow(context.config)
+                context.feed.on_batches(self._judge.take, backlog=False)
+                context.feed.on_statuses(lambda _: self._status_arrived.set())
+                context.bus.on_connect(self._publish_all)
+                for job in (self._keeper.run, self._heartbeat.run, self._catch_up, self._limits):
+                    group.create_task(job())
+                context.ready()
+                try:
+                    await self._tick()
+                finally:
+                    await self._finish_deliveries()
+        finally:
+            await self._keeper.save()
+
+    async def _finish_deliveries(self) -> None:
+        """A message that is cut off on its way would be sent again after the restart."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LAST_DELIVERY_S):
+                for sender in self._senders.values():
+                    await sender.idle.wait()
+
+    async def _follow(self, config: Config) -> None:
+        self._judge.follow(config)
+        for name in config.notify.keys() - self._senders.keys():
+            self._senders[name] = Sender(
+                name, self._desk, self._keeper, self._context.log, self._context.status_changed
+            )
+            self._deliveries.create_task(self._deliver(name))
+        self._heartbeat.wake.set()
+        self._reloaded.set()
+        self._changed(None)
+
+    async def _deliver(self, name: str) -> None:
+        await self._senders[name].run()
+        del self._senders[name]
+
+    def _scene(self) -> Scene:
+        context, free_bytes = self._context, None
+        with suppress(OSError):
+            free_bytes = shutil.disk_usage(context.config.data_dir).free
+        statuses = {role: status for role in ROLES if (status := context.feed.status(role))}
+        if context.courier.refused:  # its own status is then not on the bench's topics
+            statuses["alert"] = context.status()
+        problem = None if context.bus.connected.is_set() else context.bus.problem or "No broker."
+        return Scene(problem, statuses, free_bytes)
+
+    async def _tick(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_S)
+            self._judge.tick(self._scene())
+
+    async def _catch_up(self) -> None:
+        while True:
+            await wait_for_event(self._status_arrived, None)
+            for track, plan in self._judge.catch_ups(self._scene()):
+                try:
+                    await asyncio.to_thread(_read_missed, self._desk.config, plan)
+                except StoreError as error:
+                    if self._throttle.allows():
+                        self._context.log.warning("missed readings wait", problem=str(error))
+                    break
+                self._judge.take_over(track, plan)
+            await asyncio.sleep(TICK_S)
+
+    async def _limits(self) -> None:
+        while True:
+            await wait_for_event(self._reloaded, LIMITS_PERIOD_S)
+            if rows := records.limit_rows(rules_of(self._desk.config), _now_ns()):
+                self._context.outbox.record(*rows)
+
+    def _changed(self, alert: Alert | None) -> None:
+        if alert is not None:
+            record = records.alert_event(alert)
+            self._context.log.warning(f"alert {record.fields['state']}", text=record.fields["text"])
+            self._context.outbox.record(record)
+            self._publish(alert.rule)
+        self._keeper.save_soon()
+        for sender in self._senders.values():
+            sender.wake.set()
+        self._context.status_changed()
+
+    def _publish(self, rule: str) -> None:
+        """The rule's topic holds its newest open alert, or else the last one that it had."""
+        state, bench = self._desk.state, self._desk.config.name
+        alert = [each for each in (*state.closed, *state.open) if each.rule == rule][-1]
+        notice = wording.notice(bench, alert, "past" if alert.past else wording.state_of(alert))
+        self._context.bus.publish(topic(bench, "alert", rule), notice, retain=True)
+
+    def _publish_all(self) -> None:
+        for rule in {alert.rule for alert in (*self._desk.state.closed, *self._desk.state.open)}:
+            self._publish(rule)
+
+    def _describe(self) -> dict[str, Any]:
+        problems = [self._keeper.problem, self._heartbeat.problem]
+        problems += [
+            f'Messages to "{name}" are waiting. {sender.problem}'
+            for name, sender in self._senders.items()
+            if sender.problem
+        ]
+        return self._judge.describe() | {
+            "targets": {name: sender.describe() for name, sender in self._senders.items()},
+            "problem": " ".join(filter(None, problems)) or None,
+        }
+
+    async def _list(self, _: NoArguments) -> dict[str, Any]:
+        return self._describe()
+
+    async def _acknowledge(self, asked: commands.Acknowledge) -> list[dict[str, Any]]:
+        alerts = self._desk.acknowledge(asked.rule, asked.by, asked.note)
+        await self._keeper.saved()
+        return [wording.described(alert) for alert in alerts]
+
+    async def _silence(self, asked: commands.StartSilence) -> dict[str, Any]:
+        silence = self._desk.silence(asked.rule, asked.for_s, asked.by, asked.note)
+        text = f"Silenced by {silence.by} until {wording.moment(silence.until_ns)}. {silence.note}"
+        self._record_silence(silence, "silenced", text)
+        await self._keeper.saved()
+        return described_silence(silence)
+
+    async def _unsilence(self, asked: commands.EndSilence) -> list[dict[str, Any]]:
+        ended = self._desk.unsilence(asked.rule)
+        for silence in ended:
+            self._record_silence(silence, "unsilenced", "No longer silenced.")
+        await self._keeper.saved()
+        return [described_silence(silence) for silence in ended]
+
+    def _record_silence(self, silence: Silence, state: str, text: str) -> None:
+        data = described_silence(silence) | {"state": state}
+        said = f"{silence.rule}: {text}".rstrip()
+        self._context.outbox.record(records.rule_event(silence.rule, state, said, _now_ns(), data))
+
+    async def _test(self, asked: commands.SendTest) -> dict[str, str | None]:
+        return await commands.send_test(self._desk.config, asked.target)
+
+
+def _read_missed(config: Config, plan: CatchUp) -> None:
+    with open_store(config) as store:
+        plan.read(store, config.name)
 
 
 async def run(context: RoleContext) -> None:
-    context.ready()
-    await asyncio.Event().wait()
+    await Alerter(context).run()

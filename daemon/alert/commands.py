@@ -1,0 +1,58 @@
+"""The arguments of the commands that `alert` offers on the bus, and its test message."""
+
+import asyncio
+import time
+from typing import Annotated
+
+import msgspec
+
+from temcal.daemon.alert import wording
+from temcal.daemon.alert.delivery import attempt
+from temcal.daemon.alert.desk import alert_id
+from temcal.daemon.alert.engine import Episode
+from temcal.daemon.alert.state import Alert
+from temcal.daemon.config.bench import Config
+from temcal.daemon.config.schema import suggestion
+from temcal.daemon.errors import UsageError
+
+Name = Annotated[str, msgspec.Meta(min_length=1, max_length=200)]
+Note = Annotated[str, msgspec.Meta(max_length=2000)]
+
+
+class Acknowledge(msgspec.Struct):
+    rule: Name
+    by: Name
+    note: Note = ""
+
+
+class StartSilence(msgspec.Struct):
+    rule: Name
+    for_s: Annotated[float, msgspec.Meta(gt=0, le=366 * 86400)]
+    by: Name
+    note: Note = ""
+
+
+class EndSilence(msgspec.Struct):
+    rule: Name
+
+
+class SendTest(msgspec.Struct):
+    target: Name | None = None
+
+
+async def send_test(config: Config, only: str | None) -> dict[str, str | None]:
+    """Try each target once, past its queue. Gives each one's problem, or None."""
+    if not config.notify:
+        raise UsageError(f"{config.file.name} has no target. Add a [notify.NAME] table.")
+    if only is not None and only not in config.notify:
+        raise UsageError(f'There is no target "{only}". {suggestion(only, config.notify)}')
+    now_ns = time.time_ns() // 1000 * 1000
+    episode = Episode(kind="health", since_ns=now_ns, fired_ns=now_ns)
+    alert = Alert(id=alert_id(config.name, "test", episode), rule="test", episode=episode)
+    notice = wording.notice(config.name, alert, "test") | {
+        "text": "This is a test message. Nothing is wrong.",
+        "simulated": config.bench.simulated,
+    }
+    names = list(config.notify) if only is None else [only]
+    errors = await asyncio.gather(*(attempt(config.notify[name], notice) for name in names))
+    return {name: str(error) if error else None for name, error in zip(names, errors, strict=True)}

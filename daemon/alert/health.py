@@ -1,0 +1,218 @@
+"""What is wrong with the bench itself, as the roles' statuses show it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from temcal.daemon.alert.desk import Desk
+from temcal.daemon.alert.engine import Episode
+from temcal.daemon.bus.messages import RoleStatus
+from temcal.daemon.config.alerts import HEALTH_PREFIX
+from temcal.daemon.names import ROLES
+from temcal.daemon.times import NS_PER_S
+
+WELL_AFTER_S = 6.0
+"""Longer than a status lasts, so that a fault that flickers stays one alert."""
+DISK_RESOLVES_AT = 1.2
+
+_WITHOUT_ROLE = {
+    "acquire": "Nothing is being measured.",
+    "record": "Readings wait in the journal.",
+    "analyze": "Derived channels are not being made.",
+}
+
+
+@dataclass(frozen=True)
+class Scene:
+    """All that `alert` can see at one moment."""
+
+    broker_problem: str | None
+    statuses: Mapping[str, RoleStatus]
+    disk_free_bytes: int | None = None
+    """Where `alert` itself runs."""
+
+    def detail(self, role: str) -> Mapping[str, Any]:
+        return self.statuses[role].detail if role in self.statuses else {}
+
+    @property
+    def instruments(self) -> Mapping[str, Mapping[str, Any]]:
+        found: Mapping[str, Mapping[str, Any]] = self.detail("acquire").get("instruments", {})
+        return found
+
+    @property
+    def is_in_procedure(self) -> bool:
+        paused = any(instrument.get("paused") for instrument in self.instruments.values())
+        return paused or bool((self.detail("acquire").get("rf") or {}).get("procedure"))
+
+
+class Finding(NamedTuple):
+    text: str
+    causes: tuple[str, ...]
+    value: float | None = None
+    limit: float | None = None
+    unit: str = ""
+
+
+Verdict = tuple[str, Finding | Literal["well"]]
+"""A check that cannot be made just now gives none, and its alert stays as it is."""
+
+
+def _verdict(check: str, problem: object, *causes: str) -> Verdict:
+    if not problem:
+        return check, "well"
+    return check, Finding(str(problem).rstrip(".") + ".", causes or (check,))
+
+
+class Health:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._ill_since_s: dict[str, float] = {}
+        self._well_since_s: dict[str, float] = {}
+        self._least_backlog = 0
+        # Only `acquire` is missed across a restart: the others may have moved to another PC.
+        self._seen = {role for role in _WITHOUT_ROLE if self._is_open(role)}
+
+    def _is_open(self, check: str) -> bool:
+        return self._desk.find(HEALTH_PREFIX + check, "health") is not None
+
+    def start_afresh(self) -> None:
+        self._ill_since_s.clear()
+
+    def tick(self, scene: Scene, now_s: float) -> None:
+        settings = self._desk.config.health
+        verdicts = dict(self._examine(scene))
+        for check in (*verdicts, *self._open_checks()):
+            kind, _, name = check.partition(".")
+            removed = kind == "instrument" and scene.instruments and name not in scene.instruments
+            if removed or kind in settings.ignore:
+                verdicts[check] = "well"
+        ill = {check: found for check, found in verdicts.items() if found != "well"}
+        self._ill_since_s = {check: self._ill_since_s.get(check, now_s) for check in ill}
+        self._well_since_s = {
+            check: self._well_since_s.get(check, now_s) for check in verdicts.keys() - ill.keys()
+        }
+        for check in verdicts:
+            alert = self._desk.find(HEALTH_PREFIX + check, "health")
+            if alert is None:
+                if check in ill and (ill_s := now_s - self._ill_since_s[check]) >= settings.for_s:
+                    self._fire(check, ill[check], ill_s)
+            elif self._desk.is_orphan(alert):
+                self._desk.resolve(alert)
+                self._ill_since_s.pop(check, None)
+            elif check in ill:
+                alert.episode.value = ill[check].value
+            elif (well_s := now_s - self._well_since_s[check]) >= WELL_AFTER_S:
+                alert.episode.until_ns = self._desk.now_ns() - round(well_s * NS_PER_S)
+                self._desk.resolve(alert)
+
+    def _open_checks(self) -> list[str]:
+        alerts = self._desk.state.open
+        return [a.rule.removeprefix(HEALTH_PREFIX) for a in alerts if a.episode.kind == "health"]
+
+    def _fire(self, check: str, found: Finding, ill_s: float) -> None:
+        now_ns = self._desk.now_ns()
+        episode = Episode(
+            kind="health",
+            since_ns=now_ns - round(ill_s * 1e6) * 1000,
+            fired_ns=now_ns,
+            value=found.value,
+            limit=found.limit,
+        )
+        details = {"detail": found.text, "causes": list(found.causes), "unit": found.unit}
+        self._desk.fire(self._desk.new_alert(HEALTH_PREFIX + check, episode, None, **details))
+
+    def _examine(self, scene: Scene) -> Iterator[Verdict]:
+        """Causes come before their effects, so that the cause is what gets reported."""
+        yield _verdict("broker", scene.broker_problem)
+        if scene.broker_problem:
+            return
+        yield from self._roles(scene)
+        disk = self._disk(scene)
+        yield disk
+        root = () if disk[1] == "well" else ("disk",)
+        statuses = scene.statuses.values()
+        if "acquire" in scene.statuses:
+            journal = next((s.journal_problem for s in statuses if s.journal_problem), None)
+            yield _verdict("journal", journal, *root)
+            yield _verdict("bench-name", next((s.refused for s in statuses if s.refused), None))
+            yield from self._instruments(scene)
+        if (record := scene.detail("record")).get("problem") or record.get("stored"):
+            yield _verdict("store", record.get("problem"), *root)
+        if "acquire" in scene.statuses:
+            yield from self._backlog(scene)
+        if (analyze := scene.detail("analyze")).get("model") or analyze.get("model_misfit"):
+            yield _verdict("model", analyze.get("model_misfit"))
+        for role in ROLES:
+            if role in scene.statuses and role not in ("record", "alert"):
+                problem = scene.detail(role).get("problem")
+                # A role that reads the store fails with it.
+                shared = role != "acquire" and record.get("problem")
+                yield _verdict(f"problem.{role}", problem, *(root or ("store",) if shared else ()))
+
+    def _roles(self, scene: Scene) -> Iterator[Verdict]:
+        self._desk.state.roles_seen |= scene.statuses.keys() & {"acquire"}
+        self._seen |= scene.statuses.keys() | self._desk.state.roles_seen
+        gone = [role for role in _WITHOUT_ROLE if role in self._seen - scene.statuses.keys()]
+        for role in _WITHOUT_ROLE:
+            # Roles that share a process go together.
+            together = sorted(gone, key=lambda other: other != role) if role in gone else []
+            text = " ".join(f"`{r}` is not running. {_WITHOUT_ROLE[r]}" for r in together)
+            yield _verdict(role, text, *together)
+
+    def _disk(self, scene: Scene) -> Verdict:
+        limit_bytes = self._desk.config.health.disk_below_bytes
+        needed_bytes = limit_bytes * (DISK_RESOLVES_AT if self._is_open("disk") else 1)
+        free = {"acquire": scene.detail("acquire").get("disk_free_bytes")}
+        for role, free_bytes in (free | {"alert": scene.disk_free_bytes}).items():
+            if free_bytes is not None and free_bytes < needed_bytes:
+                text = (
+                    f"The disk of `{role}` has {free_bytes / 1e6:.0f} MB free, "
+                    f"and the limit is {limit_bytes / 1e6:.0f} MB."
+                )
+                return "disk", Finding(text, ("disk",), free_bytes, limit_bytes, "B")
+        return "disk", "well"
+
+    def _instruments(self, scene: Scene) -> Iterator[Verdict]:
+        judged = {
+            name: self._instrument_problem(name, state, scene)
+            for name, state in scene.instruments.items()
+            if state["state"] != "starting" and not state.get("paused")
+        }
+        for name, problem in judged.items():
+            if problem is None:
+                yield f"instrument.{name}", "well"
+                continue
+            # Instruments that fail together have most likely lost one switch or one socket.
+            others = [
+                other
+                for other in judged
+                if other != name and judged[other] and not self._is_open(f"instrument.{other}")
+            ]
+            if others:
+                problem = f"{problem.rstrip('.')}. Also failing: {', '.join(others)}"
+            causes = [f"instrument.{each}" for each in (name, *others)]
+            yield _verdict(causes[0], problem, *causes)
+
+    def _instrument_problem(self, name: str, state: Mapping[str, Any], scene: Scene) -> str | None:
+        if state["state"] == "down":
+            return f'The instrument "{name}" is down: {state["problem"]}'
+        faults = set(state.get("faults", ()))
+        if (scene.detail("acquire").get("rf") or {}).get("on") is False:
+            faults.discard("counter")  # it has nothing to count
+        return f'The instrument "{name}" gives no value for {state["problem"]}' if faults else None
+
+    def _backlog(self, scene: Scene) -> Iterator[Verdict]:
+        backlog = scene.statuses["acquire"].backlog
+        explained = (
+            scene.statuses["acquire"].refused
+            or scene.detail("record").get("problem")
+            or ("record" in self._seen and "record" not in scene.statuses)
+        )
+        draining = backlog < self._least_backlog
+        if draining or "backlog" not in self._ill_since_s:
+            self._least_backlog = backlog
+        if not backlog:
+            yield "backlog", "well"
+        elif not explained and backlog >= self._least_backlog and not draining:
+            text = f"The backlog is growing: {backlog} readings wait in the journal to be stored."
+            yield "backlog", Finding(text, ("backlog",), backlog, 0, "readings")

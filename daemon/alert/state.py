@@ -1,0 +1,99 @@
+"""What `alert` keeps over a restart. One file, so that an alert and its messages agree."""
+
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from temcal.daemon.alert.engine import Episode, Watch
+from temcal.daemon.errors import UsageError
+
+FORMAT_VERSION = 1
+STATE_FILE = "alerts.json"
+EVERY_RULE = "*"
+THROUGH_RULE = "health.through"
+
+Notice = dict[str, Any]
+"""A webhook's JSON."""
+
+
+class Acknowledgement(msgspec.Struct, frozen=True):
+    by: str
+    note: str
+    time_ns: int
+
+
+class Alert(msgspec.Struct, kw_only=True):
+    id: str
+    rule: str
+    episode: Episode
+    channel: str | None = None
+    unit: str = ""
+    detail: str = ""
+    """A health alert's own words, or a remark on another."""
+    causes: list[str] = []
+    """Its own cause first, then others that it also reports."""
+    covered_by: str | None = None
+    """The rule that has already reported its cause."""
+    past: bool = False
+    withdrawn: bool = False
+    """It was closed because its rule left the file."""
+    raised_ns: int = 0
+    told: list[str] = []
+    told_ns: int = 0
+    reminders: int = 0
+    acknowledged: Acknowledgement | None = None
+
+
+class Silence(msgspec.Struct):
+    rule: str
+    until_ns: int
+    by: str
+    note: str
+
+
+class Progress(msgspec.Struct):
+    """How far a rule has come."""
+
+    channel: str
+    live: Watch
+    behind: Watch | None = None
+    """The rule as it stood when readings began to be missed, until the store has supplied them."""
+
+
+class State(msgspec.Struct):
+    version: int = FORMAT_VERSION
+    open: list[Alert] = []
+    closed: list[Alert] = []
+    silences: list[Silence] = []
+    outbox: dict[str, list[Notice]] = {}
+    progress: dict[str, Progress] = {}
+    roles_seen: set[str] = set()
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def load_state(file: Path) -> tuple[State, str | None]:
+    """Also says what went wrong, if the file was damaged and has been set aside."""
+    try:
+        content = file.read_bytes()
+    except FileNotFoundError:
+        return State(), None
+    except OSError as error:
+        raise UsageError(f"Cannot read {file}: {error.strerror}.") from None
+    try:
+        if msgspec.json.decode(content, type=_Versioned).version > FORMAT_VERSION:
+            raise UsageError(f"{file} was written by a newer temcal. Upgrade temcal.")
+        return msgspec.json.decode(content, type=State), None
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        kept = file.with_name(f"{file.name}.damaged-{time.time_ns()}")
+        with suppress(OSError):
+            file.rename(kept)
+        return State(), (
+            f"{file} was damaged ({error}), and is kept as {kept.name}. Acknowledgements, silences "
+            "and unsent messages are lost, and present alerts will be sent again."
+        )

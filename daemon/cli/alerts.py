@@ -1,0 +1,267 @@
+"""`temcal alerts`."""
+
+import getpass
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import click
+
+from temcal.daemon import datadir, tasks
+from temcal.daemon.alert import commands, wording
+from temcal.daemon.alert.band import Span, stored
+from temcal.daemon.alert.desk import alert_id
+from temcal.daemon.alert.replay import replay
+from temcal.daemon.alert.state import EVERY_RULE, Alert
+from temcal.daemon.alert.tracks import interval_of, rules_of
+from temcal.daemon.bus import session
+from temcal.daemon.cli.options import Parsed, json_option, print_json, range_options
+from temcal.daemon.config.alerts import Rule, period_s, wait_s
+from temcal.daemon.config.bench import Config, load_config
+from temcal.daemon.config.schema import number, suggestion
+from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.logs import configure_logs
+from temcal.daemon.store import open_store
+from temcal.daemon.times import EARLIEST_NS, LATEST_NS, iso
+
+NUMBER = Parsed("number", lambda given: number(float(given)))
+TEST_TIMEOUT_S = 90.0
+
+_file_option = click.option(
+    "-c",
+    "--config",
+    "file",
+    type=click.Path(path_type=Path),
+    help="The bench's file.  [default: bench.toml, or $TEMCAL_CONFIG]",
+)
+
+
+def _config(file: Path | None) -> Config:
+    """`-c` may stand before a subcommand as well as after it."""
+    outer = click.get_current_context().parent
+    given = file or (outer and outer.params.get("file")) or os.environ.get("TEMCAL_CONFIG")
+    return load_config(given or "bench.toml")
+
+
+def _user() -> str:
+    with suppress(OSError, KeyError):
+        return getpass.getuser()
+    return "unknown"
+
+
+def _signature_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    by = click.option("--by", default=_user, help="Your name, for the record.  [default: login]")
+    return by(click.option("--note", default="", help="A remark, for the record.")(command))
+
+
+def _chosen(rule: str | None, every: bool) -> str:
+    if (rule is None) != every:
+        raise UsageError("Name one rule, or give --all.")
+    return rule or EVERY_RULE
+
+
+def _say(text: str) -> None:
+    click.echo(wording.one_line(text))
+
+
+def _print_alert(alert: dict[str, Any]) -> None:
+    state = "past" if alert["past"] else alert["state"]
+    colour = {"firing": "red", "resolved": "green"}.get(alert["state"], "yellow")
+    simulated = ", simulated" if alert["simulated"] else ""
+    click.echo(f"{click.style(state, colour)}  {alert['rule']}  ({alert['id']}{simulated})")
+    remarks = [alert["text"]]
+    if signed := alert["acknowledged"]:
+        remarks.append(f"Acknowledged by {signed['by']}. {signed['note']}")
+    if alert["covered_by"]:
+        remarks.append(f"Its cause was reported by {alert['covered_by']}.")
+    for remark in remarks:
+        click.echo(f"    {wording.one_line(remark)}")
+
+
+def _print_silence(silence: dict[str, Any]) -> None:
+    what = "Every rule" if silence["rule"] == EVERY_RULE else silence["rule"]
+    _say(f"{what} is silenced until {silence['until'][:19]}Z by {silence['by']}. {silence['note']}")
+
+
+@click.group(invoke_without_command=True)
+@_file_option
+@json_option
+@click.pass_context
+def command(context: click.Context, file: Path | None, as_json: bool) -> None:
+    """List, acknowledge, silence, test and replay alerts. Without a subcommand, it lists."""
+    if context.invoked_subcommand is None:
+        context.invoke(list_alerts, file=file, as_json=as_json)
+
+
+@command.command("list")
+@_file_option
+@json_option
+def list_alerts(file: Path | None, as_json: bool) -> None:
+    """Show open and recent alerts, silences, and messages that wait."""
+    found = session.call(_config(file), "alert", "list")
+    if as_json:
+        print_json(found)
+        return
+    if not found["alerts"]:
+        click.echo("No alert is open.")
+    for alert in found["alerts"]:
+        _print_alert(alert)
+    for silence in found["silences"]:
+        _print_silence(silence)
+    if not found["targets"]:
+        click.echo("Nobody is notified. Add a [notify.NAME] table.")
+    if found["problem"]:
+        _say(found["problem"])
+    if found["recent"]:
+        click.echo("\nLately:")
+    for alert in found["recent"]:
+        _print_alert(alert)
+
+
+@command.command()
+@click.argument("rule", metavar="[RULE|ID]", required=False)
+@click.option("--all", "every", is_flag=True, help="All that fire.")
+@_signature_options
+@_file_option
+def acknowledge(rule: str | None, every: bool, by: str, note: str, file: Path | None) -> None:
+    """Take an alert on: its reminders and escalation stop."""
+    asked = commands.Acknowledge(_chosen(rule, every), by, note)
+    for alert in session.call(_config(file), "alert", "acknowledge", asked):
+        _print_alert(alert)
+
+
+command.add_command(
+    click.Command(
+        "ack",
+        callback=acknowledge.callback,
+        params=acknowledge.params,
+        help="Short for acknowledge.",
+    )
+)
+
+
+@command.command()
+@click.argument("rule", required=False)
+@click.option("--all", "every", is_flag=True, help="Every rule, and the health alerts.")
+@click.option("--for", "for_s", type=Parsed("duration", period_s), default="1h", show_default=True)
+@_signature_options
+@_file_option
+def silence(
+    rule: str | None, every: bool, for_s: float, by: str, note: str, file: Path | None
+) -> None:
+    """Send nothing new for a time. What still fires afterwards is sent then."""
+    asked = commands.StartSilence(_chosen(rule, every), for_s, by, note)
+    _print_silence(session.call(_config(file), "alert", "silence", asked))
+
+
+@command.command()
+@click.argument("rule", required=False)
+@click.option("--all", "every", is_flag=True, help="Every silence.")
+@_file_option
+def unsilence(rule: str | None, every: bool, file: Path | None) -> None:
+    """End a silence early."""
+    asked = commands.EndSilence(_chosen(rule, every))
+    for ended in session.call(_config(file), "alert", "unsilence", asked):
+        _say(f"The silence of {ended['rule']} has ended.")
+
+
+@command.command("test")
+@click.argument("target", required=False)
+@_file_option
+def send_test(target: str | None, file: Path | None) -> None:
+    """Send a test message to one target, or to all. Exits 1 if one of them fails."""
+    config = _config(file)
+    if _alert_role_runs(config):
+        asked = commands.SendTest(target)
+        problems = session.call(config, "alert", "test", asked, timeout_s=TEST_TIMEOUT_S)
+    else:
+        click.echo("`alert` is not running, so this is sent from here.", err=True)
+        configure_logs()  # which keeps libraries from quoting URLs
+        problems = tasks.run(commands.send_test(config, target))
+    for name, problem in problems.items():
+        _say(f"{name}: {problem or 'delivered'}")
+    if failed := [name for name, problem in problems.items() if problem]:
+        raise JobError(f"The test message did not reach {', '.join(failed)}.")
+
+
+def _alert_role_runs(config: Config) -> bool:
+    async def ask() -> bool:
+        async with session.connect(config) as connected:
+            return "alert" in await connected.statuses()
+
+    with suppress(JobError):
+        return datadir.is_running(config.data_dir, "alert") or tasks.run(ask())
+    return False
+
+
+@command.command("replay")
+@click.argument("names", metavar="[RULE]...", nargs=-1)
+@range_options
+@click.option("--below", type=NUMBER, help="Try this in place of the rule's own.")
+@click.option("--above", type=NUMBER, help="Likewise.")
+@click.option("--for", "for_s", type=Parsed("duration", wait_s), help="Likewise.")
+@click.option("--hysteresis", type=NUMBER, help="Likewise.")
+@click.option("--warn-ahead", "warn_ahead_s", type=Parsed("duration", period_s), help="Likewise.")
+@_file_option
+@json_option
+def replay_history(
+    names: Sequence[str],
+    start_ns: int | None,
+    end_ns: int | None,
+    file: Path | None,
+    as_json: bool,
+    **trial: Any,
+) -> None:
+    """Show what the rules would have reported on stored readings. Nobody is notified."""
+    config = _config(file)
+    period = Span(
+        EARLIEST_NS if start_ns is None else start_ns, LATEST_NS if end_ns is None else end_ns
+    )
+    if period.start_ns > period.end_ns:
+        raise UsageError(f"--from {iso(period.start_ns)} is after --to. Swap them.")
+    alerts, empty = [], []
+    with open_store(config) as store:
+        for name, rule in _trial_rules(config, names, trial).items():
+            readings = stored(store, config.name, rule.channel, period)
+            if (first := next(readings, None)) is None:
+                empty.append(name)
+                continue
+            for episode in replay(
+                rule, chain([first], readings), interval_of(config, rule.channel)
+            ):
+                identity, unit = alert_id(config.name, name, episode), config.units[rule.channel]
+                alerts.append(
+                    Alert(id=identity, rule=name, episode=episode, channel=rule.channel, unit=unit)
+                )
+    for name in empty:
+        click.echo(f"{name}: its channel has no stored reading in this period.", err=True)
+    alerts.sort(key=lambda alert: alert.episode.fired_ns or 0)
+    if as_json:
+        fired = [wording.described(a) | {"fired": iso(a.episode.fired_ns or 0)} for a in alerts]
+        print_json({"alerts": fired})
+        return
+    for alert in alerts:
+        mark = " (simulated)" if alert.episode.simulated else ""
+        when = wording.moment(alert.episode.fired_ns or 0)
+        click.echo(f"{when}  {alert.rule}{mark}  {wording.sentence(alert)}")
+    click.echo(f"{len(alerts)} alert{'s' * (len(alerts) != 1)} would have fired.")
+
+
+def _trial_rules(config: Config, names: Sequence[str], trial: dict[str, Any]) -> dict[str, Rule]:
+    known = rules_of(config)
+    for name in names:
+        if name not in known:
+            raise UsageError(f'There is no rule "{name}". {suggestion(name, known)}')
+    if not (chosen := {name: known[name] for name in names or config.alerts}):
+        raise UsageError(f"{config.file.name} has no rule. Add an [alerts.NAME] table.")
+    changes = {key: value for key, value in trial.items() if value is not None}
+    if changes and len(chosen) > 1:
+        raise UsageError(f"Name the one rule to try this on: {', '.join(chosen)}.")
+    try:
+        return {name: replace(rule, **changes) for name, rule in chosen.items()}
+    except ValueError as error:
+        raise UsageError(f"With these options, {error}") from None
