@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
-from temcal.analysis.files.table import Record, read_table
+from temcal.analysis.files.table import Record, Table, read_table
 from temcal.analysis.files.units import name_key
 from temcal.analysis.uncertainty.budget import DIVISORS, Distribution, Row, check_groups
 
@@ -18,8 +18,17 @@ _HEADINGS = {
     "unit": ["units", "単位"],
     "distribution": ["probability distribution", "dist", "pdf", "分布", "確率分布"],
     "divisor": ["k", "coverage factor", "除数"],
-    "sensitivity": ["sensitivity coefficient", "sens", "c", "ci", "感度", "感度係数"],
-    "dof": ["degrees of freedom", "df", "nu", "ν", "v", "vi", "νi", "自由度"],
+    "sensitivity": [
+        "sensitivity coefficient",
+        "sensitivity coeff",
+        "coefficient",
+        "sens",
+        "c",
+        "ci",
+        "感度",
+        "感度係数",
+    ],
+    "dof": ["degrees of freedom", "degree of freedom", "df", "nu", "ν", "v", "vi", "νi", "自由度"],
 }
 _SHAPES: dict[Distribution, tuple[str, ...]] = {
     "normal": ("normal", "norm", "n", "gaussian", "gauss", "t", "student", "studentt", "正規"),
@@ -33,11 +42,20 @@ _ROOT = re.compile(r"(?:√|sqrt)\s*\(?(\d+)\)?", re.IGNORECASE)
 
 
 def read_budget(
-    path: str | Path, options: ReadOptions = AUTOMATIC, *, amending: Sequence[Row] = ()
+    path: str | Path,
+    options: ReadOptions = AUTOMATIC,
+    *,
+    amending: Sequence[Row] = (),
+    note: Callable[[str], object] = lambda _: None,
 ) -> tuple[Row, ...]:
-    """With `amending`, a row may name their groups, and takes its empty cells from its namesake."""
+    """`note` is told whatever was assumed.
+
+    With `amending`, a row may name their groups, and takes its empty cells from its namesake.
+    """
     required = ["source", "value"] if amending else ["source", "value", "distribution"]
     table = read_table(path, _HEADINGS, required, options)
+    for text in (*table.notes, *_defaults_taken(table)):
+        note(f"{table.path}: {text}")
     records = [r for r in table.records if not _RESULT.fullmatch(r.text("source").casefold())]
     known = {name_key(row.source): row for row in amending}
     groups = {name_key(row.source): row.source for row in amending if row.value is None}
@@ -55,6 +73,14 @@ def read_budget(
     except InputError as error:
         raise InputError(f"{table.path}: {error}") from None
     return rows
+
+
+def _defaults_taken(table: Table) -> Iterator[str]:
+    """A column that is not understood may be one that seems to be missing."""
+    unread = max(len(record.cells) for record in table.records) > sum(map(table.has, _HEADINGS))
+    for key, default in (("sensitivity", "1"), ("dof", "infinite")):
+        if unread and not table.has(key):
+            yield f'no column is headed "{key}", so it is taken as {default} in every row.'
 
 
 def _row(record: Record, groups: dict[str, str], named: set[str], known: dict[str, Row]) -> Row:

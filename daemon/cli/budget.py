@@ -1,5 +1,6 @@
 """`temcal budget`."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -33,7 +34,8 @@ def command(
     FILE is a table or spreadsheet with the columns source, value (in %) and distribution, and
     if wanted group, sensitivity, dof and divisor. A row with no value is a group.
     """
-    budget = evaluate_budget([marked_if_paper(row) for row in read_budget(file, read_options)])
+    rows = read_budget(file, read_options, note=partial(click.echo, err=True))
+    budget = evaluate_budget([marked_if_paper(row) for row in rows])
     check = check_budget(budget, student_t=student_t, trials=trials, seed=seed)
     for warning in check.warnings:
         click.echo(f"Warning: {warning}", err=True)

@@ -15,7 +15,10 @@ def test_the_papers_budget():
 
 
 def test_it_warns_when_first_order_fails(tmp_path):
-    (tmp_path / "b.csv").write_text("source,value,distribution\n[red]match,2,u-shaped\n")
+    (tmp_path / "b.csv").write_text(
+        "source,value,distribution,sensitivty\n[red]match,2,u-shaped,3\n"
+    )
     result = temcal("budget", tmp_path / "b.csv", "--trials", 20_000)
     assert "First order fails" in result.stderr
+    assert 'no column is headed "sensitivity"' in result.stderr
     assert "[red]match" in result.stdout and "without Student's t" in result.stdout
