@@ -35,6 +35,7 @@ class _Hosted:
         self.name = name
         self.context: RoleContext | None = None
         self.has_started = asyncio.Event()
+        self.is_waiting = True
         self._role = role
         self._supervisor = supervisor
         self._interrupt = asyncio.Event()
@@ -49,6 +50,9 @@ class _Hosted:
         self._interrupt.set()
 
     async def keep_running(self) -> None:
+        if self.name != "web":
+            await self._supervisor.page_has_started()
+        self.is_waiting = False
         delay_s, crash = 0.5, None
         while not self._stopping:
             began_s = time.monotonic()
@@ -136,7 +140,7 @@ class Supervisor:
     async def _serve(self) -> None:
         chores = [self._stop.wait(), self._follow_reloads(), self._report_to_systemd()]
         if self.config.mqtt is None:
-            chores.append(host_broker(self.config.data_dir, self._log))
+            chores.append(self._host_broker())
         beside = [asyncio.create_task(chore) for chore in chores]
         running = {hosted: asyncio.create_task(hosted.keep_running()) for hosted in self._hosted}
         try:
@@ -152,9 +156,22 @@ class Supervisor:
                 await tasks.end_task(task, grace_s=0.1)
         self._log.info("stopped")
 
+    async def page_has_started(self) -> None:
+        """A port in use is the usual reason not to start, so it is found before all else begins."""
+        for hosted in self._hosted:
+            if hosted.name == "web":
+                await hosted.has_started.wait()
+
+    async def _host_broker(self) -> None:
+        await self.page_has_started()
+        await host_broker(self.config.data_dir, self._log)
+
     async def _stop_roles(self, running: dict[_Hosted, asyncio.Task[None]]) -> None:
         """`record` goes last, so that it can store what the others leave."""
         deadline_s = time.monotonic() + STOP_WITHIN_S
+        for hosted, task in running.items():
+            if hosted.is_waiting:
+                task.cancel()
         for last in (False, True):
             turn = [hosted for hosted in running if (hosted.name == "record") == last]
             for hosted in turn:
