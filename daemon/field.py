@@ -4,19 +4,24 @@ import asyncio
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 from msgspec.structs import asdict
 
-from temcal.analysis.calibration.correction import Follower, settled
+from temcal.analysis.calibration.correction import Follower, check_model, settled, stored_model
 from temcal.analysis.calibration.raw import DriftCorrection
 from temcal.analysis.calibration.readings import Array, ProbeFile, ProbeReading
+from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.calibration.table import mhz
 from temcal.analysis.calibration.transfer import FieldReading, Transfer
 from temcal.analysis.drift import DriftModel
 from temcal.analysis.errors import InputError
+from temcal.daemon import tasks
+from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.bus.session import connect
 from temcal.daemon.config.bench import Config
 from temcal.daemon.errors import JobError, UsageError
@@ -188,6 +193,32 @@ class FieldMeter:
             name: (np.asarray(series.time_ns) / NS_PER_S, np.asarray(series.value))
             for name, series in found.items()
         }
+
+
+def choose_model(
+    calibration: Calibration, config: Config | None, file: Path | None
+) -> tuple[DriftModel | None, float | None]:
+    """A usable drift model and its tone: the file's, the running bench's, or the calibration's."""
+    model, tone_hz = stored_model(calibration), calibration.raw.tone_hz
+    if file:
+        model, tone_hz = DriftModel.from_json(file.read_bytes()), None
+    elif config and config.name == calibration.raw.bench:
+        model, tone_hz = tasks.run(_model_in_use(config)) or (model, tone_hz)
+    if model is None or not model.usable:
+        return None, None
+    check_model(model, calibration)
+    return model, tone_hz
+
+
+async def _model_in_use(config: Config) -> tuple[DriftModel, float | None] | None:
+    with suppress(BrokerError):  # the bench need not be running
+        async with connect(config) as session:
+            status = (await session.statuses()).get("analyze")
+            summary = status.detail.get("model") if status else None
+            if summary and summary["channel"] == "probe":
+                answer = await session.call("analyze", "model", {"id": summary["id"]})
+                return DriftModel.from_json(answer["file"]), summary["tone"]
+    return None
 
 
 def _matched(model: DriftModel, thermometers: History) -> History:

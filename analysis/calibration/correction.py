@@ -15,6 +15,7 @@ from temcal.analysis.errors import InputError
 # One reading does not show how far the electronics trail the room. This is the half-width allowed.
 _UNSETTLED_C = 0.5
 _SETTLING_STEPS = 2000
+_PLAIN_MARKS = {"outside": "beyond the temperatures that the model has seen"}
 
 
 def stored_model(calibration: Calibration) -> DriftModel | None:
@@ -53,7 +54,8 @@ class Follower:
         drift = self._corrector.at(time_s)
         if drift is None or drift.stale:
             return None
-        return DriftCorrection(drift.drift, drift.uncertainty, drift.marks)
+        marks = tuple(_PLAIN_MARKS.get(mark, mark) for mark in drift.marks)
+        return DriftCorrection(drift.drift, drift.uncertainty, marks)
 
 
 def settled(model: DriftModel, room_c: float) -> DriftCorrection | None:

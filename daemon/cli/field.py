@@ -3,17 +3,15 @@
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import click
 import msgspec
 
-from temcal.analysis.calibration.correction import check_model, stored_model
 from temcal.analysis.calibration.readings import ProbeReading, read_probe_file, to_dbm
-from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.calibration.sources import load_table
 from temcal.analysis.calibration.transfer import CableChange, Transfer
-from temcal.analysis.drift import DriftModel
 from temcal.analysis.files.csv_out import CsvWriter
 from temcal.analysis.files.options import ReadOptions
 from temcal.daemon import tasks
@@ -23,7 +21,7 @@ from temcal.daemon.cli.printing import SIMULATED
 from temcal.daemon.cli.stored import LATEST, LOSS, Bench, bench_option, fetch_calibration
 from temcal.daemon.config import quantities
 from temcal.daemon.errors import UsageError
-from temcal.daemon.field import FieldMeter, FieldRow
+from temcal.daemon.field import FieldMeter, FieldRow, choose_model
 from temcal.daemon.reports.figures import rounded_up, to_uncertainty
 
 _READING = re.compile(r"\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
@@ -47,6 +45,13 @@ def _reading_dbm(given: str) -> float:
     return to_dbm(float(match[1].replace("−", "-")), match[2])
 
 
+def _room_c(given: str) -> float:
+    with suppress(ValueError):
+        if -50 <= (room_c := float(given.removesuffix("°C").removesuffix("degC"))) <= 100:
+            return room_c
+    raise ValueError(f'"{given}" is no room\'s temperature. Give it in °C, as in 23.5.')
+
+
 READING = Parsed("reading", _reading_dbm)
 FREQUENCY = Parsed("frequency", quantities.frequency_hz)
 FILE = click.Path(path_type=Path)
@@ -62,12 +67,17 @@ FILE = click.Path(path_type=Path)
 @click.option("-f", "--frequency", type=FREQUENCY, help="Of readings that do not give their own.")
 @bench_option
 @click.option("--calibration", "reference", default=LATEST, metavar="ID|FILE", show_default=True)
-@click.option("--model", "model_file", type=FILE, help="[default: the calibration's drift model]")
+@click.option(
+    "--model",
+    "model_file",
+    type=FILE,
+    help="[default: the running bench's, else the calibration's]",
+)
 @click.option("--tone", type=FREQUENCY, help="The frequency at which --model was fitted.")
 @click.option("--no-drift", is_flag=True, help="Do not correct for temperature.")
 @click.option(
     "--temperature",
-    type=click.FloatRange(-50, 100),
+    type=Parsed("degC", _room_c),
     help="A steady room's, in °C.  [default: from the file, or the bench's record]",
 )
 @click.option("--cable", type=LOSS, help="The loss of the cable now in use.")
@@ -122,12 +132,16 @@ def command(
     if cable is not None:
         new, old = (load_table(loss, "cable_loss") for loss in (cable, old_cable or 0.0))
         change = CableChange(new, old, cable_uncertainty)
+    config = bench.config if live or bench.exists else None
+    model, tone_hz = (None, None) if no_drift else choose_model(calibration, config, model_file)
+    if model is None and not no_drift:
+        _warn("There is no usable drift model, so nothing is corrected. Give one with --model.")
     meter = FieldMeter(
-        Transfer(calibration, tone if model_file else calibration.raw.tone_hz, change),
-        None if no_drift else _usable_model(calibration, model_file),
+        Transfer(calibration, tone or tone_hz, change),
+        model,
         frequency_hz=frequency,
         room_c=temperature,
-        config=bench.config if live or bench.exists else None,
+        config=config,
         warn=_warn,
     )
     if live:
@@ -150,15 +164,6 @@ def command(
 
 def _warn(text: str) -> None:
     click.echo(text, err=True)
-
-
-def _usable_model(calibration: Calibration, file: Path | None) -> DriftModel | None:
-    model = DriftModel.from_json(file.read_bytes()) if file else stored_model(calibration)
-    if model is None or not model.usable:
-        _warn("There is no usable drift model, so nothing is corrected. Give one with --model.")
-        return None
-    check_model(model, calibration)
-    return model
 
 
 def _cells(row: FieldRow) -> list[object]:
