@@ -2,6 +2,7 @@
 
 import re
 import sys
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -85,7 +86,7 @@ class Readings:
         if roles.labels:
             by_label = group_rows(list(zip(*(columns[i] for i in roles.labels), strict=True)))
         series = np.zeros(count, np.int32)
-        groups = [(tuple(restore_text(p.strip()) for p in key), at) for key, at in by_label.items()]
+        groups = [(tuple(_label(cell) for cell in key), at) for key, at in by_label.items()]
         for labels, rows in groups:
             series[rows] = self._label_ids.setdefault(labels, len(self._label_ids))
         self._series.add(series)
@@ -247,6 +248,11 @@ class Readings:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _label(cell: str) -> str:
+    text = " ".join(restore_text(cell.strip()).split())
+    return unicodedata.normalize("NFC", "".join(filter(str.isprintable, text)))
 
 
 def _quality(cell: str) -> str:

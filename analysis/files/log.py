@@ -1,6 +1,7 @@
 """The one reader of logs: any logger's export in, times and named columns out."""
 
 import os
+import re
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -244,6 +245,7 @@ class _Reader:
                 f"Skipped {counted(self._skipped, 'row')} with no readable time or with cells out "
                 f"of place: line {named}{', …' * (self._skipped > _LINES_NAMED)}."
             )
+        source.notes.extend(_doubts_about_names(columns, source.encoding, self._options))
         hour_line = None
         if step := _step_back(columns[0], lines):
             line, size_s, usual_s = step
@@ -268,6 +270,19 @@ class _Reader:
             lines,
             self._time_texts,
         )
+
+
+def _doubts_about_names(
+    columns: Sequence[Column], encoding: str, options: ReadOptions
+) -> Iterator[str]:
+    firsts: dict[str, Column] = {}
+    for column in columns:
+        first = firsts.setdefault(name_key(column.name), column)
+        if first is not column and column.rows is not None:
+            yield f'Took "{first.name}" and "{column.name}" as two channels; they look alike.'
+    garbled = [column.name for column in columns if re.search(r"[^ -~]{3}", column.name)]
+    if garbled and encoding == "cp1252" and not options.encoding:
+        yield f'Read as Windows-1252. If "{garbled[0]}" looks wrong, give --encoding.'
 
 
 def _step_back(column: Column, lines: NDArray[np.uint32]) -> tuple[int, float, float] | None:

@@ -1,5 +1,6 @@
 """Numbers as people write them: either decimal mark, grouped digits, a unit behind."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -56,6 +57,8 @@ def parse_number(cell: str) -> Number | None:
     if not mark and group in (".", ","):
         mark = "," if group == "." else "."
     value = float(f"{match['sign']}{digits.replace(',', '.')}e{match['exponent'] or 0}")
+    if math.isinf(value):
+        return None
     return Number(value, normal_unit(unit), mark, one_mark and not match["exponent"])
 
 

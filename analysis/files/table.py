@@ -54,7 +54,7 @@ class Record:
         if text.casefold() in _INFINITE:
             return math.inf, field.unit
         number = parse_number(text)
-        if number is None or math.isinf(number.value):
+        if number is None:
             raise self.error(f'{field.heading}: "{text}" is not a number. Write one like 1.25.')
         if number.may_group and field.decimal is None:
             raise self.error(ambiguous_number(text))

@@ -86,5 +86,6 @@ def _print(summary: dict[str, Any]) -> None:
         table.add_row(*map(Text, texts), *cells)
     console = Console()
     console.width = console.width if console.is_terminal else 200
-    console.line()
-    console.print(table)
+    with console.capture() as captured:  # click copes with a terminal that is not UTF-8
+        console.print(table)
+    click.echo("\n" + captured.get(), nl=False)

@@ -118,6 +118,13 @@ def test_tables_side_by_side_are_refused(tmp_path):
         read(tmp_path, "time,a,time,b\n0,1.5,0,1\n1,1.5,5,2\n2,1.5,10,3\n", time="1")
 
 
+def test_doubtful_names_are_pointed_out(tmp_path):
+    assert "look alike" in read(tmp_path, "time,channel,value\n0,room,1\n1,Room,2\n").notes[0]
+    path = write(tmp_path, "time,зал\n0,1\n", "cp1251")
+    assert "--encoding" in read_log(path).notes[0]
+    assert read_log(path, ReadOptions(encoding="cp1251")).columns[0].name == "зал"
+
+
 def test_error_codes_are_no_temperatures(tmp_path):
     log = read(tmp_path, "time,T (°F)\n0,68\n1,-9999\n2,9.9E37\n")
     assert contents(log) == {"T": ("degC", [20, None, None])}
