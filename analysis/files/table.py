@@ -23,6 +23,8 @@ _LONGEST_TITLE_ROWS = 200
 _NOTHING = {"", "-", "–", "—", "n/a", "na", "#n/a", "null", "none"}
 _INFINITE = {"inf", "+inf", "infinity", "infinite", "∞"}
 
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV|#{3,}")
+
 _Row = tuple[int, list[str]]
 
 
@@ -112,6 +114,11 @@ def read_table(
         at, indices = _find_header(source, rows, wanted, required)
         titles, header, body = rows[:at], rows[at][1], rows[at + 1 :]
     units = [_heading_unit(heading) for heading in header]
+    for line, cells in body:
+        if _is_comment(cells) and any(map(parse_number, cells[1:])):
+            source.notes.append(
+                f'Took line {line} as a comment, since it begins with "{cells[0][0]}".'
+            )
     body = [row for row in body if row[1] != header and not _is_comment(row[1])]
     if body and all(is_unit(cell) or cell in _NOTHING for cell in body[0][1]):
         below = [normal_unit(cell) * is_unit(cell) for cell in body.pop(0)[1]] + [""] * len(units)
@@ -137,9 +144,10 @@ def read_table(
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    """A line that starts with "#" or "!", unless it is a row with a name like "#1"."""
+    """A line that starts with "#" or "!", unless that is a name like "#1" or an error."""
     numbered = re.match(r"#\d", cells[0]) and any(map(parse_number, cells[1:]))
-    return cells[0].startswith(("#", "!")) and not numbered
+    is_data = numbered or (_SPREADSHEET_ERROR.fullmatch(cells[0]) and any(cells[1:]))
+    return cells[0].startswith(("#", "!")) and not is_data
 
 
 def _is_headless(rows: Sequence[_Row]) -> bool:

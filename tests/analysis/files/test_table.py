@@ -38,6 +38,7 @@ def test_a_table_below_titles(tmp_path):
     [
         ("source,dof\na,1\n", 'line 1: no column is headed "value"'),
         ("source,value\na,much\n", 'line 2: value: "much" is not a number'),
+        ("value,source\n#DIV/0!,a\n1,b\n", 'line 2: value: "#DIV/0!" is not a number'),
         ("source,value\na,1,5\n", "line 2: has more cells"),
         ("source\tvalue\na\t1,500\n", "line 2: .*--decimal"),
         ("source,u (%),u (dB)\na,1,2\n", "could each be the value"),
