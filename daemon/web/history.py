@@ -1,0 +1,218 @@
+"""Routes that read the store."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import aclosing, suppress
+from typing import Any, TypeVar
+
+from aiohttp import web
+
+from temcal.daemon import tasks
+from temcal.daemon.alert.band import band_of
+from temcal.daemon.bus.messages import Batch, RoleStatus
+from temcal.daemon.context import RoleContext
+from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.readings import Record
+from temcal.daemon.store.base import Bucket, Store
+from temcal.daemon.times import DAY_NS, MINUTE_NS, NS_PER_S, iso
+from temcal.daemon.web import reduce
+from temcal.daemon.web.children import Children
+from temcal.daemon.web.live import interval_s
+from temcal.daemon.web.reduce import NS_PER_MS
+from temcal.daemon.web.requests import (
+    Refusal,
+    attachment,
+    count_of,
+    json_response,
+    names_of,
+    range_of,
+)
+from temcal.daemon.web.tiles import Tiles
+
+MOST_POINTS = 4000
+MOST_EVENTS = 1000
+MOST_FITS = 1000
+LONGEST_HEALTH_DAYS = 1
+LONGEST_CSV_DAYS = 2
+WARM_DAYS = 31
+QUERIES_AT_ONCE = 4
+MOST_WAITING = 200
+
+T = TypeVar("T")
+
+
+class History:
+    def __init__(self, context: RoleContext, store: Store, children: Children) -> None:
+        self._context = context
+        self._bench = context.config.name
+        self._store = store
+        self._children = children
+        # The embedded store keeps minutes itself.
+        self._tiles = Tiles(store, self._bench) if context.config.influxdb else None
+        self._turns = asyncio.Semaphore(QUERIES_AT_ONCE)
+        self._waiting = 0
+        self._revision: object = None
+        self._looked_at: set[str] = set()
+        self._somebody_looks = asyncio.Event()
+        context.feed.on_statuses(self._hear_status)
+
+    def hear(self, batch: Batch) -> None:
+        if self._tiles:
+            self._tiles.hear(batch.readings)
+
+    def _hear_status(self, status: RoleStatus) -> None:
+        revision = status.detail.get("history_revision")
+        if self._tiles and status.role == "analyze" and revision != self._revision:
+            self._revision = revision
+            self._tiles.forget(but=self._context.config.measured_units)
+
+    async def keep_warm(self) -> None:
+        """While somebody looks at a channel, its last month is made ready for zooming out."""
+        while self._tiles:
+            await tasks.wait_for_event(self._somebody_looks, None)
+            channels, self._looked_at = self._looked_at, set()
+            today_ns = time.time_ns() // DAY_NS * DAY_NS
+            with suppress(JobError):  # the request that woke this has reported it
+                for day in range(1, WARM_DAYS + 1):
+                    for channel in channels:
+                        await asyncio.to_thread(self._tiles.warm, channel, today_ns - day * DAY_NS)
+            await asyncio.sleep(5)
+
+    async def _query(self, query: Callable[..., T], *arguments: object) -> T:
+        if self._waiting >= MOST_WAITING:
+            raise Refusal(429, "Too many queries wait for the store. Try again shortly.")
+        self._waiting += 1
+        try:
+            async with self._turns:
+                return await asyncio.to_thread(query, *arguments)
+        finally:
+            self._waiting -= 1
+
+    def _buckets(self, channel: str, start_ns: int, end_ns: int, width_ns: int) -> list[Bucket]:
+        if self._tiles:
+            return self._tiles.buckets(channel, start_ns, end_ns, width_ns)
+        return self._store.buckets(self._bench, channel, start_ns, end_ns, width_ns)
+
+    async def channels(self, _: web.Request) -> web.Response:
+        """Stored channels include imported ones, which bench.toml does not know."""
+
+        def units() -> dict[str, str]:
+            known = self._context.config.units
+            others = [name for name in self._store.channels(self._bench) if name not in known]
+            latest = [self._store.latest(self._bench, name) for name in others]
+            return known | {reading.channel: reading.unit for reading in latest if reading}
+
+        return json_response({"units": await self._query(units)})
+
+    async def series(self, request: web.Request) -> web.Response:
+        if not (channels := names_of(request, "channel")):
+            raise UsageError("Name a channel, as in ?channel=room.")
+        start_ns, end_ns = range_of(request)
+        points = count_of(request, "points", 1000, MOST_POINTS)
+        width_ns = reduce.width_for(end_ns - start_ns, points)
+
+        def trace(channel: str) -> reduce.Trace:
+            buckets = self._buckets(channel, start_ns, end_ns, width_ns)
+            interval_ns = round(interval_s(self._context.config, channel) * NS_PER_S)
+            return reduce.trace_of(buckets, width_ns, interval_ns)
+
+        if self._tiles:
+            await self._query(self._tiles.notice_rewrites)
+            self._looked_at.update(self._context.config.units.keys() & channels)
+            self._somebody_looks.set()
+        traces = await asyncio.gather(*(self._query(trace, channel) for channel in channels))
+        return json_response(
+            {
+                "from": iso(start_ns),
+                "to": iso(end_ns),
+                "width_ms": width_ns // NS_PER_MS,
+                "series": dict(zip(channels, traces, strict=True)),
+            }
+        )
+
+    async def band(self, request: web.Request) -> web.Response:
+        """A minute is in band if every reading in it is."""
+        channel = (names_of(request, "channel") or ["room"])[0]
+        start_ns, end_ns = range_of(request)
+        if (band := band_of(self._context.config, channel)) is None:
+            raise Refusal(404, f"No alert rule gives `{channel}` a band.")
+        below = -float("inf") if band.below is None else band.below
+        above = float("inf") if band.above is None else band.above
+
+        def count() -> dict[str, Any]:
+            recorded = inside = 0
+            first_ns = start_ns // MINUTE_NS * MINUTE_NS
+            for from_ns in range(first_ns, end_ns, 8 * DAY_NS):
+                to_ns = min(from_ns + 8 * DAY_NS, end_ns)
+                minutes = self._buckets(channel, from_ns, to_ns, MINUTE_NS)
+                recorded += len(minutes)
+                inside += sum(below <= m.minimum and m.maximum <= above for m in minutes)
+            return {
+                "share": inside / recorded if recorded else None,
+                "minutes_outside": recorded - inside,
+                "minutes_recorded": recorded,
+            }
+
+        return json_response(await self._query(count))
+
+    async def _records(self, table: str, span: tuple[int, int], **tags: str) -> list[Record]:
+        return await self._query(self._store.records, self._bench, table, *span, tags)
+
+    async def events(self, request: web.Request) -> web.Response:
+        kinds = names_of(request, "kind")
+        limit = count_of(request, "limit", 200, MOST_EVENTS)
+        records = await self._records("event", range_of(request))
+        records = [record for record in records if not kinds or record.tags.get("kind") in kinds]
+        events = [
+            {
+                "time_ms": record.time_ns // NS_PER_MS,
+                "kind": record.tags.get("kind", ""),
+                "text": str(record.fields.get("text", "")),
+            }
+            for record in records[-limit:]
+        ]
+        return json_response({"events": events, "left_out": len(records) - len(events)})
+
+    async def fits(self, request: web.Request) -> web.Response:
+        channel = (names_of(request, "channel") or ["probe"])[0]
+        records = await self._records("model", range_of(request), channel=channel)
+        keys = ("id", "usable", "coefficient", "low", "high", "active_coefficient")
+        step = max(1, -(-len(records) // MOST_FITS))
+        fits = [
+            {"time_ms": r.time_ns // NS_PER_MS} | {key: r.fields.get(key) for key in keys}
+            for r in records[::-step][::-1]
+        ]
+        return json_response({"fits": fits})
+
+    async def health(self, request: web.Request) -> web.Response:
+        records = await self._records("health", range_of(request, LONGEST_HEALTH_DAYS))
+        poll_s: dict[str, list[tuple[int, object]]] = defaultdict(list)
+        backlog = []
+        for record in records:
+            time_ms = record.time_ns // NS_PER_MS
+            if record.tags.get("part") == "instrument":
+                poll_s[record.tags.get("name", "")].append((time_ms, record.fields.get("poll_s")))
+            elif record.tags.get("name") == "acquire":
+                backlog.append((time_ms, record.fields.get("backlog")))
+        return json_response({"poll_s": poll_s, "backlog": backlog})
+
+    async def readings_csv(self, request: web.Request) -> web.StreamResponse:
+        start_ns, end_ns = range_of(request, LONGEST_CSV_DAYS)
+        command = ["temcal.daemon", "export", f"--config={self._context.config.file}"]
+        command += [f"--from={iso(start_ns)}", f"--to={iso(end_ns)}"]
+        command += [f"--channel={name}" for name in names_of(request, "channel")]
+        response = web.StreamResponse(headers=attachment("readings.csv"))
+        response.content_type, response.charset = "text/csv", "utf-8"
+        try:
+            async with aclosing(self._children.stream(command)) as pieces:
+                async for piece in pieces:
+                    await response.prepare(request)
+                    await response.write(piece)
+        except (JobError, UsageError, ConnectionError):
+            if not response.prepared:
+                raise
+            if request.transport:  # half a file must not look like a whole one
+                request.transport.abort()
+        return response

@@ -1,0 +1,136 @@
+"""Days of history, kept as minutes, for a store that takes seconds to reduce a month.
+
+A tile is one channel's day. What it holds before `settled_ns` is not asked for again until late
+readings are heard of, history is known to have been rewritten, or it is an hour old.
+"""
+
+import math
+import threading
+import time
+from array import array
+from collections import OrderedDict
+from collections.abc import Callable, Container, Iterable, Iterator
+
+from temcal.daemon.readings import Reading
+from temcal.daemon.store.base import Bucket, Store, whole_buckets
+from temcal.daemon.times import DAY_NS, MINUTE_NS, NS_PER_S
+
+MOST_TILES = 400  # 16 MB
+LONGEST_USE_S = 3600.0
+SETTLES_IN_NS = 2 * MINUTE_NS
+"""Readings are in the store this long after they were last heard on the bus."""
+_REWRITES = ("import", "reprocess")
+_MINUTES = DAY_NS // MINUTE_NS
+
+Key = tuple[str, int]
+
+
+class _Tile:
+    def __init__(self, day_ns: int, made_ns: int) -> None:
+        self.day_ns = day_ns
+        self.made_ns = made_ns
+        self.settled_ns = day_ns
+        self.minimum = array("d", [math.inf]) * _MINUTES
+        self.maximum = array("d", [-math.inf]) * _MINUTES
+        self.total = array("d", [0]) * _MINUTES
+        self.size = array("I", [0]) * _MINUTES
+
+    def with_minutes(self, start_ns: int, minutes: Iterable[Bucket]) -> "_Tile":
+        """A copy, since other threads may be reading this one."""
+        tile = _Tile(self.day_ns, self.made_ns)
+        kept = (start_ns - self.day_ns) // MINUTE_NS
+        for column in ("minimum", "maximum", "total", "size"):
+            getattr(tile, column)[:kept] = getattr(self, column)[:kept]
+        for minute in minutes:
+            at = (minute.time_ns - self.day_ns) // MINUTE_NS
+            tile.minimum[at], tile.maximum[at] = minute.minimum, minute.maximum
+            tile.total[at], tile.size[at] = minute.mean * minute.size, minute.size
+        return tile
+
+    def buckets(self, start_ns: int, end_ns: int, width_ns: int) -> Iterator[Bucket]:
+        for time_ns in range(
+            max(start_ns, self.day_ns), min(end_ns, self.day_ns + DAY_NS), width_ns
+        ):
+            first = (time_ns - self.day_ns) // MINUTE_NS
+            part = slice(first, first + width_ns // MINUTE_NS)
+            if size := sum(self.size[part]):
+                low, high = min(self.minimum[part]), max(self.maximum[part])
+                yield Bucket(time_ns, low, high, sum(self.total[part]) / size, size)
+
+
+class Tiles:
+    """`hear` and `forget` suit the event loop. The rest blocks, and may run in several threads."""
+
+    def __init__(self, store: Store, bench: str, clock_ns: Callable[[], int] = time.time_ns):
+        self._store = store
+        self._bench = bench
+        self._clock_ns = clock_ns
+        self._lock = threading.Lock()
+        self._tiles: OrderedDict[Key, _Tile] = OrderedDict()
+        self._late: dict[Key, int] = {}
+        """When late readings of a day were last heard."""
+        self._rewritten_ns = clock_ns()
+        self._generation = 0
+
+    def hear(self, readings: Iterable[Reading]) -> None:
+        now_ns = self._clock_ns()
+        late_ns = now_ns - SETTLES_IN_NS // 2
+        keys = {(r.channel, r.time_ns // DAY_NS * DAY_NS) for r in readings if r.time_ns < late_ns}
+        if keys:
+            with self._lock:
+                self._late = {k: t for k, t in self._late.items() if t > now_ns - SETTLES_IN_NS}
+                for key in keys:
+                    self._late[key] = now_ns
+                    self._tiles.pop(key, None)
+
+    def notice_rewrites(self) -> None:
+        """Commands write straight to the store, and leave an event there when they are done."""
+        now_ns = self._clock_ns()
+        start_ns = max(self._rewritten_ns + 1, now_ns - round(LONGEST_USE_S * NS_PER_S))
+        events = self._store.records(self._bench, "event", start_ns, now_ns + MINUTE_NS)
+        if times_ns := [e.time_ns for e in events if e.tags.get("kind") in _REWRITES]:
+            self._rewritten_ns = max(times_ns)
+            self.forget()
+
+    def forget(self, but: Container[str] = ()) -> None:
+        """Drop every tile, but those of these channels."""
+        with self._lock:
+            self._generation += 1
+            self._tiles = OrderedDict(item for item in self._tiles.items() if item[0][0] in but)
+
+    def buckets(self, channel: str, start_ns: int, end_ns: int, width_ns: int) -> list[Bucket]:
+        if width_ns % MINUTE_NS or DAY_NS % width_ns:
+            return self._store.buckets(self._bench, channel, start_ns, end_ns, width_ns)
+        start_ns, end_ns = whole_buckets(start_ns, end_ns, width_ns)
+        return [
+            bucket
+            for day_ns in range(*whole_buckets(start_ns, end_ns, DAY_NS), DAY_NS)
+            for bucket in self._tile(channel, day_ns).buckets(start_ns, end_ns, width_ns)
+        ]
+
+    def warm(self, channel: str, day_ns: int) -> None:
+        """Have this day ready, unless others would be pushed out for it."""
+        if (channel, day_ns) in self._tiles or len(self._tiles) < MOST_TILES:
+            self._tile(channel, day_ns, longest_use_s=0.8 * LONGEST_USE_S)
+
+    def _tile(self, channel: str, day_ns: int, longest_use_s: float = LONGEST_USE_S) -> _Tile:
+        key, now_ns, end_ns = (channel, day_ns), self._clock_ns(), day_ns + DAY_NS
+        with self._lock:
+            tile, generation = self._tiles.get(key), self._generation
+            if tile is None or abs(now_ns - tile.made_ns) > longest_use_s * NS_PER_S:
+                tile = _Tile(day_ns, now_ns)
+            elif tile.settled_ns >= end_ns:
+                self._tiles.move_to_end(key)
+                return tile
+        start_ns = tile.settled_ns
+        minutes = self._store.buckets(self._bench, channel, start_ns, end_ns, MINUTE_NS)
+        tile = tile.with_minutes(start_ns, minutes)
+        tile.settled_ns = max(start_ns, (now_ns - SETTLES_IN_NS) // MINUTE_NS * MINUTE_NS)
+        with self._lock:
+            is_arriving = self._late.get(key, 0) > now_ns - SETTLES_IN_NS
+            if not is_arriving and generation == self._generation:
+                self._tiles[key] = tile
+                self._tiles.move_to_end(key)
+                if len(self._tiles) > MOST_TILES:
+                    self._tiles.popitem(last=False)
+        return tile
