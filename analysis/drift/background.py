@@ -20,6 +20,9 @@ STEPS_PER_PASS = 4
 MOST_GAPS = 40
 SPIKE_SIGMAS = 5.0
 SPIKE_WINDOW = 11
+SLOW_COEFFICIENTS = 24
+DISAGREEMENT_SIGMAS = 3.0
+LEAST_DISAGREEMENT = 0.02  # of the drift
 NOISE_FLOOR = 1e-7  # of the value's variance; keeps a noiseless record within float precision
 
 
@@ -32,6 +35,11 @@ class Background:
     steps: tuple[int, ...]  # the first bin of each new level
     ageing: bool = True
     warm_up: bool = True
+    band: float = 1.0  # the share of the frequencies, from the slowest up, that a fit may use
+
+    def weights(self, bins: int) -> Floats:
+        """For each cosine coefficient."""
+        return self.noise.variances(bins) ** -0.5 * (np.arange(1, bins) <= self.band * bins)
 
     def columns(self, record: Record) -> Floats:
         """One row for each disturbance, scaled so that its size has a standard normal prior.
@@ -50,11 +58,12 @@ class Whitened:
     """Inner products under the background's covariance, with its disturbances integrated out."""
 
     def __init__(self, record: Record, background: Background) -> None:
-        self.weights = background.noise.variances(len(record)) ** -0.5
+        self.weights = background.weights(len(record))
         disturbances = cosine_transform(background.columns(record)) * self.weights
         precision = disturbances @ disturbances.T + np.eye(len(disturbances))
         root = np.linalg.cholesky(precision)
         self._absorbed = np.linalg.inv(root) @ disturbances
+        self.absorbed_freedom = float(np.sum(self._absorbed**2))
         self.log_determinant = 2 * float(np.log(np.diag(root)).sum())
 
     def whiten(self, rows: Floats) -> Floats:
@@ -110,6 +119,17 @@ def learn_background(
     return record, background
 
 
+def slow_swings_disagree(record: Record, background: Background, drift: Floats) -> bool:
+    """Whether the slowest frequencies alone ask for clearly more of this drift, or clearly less."""
+    space = Whitened(record, replace(background, band=SLOW_COEFFICIENTS / len(record)))
+    rows = space.whiten(np.vstack([drift, record.value - drift]))
+    (xx, xy), (_, yy) = space.products(rows, rows)
+    explained = xy**2 / xx if xx > 0 else 0.0
+    freedom = SLOW_COEFFICIENTS - space.absorbed_freedom - 1
+    clearly = freedom > 1 and explained * freedom > DISAGREEMENT_SIGMAS**2 * (yy - explained)
+    return bool(clearly and abs(xy) > LEAST_DISAGREEMENT * xx)
+
+
 def _floor(record: Record) -> float:
     return NOISE_FLOOR * float(record.value.var())
 
@@ -120,7 +140,7 @@ def _regress(
     """The residual in time, and the leverage of each cosine coefficient."""
     free = [background.scale * (x - x.mean()) / (x.std() or 1.0) for x in followed]
     columns = np.vstack([background.columns(record), *free])
-    weights = background.noise.variances(len(record)) ** -0.5
+    weights = background.weights(len(record))
     design = cosine_transform(columns) * weights
     solver = np.linalg.inv(design @ design.T + np.eye(len(design))) @ design
     sizes = solver @ (cosine_transform(corrected) * weights)

@@ -138,12 +138,19 @@ class Corrector:
 
     def at(self, time_s: float) -> Drift | None:
         """None until every thermometer that the model needs has been read."""
-        one = _evaluate(self.model, self._tracks, np.array([time_s], dtype=float))
+        one = self.over([time_s])
         if np.isnan(one.drift[0]):
             return None
-        for track in self._tracks.values():
-            track.forget_before(time_s - LOOK_BACK_S)
         return Drift(**{name: entries[0].item() for name, entries in vars(one).items()})
+
+    def over(self, time_s: ArrayLike) -> Correction:
+        """At many times at once, with NaN where `at` gives None."""
+        times = as_floats(time_s, "time_s")
+        correction = _evaluate(self.model, self._tracks, times)
+        latest_s = times[np.isfinite(correction.drift)].max(initial=-np.inf)
+        for track in self._tracks.values():
+            track.forget_before(latest_s - LOOK_BACK_S)
+        return correction
 
 
 def correct_all(model: "DriftModel", time_s: Floats, temperature: Temperature) -> Correction:

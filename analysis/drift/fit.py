@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from math import isfinite, sqrt
+from math import hypot, isfinite, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from temcal.analysis.drift import verdict
-from temcal.analysis.drift.background import Background, first_background, learn_background
+from temcal.analysis.drift.background import (
+    Background,
+    first_background,
+    learn_background,
+    slow_swings_disagree,
+)
 from temcal.analysis.drift.bank import Bank
 from temcal.analysis.drift.candidates import Candidate, best_of, find_candidates, make_banks
 from temcal.analysis.drift.excitation import Excitation, excitation
@@ -27,6 +32,8 @@ from temcal.analysis.errors import InputError
 
 FEWEST_BINS = 24
 MOST_PASSES = 6
+NARROWING = 4
+DIGITS_MISJUDGED = 0.8  # 95 % of the difference of two rounding errors
 SETTLED_NOISE = 0.3  # largest change of any log variance from one pass to the next
 RAMP_TRUST = 7.0  # the log evidence that ageing or a warm-up needs during a deliberate ramp
 
@@ -71,6 +78,7 @@ def fit_drift(
     record = replace(record, value=record.value - record.value.mean())
     given = first_background(record, steps_s)
     fit = _settle(record, given, reference)
+    fit = _true_to_slow_swings(fit, reference)
     moved = excitation(record, fit.candidates[-1].response.thermometers[0])
     fit = _without_needless_freedom(fit, moved, reference)
 
@@ -81,7 +89,9 @@ def fit_drift(
         spikes=len(intake.readings) - len(readings) + int((fit.record.value != record.value).sum()),
         noise_sd=_reading_noise(readings),
     )
-    return _conclude(model, fit, moved, rows_per_bin=len(readings) / len(record))
+    model = _conclude(model, fit, moved, rows_per_bin=len(readings) / len(record))
+    digit = max((intake.thermometers[name].digit() for name in model.thermometers), default=0.0)
+    return _allowing_for_digit(model, digit / moved.swing) if digit else model
 
 
 def _line_alone(intake: Intake, reference: float, unit: str) -> DriftModel:
@@ -124,6 +134,20 @@ def _settle(record: Record, background: Background, reference: float) -> _Fit:
         if background.steps == before.steps and np.abs(np.log(change)).max() < SETTLED_NOISE:
             break
     return _Fit(record, background, banks, candidates, candidates)
+
+
+def _true_to_slow_swings(fit: _Fit, reference: float) -> _Fit:
+    """Leave out fast changes for as long as they lead to a gain that the slow ones contradict.
+
+    A coarse, noisy or draughty thermometer errs most in its fast changes. They are many, and would
+    outvote the slow ones, although the settled coefficient is about those.
+    """
+    while (band := fit.background.band / NARROWING) * len(fit.record) >= FEWEST_BINS:
+        drift = fit.record.value - fit.record.corrected(best_of(fit.candidates).response, reference)
+        if not slow_swings_disagree(fit.record, fit.background, drift):
+            break
+        fit = _settle(fit.record, replace(fit.background, band=band), reference)
+    return fit
 
 
 def _without_needless_freedom(fit: _Fit, moved: Excitation, reference: float) -> _Fit:
@@ -188,6 +212,14 @@ def _conclude(model: DriftModel, fit: _Fit, moved: Excitation, rows_per_bin: flo
         scores=scores,
         residual_sd=max(left_sd, scores[chosen.shape] if validation.fair else 0.0),
     )
+
+
+def _allowing_for_digit(model: DriftModel, digit_over_swing: float) -> DriftModel:
+    """A coarse thermometer can misjudge the whole swing, however long the record."""
+    middle, (low, high) = model.coefficient, model.interval
+    allowance = DIGITS_MISJUDGED * digit_over_swing * middle
+    interval = middle - hypot(middle - low, allowance), middle + hypot(high - middle, allowance)
+    return replace(model, interval=interval)
 
 
 def _flaw(chosen: Candidate, best_supported: Candidate, moved: Excitation) -> Flaw | None:

@@ -6,7 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from temcal.analysis.drift.background import Background, Whitened
-from temcal.analysis.drift.candidates import HANDICAP, Candidate, best_of, find_candidates, make_banks
+from temcal.analysis.drift.candidates import (
+    HANDICAP,
+    Candidate,
+    best_of,
+    find_candidates,
+    make_banks,
+)
 from temcal.analysis.drift.record import Record
 from temcal.analysis.drift.response import Response
 from temcal.analysis.drift.search import LINE, NONE
@@ -16,6 +22,7 @@ CUTS = (0.5, 0.75, 1.0)  # fit up to each, and predict up to the next
 # A fit that has seen only a small part of the coming swing says little about one that saw it all.
 FAIR_SWING = 0.4
 WARM_AFTER = 0.15  # of the record
+HARMFUL_SD = 1.5
 STRIKING_SD = 0.5
 CLEARLY_WORSE_SD = 1.1
 CLEARLY_BETTER_MISFIT = 6.0
@@ -50,7 +57,7 @@ class Trial:
 class Validation:
     trials: dict[str, Trial]  # by shape
     fair: bool  # whether the earlier hours held enough to learn from
-    harmful: set[str]  # shapes that add scatter even to the record that they were fitted on
+    harmful: set[str]  # shapes that add much scatter even to the record that they were fitted on
 
 
 def validate(
@@ -93,7 +100,7 @@ def _harmful(
         left = about_levels(record.corrected(response, reference)[warm:], steps)
         return float((left - trend * (trend @ left) / (trend @ trend or 1.0)).std())
 
-    limit = CLEARLY_WORSE_SD * scatter(Response())
+    limit = HARMFUL_SD * scatter(Response())
     return {each.shape for each in candidates if scatter(each.response) > limit}
 
 
@@ -114,7 +121,8 @@ def about_levels(values: Floats, steps: list[int]) -> Floats:
 def choose(candidates: list[Candidate], validation: Validation) -> Candidate:
     """The best supported of those that do no harm, and that no simpler one clearly beats."""
     nothing, *others = candidates
-    trials, standing, favourite = validation.trials, [nothing], best_of(others)
+    trials, standing = validation.trials, [nothing]
+    favourite = best_of([each for each in others if each.has_a_sign] or others)
     for candidate in others:
         trial = trials[candidate.shape]
         beaten = validation.fair and any(
@@ -124,7 +132,7 @@ def choose(candidates: list[Candidate], validation: Validation) -> Candidate:
         striking = validation.fair and trial.sd < STRIKING_SD * trials[NONE].sd
         definite = candidate.has_a_sign or candidate.response.curvature or striking
         # A shape that is too simple can even get the sign wrong, and is then no fallback.
-        definite = definite and candidate.response.gain * favourite.response.gain > 0
+        definite = definite and (striking or candidate.response.gain * favourite.response.gain > 0)
         if definite and not beaten and candidate.shape not in validation.harmful:
             standing.append(candidate)
 
