@@ -1,10 +1,179 @@
-"""`analyze`."""
+"""`analyze`: derives field and C_r, corrects them for temperature, and hosts calibrations."""
 
 import asyncio
+import time
+from contextlib import suppress
+from typing import Any
 
+from temcal.daemon import setup, tasks
+from temcal.daemon.analyze.keeper import Keeper
+from temcal.daemon.analyze.live import Live
+from temcal.daemon.analyze.repair import Repairer, load_progress
+from temcal.daemon.analyze.setups import Rig, present_rig
+from temcal.daemon.analyze.targets import targets_of
+from temcal.daemon.config.bench import Config
 from temcal.daemon.context import RoleContext
+from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.logs import Throttle
+from temcal.daemon.procedures.sweeps import Sweeps
+from temcal.daemon.readings import event
+from temcal.daemon.store import open_store
+from temcal.daemon.store.base import Store
+from temcal.daemon.times import iso
+
+LOOK_EVERY_S = 3.0
+CHECK_EVERY_S = 30.0
+REST_PER_WORK = 0.25
+FIRST_FIT_FIRST_S = 10.0
+
+
+def _prepare(config: Config) -> Rig:
+    """Raises UsageError for what the user must mend."""
+    rig = present_rig(config)
+    with suppress(OSError):  # a full disk: only a later set-up would miss them
+        setup.keep_files(config)
+    load_progress(config)
+    return rig
+
+
+class Analyzer:
+    def __init__(self, context: RoleContext, store: Store, rig: Rig) -> None:
+        self._context, self._store = context, store
+        self._config, self._rig = context.config, rig
+        self._live = Live(context.config, rig, context.outbox.add)
+        self._keeper = Keeper(
+            context, store, rig, self._live, self._take_stock_soon, lambda: self._settled_ns
+        )
+        self._sweeps = Sweeps(context, store, self._live)
+        self._repairer: Repairer | None = None
+        self._needs_stock = True
+        self._wake = asyncio.Event()
+        self._checked_s = float("-inf")
+        self._history_revision = 0
+        self._store_problem: str | None = None
+        self._settings_problem: str | None = None
+        self._throttle = Throttle()
+
+    async def run(self) -> None:
+        context = self._context
+        await self._keeper.begin(self._config, self._rig)
+        context.describe = self._describe
+        context.on_reload = self._reload
+        context.feed.on_batches(self._live.receive, source="acquire", backlog=False)
+        context.feed.on_statuses()
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._live.run())
+                group.create_task(self._live.keep_informed(self._store, self._stored_through_ns))
+                group.create_task(self._keeper.run())
+                group.create_task(self._keep_repairing())
+                group.create_task(self._sweeps.run())
+                context.ready()
+        finally:
+            if self._repairer is not None:
+                await asyncio.to_thread(self._repairer.save)
+
+    async def _reload(self, config: Config) -> None:
+        """Another store needs a new start, which the supervisor makes of any exception."""
+        if config.influxdb != self._config.influxdb:
+            raise JobError("[influxdb] has changed.")
+        try:
+            rig = await asyncio.to_thread(_prepare, config)
+        except UsageError as error:
+            # `acquire` has recorded the new set-up, so nothing is derived with the old one.
+            self._settings_problem = f"The new settings cannot be used: {error}"
+            self._context.log.error("settings refused", problem=str(error))
+            return
+        self._config, self._rig, self._settings_problem = config, rig, None
+        await self._keeper.begin(config, rig)
+        self._take_stock_soon()
+        await self._sweeps.reload(config)
+
+    def _stored_through_ns(self) -> int | None:
+        status = self._context.feed.status("acquire")
+        return None if status is None else status.stored_through_ns
+
+    @property
+    def _settled_ns(self) -> int | None:
+        return None if self._repairer is None else self._repairer.progress.cursor_ns
+
+    @property
+    def _has_gap(self) -> bool:
+        """Whether live values were missed that the repairs have not yet reached."""
+        since_ns, settled_ns = self._live.whole_since_ns, self._settled_ns
+        return since_ns is not None and (settled_ns is None or settled_ns <= since_ns)
+
+    def _take_stock_soon(self) -> None:
+        self._needs_stock = True
+        self._wake.set()
+
+    async def _keep_repairing(self) -> None:
+        # The first model spares a second pass over the history, and needs the processor.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._keeper.has_tried.wait(), FIRST_FIT_FIRST_S)
+        reported = 0
+        while True:
+            began_s = time.monotonic()
+            try:
+                more = bool(targets_of(self._config)) and await self._repair_a_piece()
+                self._store_problem = None
+            except JobError as error:
+                more = False
+                self._store_problem = f"Derived history cannot be completed now: {error}"
+                if self._throttle.allows():
+                    self._context.log.warning("history not derived", problem=str(error))
+            if more:
+                await asyncio.sleep(REST_PER_WORK * (time.monotonic() - began_s))
+                continue
+            if self._repairer is not None and (count := self._repairer.written - reported):
+                self._report_repairs(count)
+                reported = self._repairer.written
+            await tasks.wait_for_event(self._wake, LOOK_EVERY_S)
+
+    async def _repair_a_piece(self) -> bool:
+        if self._repairer is None:
+            self._repairer = await asyncio.to_thread(Repairer, self._config, self._rig, self._store)
+        repairer = self._repairer
+        if self._needs_stock:
+            self._needs_stock = False
+            try:
+                await asyncio.to_thread(repairer.take_stock, self._config, self._rig)
+            except JobError:
+                self._needs_stock = True
+                raise
+        if await asyncio.to_thread(repairer.find_imports):
+            self._keeper.fit_soon()
+        more = False
+        is_due = self._has_gap or time.monotonic() - self._checked_s > CHECK_EVERY_S
+        # Live values that are still on their way to the store would replace the repairs.
+        if is_due and not self._context.courier.backlog:
+            more = await asyncio.to_thread(repairer.follow, self._stored_through_ns())
+            if not more:
+                self._checked_s = time.monotonic()
+        return (bool(repairer.progress.ranges) and await asyncio.to_thread(repairer.fill)) or more
+
+    def _report_repairs(self, count: int) -> None:
+        self._history_revision += 1
+        self._context.status_changed()
+        self._context.log.info("history derived", values=count)
+        text = f"{count:,} derived values were made from stored readings."
+        self._context.outbox.record(event("reprocess", text, values=count, automatic=True))
+
+    def _describe(self) -> dict[str, Any]:
+        ranges = list(self._repairer.progress.ranges) if self._repairer else []
+        is_whole = self._live.whole_since_ns is not None and not self._has_gap
+        return {
+            **self._keeper.describe(),
+            "not_derived": self._live.not_derived,
+            "derived_through_ns": self._live.done_to_ns if is_whole else self._settled_ns,
+            "catching_up": iso(ranges[0][0]) if ranges else None,
+            "history_revision": self._history_revision,
+            "calibration": self._sweeps.describe(),
+            "problem": self._settings_problem or self._store_problem or self._keeper.problem,
+        }
 
 
 async def run(context: RoleContext) -> None:
-    context.ready()
-    await asyncio.Event().wait()
+    rig = await asyncio.to_thread(_prepare, context.config)
+    with open_store(context.config) as store:
+        await Analyzer(context, store, rig).run()

@@ -1,0 +1,171 @@
+"""Derives readings as they come. It needs the store only to learn what it has missed."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from temcal.daemon import setup, tasks
+from temcal.daemon.analyze.derive import Derived, Deriver
+from temcal.daemon.analyze.drift_source import HeldModel
+from temcal.daemon.analyze.library import Subject, Tenures
+from temcal.daemon.analyze.setups import Rig, Setups
+from temcal.daemon.analyze.targets import PROBE
+from temcal.daemon.analyze.temperatures import Temperatures
+from temcal.daemon.bus.messages import Batch
+from temcal.daemon.config.bench import Config
+from temcal.daemon.errors import JobError
+from temcal.daemon.readings import Reading, Record
+from temcal.daemon.store.base import Store
+from temcal.daemon.times import NS_PER_S
+
+UNDER_WAY_NS = NS_PER_S
+"""A reading may take this long to come."""
+WAIT_FOR_PAST_S = 2.0
+RECALL_EVERY_S = 2.0
+SILENT_INTERVALS, SILENT_S = 3, 5.0
+
+
+class Live:
+    def __init__(self, config: Config, rig: Rig, publish: Callable[[list[Reading]], None]) -> None:
+        self.whole_since_ns: int | None = None
+        """No batch has been missed since this time."""
+        self.newest_ns = 0
+        self.done_to_ns: int | None = None
+        self.sample_count = 0
+        self._publish = publish
+        self._batches: list[Batch] = []
+        self._arrived = asyncio.Event()
+        self._has_past, self._lacks_past = asyncio.Event(), asyncio.Event()
+        self._expected: tuple[str, int] | None = None
+        self._newest_at_s = 0.0
+        self._setup_records: list[Record] = []
+        self._deriver = Deriver(config, Setups(config, rig), Tenures({}))
+        self.begin(config, rig, Tenures({}))
+
+    def begin(self, config: Config, rig: Rig, tenures: Tenures) -> None:
+        """Start again with other settings."""
+        self._config, self._rig = config, rig
+        before, self._deriver = self._deriver, Deriver(config, Setups(config, rig), tenures)
+        self._deriver.learn(before.temperatures)
+        self._last_ns: dict[str, int] = {}
+        self._heard_s = dict.fromkeys(self._deriver.paired_channels, time.monotonic())
+        self._reasons: dict[str, str] = {}
+        self.whole_since_ns = None
+        self.use(tenures)
+
+    def use(self, tenures: Tenures) -> None:
+        """Other models, which may remember more than is at hand."""
+        self._deriver.use(tenures)
+        self._has_past.clear()
+        self._lacks_past.set()
+
+    def receive(self, batch: Batch) -> None:
+        if batch.readings or batch.records or self._expected != (batch.session, batch.first):
+            self._batches.append(batch)
+            self._arrived.set()
+
+    def hold(self) -> HeldModel | None:
+        subject = Subject(PROBE, self._config.monitor.configuration)
+        if (tenure := self._deriver.tenures.latest.get(subject)) is None:
+            return None
+        return HeldModel(tenure.kept, lambda: self._deriver.temperatures)
+
+    @property
+    def not_derived(self) -> dict[str, str]:
+        """Why each channel that gives no number at present gives none."""
+        reasons = dict(self._reasons)
+        for source, channels in self._deriver.channels_by_source.items():
+            interval_s = self._config.interval_s(source)
+            if interval_s is None:
+                reasons |= dict.fromkeys(channels, f"no instrument gives `{source}`")
+            elif (
+                time.monotonic() - self._heard_s[source] > SILENT_INTERVALS * interval_s + SILENT_S
+            ):
+                reasons |= dict.fromkeys(channels, f"`{source}` has no fresh reading")
+        return reasons
+
+    async def keep_informed(self, store: Store, stored_through: Callable[[], int | None]) -> None:
+        """Learn from the store what was missed, at once and again when it has all of that."""
+        informed_ns = None
+        while True:
+            asked = await tasks.wait_for_event(self._lacks_past, RECALL_EVERY_S)
+            since_ns, stored_ns = self.whole_since_ns, stored_through()
+            is_complete = since_ns is not None and stored_ns is not None and stored_ns >= since_ns
+            if asked or (is_complete and informed_ns != since_ns):
+                try:
+                    await self._recall(store, is_complete=is_complete)
+                    informed_ns = since_ns if is_complete else None
+                except JobError:  # the repairs meet the same, and report it
+                    informed_ns = None
+                if not self._lacks_past.is_set():
+                    self._has_past.set()
+
+    async def _recall(self, store: Store, *, is_complete: bool) -> None:
+        """Read the thermometers' past and the set-ups, as a batch would see them.
+
+        While the store is not complete, its last set-up may be one that has been replaced.
+        """
+        deriver, config, rig = self._deriver, self._config, self._rig
+        now_ns = self.newest_ns or time.time_ns()
+
+        def read() -> tuple[Temperatures, Setups | None]:
+            past = Temperatures(deriver.temperatures.thermometers)
+            if history_ns := deriver.tenures.history_ns:
+                past.read(store, config.name, now_ns - history_ns - 600 * NS_PER_S, now_ns + 1)
+            return past, Setups(config, rig).read(store) if is_complete else None
+
+        past, setups = await asyncio.to_thread(read)
+        deriver.learn(past)
+        if setups is not None:
+            taken = 0
+            while taken < len(self._setup_records):
+                records, taken = self._setup_records[taken:], len(self._setup_records)
+                await asyncio.to_thread(setups.add, records)
+            deriver.setups = setups
+
+    async def run(self) -> None:
+        while True:
+            await tasks.wait_for_event(self._arrived, 1.0 if self._deriver.is_waiting else None)
+            if not self._has_past.is_set():
+                # A moment's delay is better than values from lags that start cold.
+                await tasks.wait_for_event(self._has_past, WAIT_FOR_PAST_S)
+                self._has_past.set()
+            while self._batches:
+                await self._take(self._batches.pop(0))
+            since_ns = round((time.monotonic() - self._newest_at_s) * NS_PER_S)
+            if self.newest_ns:
+                self._hand_out(self._deriver.derive(self.newest_ns + since_ns - UNDER_WAY_NS))
+
+    async def _take(self, batch: Batch) -> None:
+        if self._expected != (batch.session, batch.first):
+            self.whole_since_ns = None
+        self._expected = (batch.session, batch.end)
+        if any(r.time_ns < self._last_ns.get(r.channel, r.time_ns) for r in batch.readings):
+            # The clock was set back.
+            self._deriver = Deriver(self._config, self._deriver.setups, self._deriver.tenures)
+            self._last_ns.clear()
+            self.whole_since_ns, self.newest_ns = None, 0
+        if records := [record for record in batch.records if record.table == setup.TABLE]:
+            self._setup_records += records
+            await asyncio.to_thread(self._deriver.setups.add, records)
+        now_s = time.monotonic()
+        for reading in batch.readings:
+            self._last_ns[reading.channel] = reading.time_ns
+            self._heard_s[reading.channel] = now_s
+            if reading.time_ns > self.newest_ns:
+                self.newest_ns, self._newest_at_s = reading.time_ns, now_s
+        if batch.readings and self.whole_since_ns is None:
+            self.whole_since_ns = self.newest_ns
+        self._deriver.feed(batch.readings)
+
+    def _hand_out(self, derived: Derived) -> None:
+        last_ns = {reading.channel: reading.time_ns for reading in derived.readings}
+        for channel in last_ns:
+            self._reasons.pop(channel, None)
+        for channel, reasons in derived.refused.items():
+            if max(reasons) > last_ns.get(channel, 0):
+                self._reasons[channel] = reasons[max(reasons)]
+        self.sample_count += derived.sample_count
+        self.done_to_ns = min(derived.done_to_ns.values(), default=None)
+        if derived.readings:
+            self._publish(derived.readings)
