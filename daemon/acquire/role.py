@@ -12,6 +12,7 @@ from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.config.bench import Config
 from temcal.daemon.context import RoleContext
 from temcal.daemon.errors import UsageError
+from temcal.daemon.procedures.executor import Executor
 from temcal.daemon.readings import Record, event
 from temcal.daemon.times import DAY_NS, iso
 
@@ -25,6 +26,7 @@ class Acquirer:
         self._last_ns = last.earliest_ns if last else None
         self._clock = Clock(self._note_clock_step, self._last_ns)
         self.fleet = Fleet(context, self._clock)
+        self._executor = Executor(context, self.fleet)
         self._setup = setup.Setup.of(context.config)
         self._setup_recorded_ns = 0
 
@@ -42,8 +44,10 @@ class Acquirer:
         self._event("start", f"Acquisition started.{since}", last_ns=self._last_ns)
         try:
             await self._follow(context.config)
-            context.ready()
-            await self._record_health()
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._executor.run())
+                group.create_task(self._record_health())
+                context.ready()
         finally:
             await self.fleet.stop()
             self._event("stop", "Acquisition stopped.")
@@ -56,10 +60,11 @@ class Acquirer:
             await asyncio.to_thread(setup.keep_files, config)
         except OSError as error:  # a full disk must not stop the polling
             self._context.log.error("calibration files not copied", problem=str(error))
-        if (present := setup.Setup.of(config)) != self._setup or not self._setup_recorded_ns:
-            self._setup = present
-            self._record_setup()
-        await self.fleet.follow(config)
+        async with self._executor.following(config):
+            if (present := setup.Setup.of(config)) != self._setup or not self._setup_recorded_ns:
+                self._setup = present
+                self._record_setup()
+            await self.fleet.follow(config)
 
     def _record_setup(self) -> None:
         self._setup_recorded_ns = self._clock.now_ns()
@@ -94,6 +99,7 @@ class Acquirer:
             "instruments": {name: owner.describe() for name, owner in self.fleet.owners.items()},
             "disk_free_bytes": self._disk_free_bytes(),
             "setup": self._setup.id,
+            **self._executor.describe(),
         }
 
 

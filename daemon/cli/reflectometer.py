@@ -1,0 +1,80 @@
+"""`temcal reflectometer`."""
+
+import csv
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from temcal.daemon import datadir, tasks
+from temcal.daemon.bus.session import call, connect
+from temcal.daemon.cli import sweeping
+from temcal.daemon.cli.options import config_option, json_option, print_json
+from temcal.daemon.config.bench import Config
+from temcal.daemon.errors import UsageError
+from temcal.daemon.procedures.requests import FetchRequest, ReflectometerRequest
+
+
+async def _measure(config: Config, request: ReflectometerRequest) -> tuple[str, str]:
+    async with connect(config) as session:
+        run_id = await sweeping.run_attached(session, "reflectometer", request)
+        return run_id, (await session.call("analyze", "coupling", FetchRequest(run_id)))["csv"]
+
+
+def _points(table: str) -> list[dict[str, Any]]:
+    _, *rows = csv.reader(table.splitlines())
+    return [
+        {
+            "frequency": float(hz),
+            "forward_coupling": float(db),
+            "sd": float(sd) if sd else None,
+            "simulated": simulated == "true",
+        }
+        for hz, db, sd, simulated in rows
+    ]
+
+
+@click.command("reflectometer")
+@config_option
+@sweeping.sweep_options
+@click.option(
+    "--pad",
+    "pad_db",
+    type=click.FloatRange(0, 100),
+    default=0.0,
+    help="The loss in dB of an attenuator in front of the sensor.",
+)
+@click.option(
+    "-o",
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write the table to this new file, rather than to standard output.",
+)
+@json_option
+def command(config: Config, out: Path | None, as_json: bool, **given: Any) -> None:
+    """Calibrate the reflectometer against a sensor at its output.
+
+    First connect the `through` sensor in place of the cell. The result is a table for
+    reflectometer.forward_coupling. RF stays off afterwards, so that you can reconnect the cell.
+    """
+    if out is not None and out.exists():
+        raise UsageError(f"{out} exists, and a bench may rely on it. Choose another name.")
+    if out is not None and not os.access(out.absolute().parent, os.W_OK):
+        raise UsageError(f"{out} cannot be written. Choose a folder that you may write to.")
+    if (request := ReflectometerRequest(**given)).dry_run:
+        plan = call(config, "analyze", "reflectometer", request, timeout_s=sweeping.START_WITHIN_S)
+        sweeping.show_plan(plan, as_json)
+        return
+    run_id, table = tasks.run(_measure(config, ReflectometerRequest(**given, attached=True)))
+    if out is not None:
+        datadir.write_atomically(out, table.encode())
+    if as_json:
+        print_json({"id": run_id, "points": _points(table)})
+    elif out is None:
+        click.echo(table, nl=False)
+    click.echo(
+        f"RF is off. Reconnect the cell, name {out or 'this table'} as "
+        "reflectometer.forward_coupling, and reload. `temcal calibrate --tone` brings back a tone.",
+        err=True,
+    )

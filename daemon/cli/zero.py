@@ -1,0 +1,22 @@
+"""`temcal zero`."""
+
+import click
+
+from temcal.daemon.bus.session import call
+from temcal.daemon.cli.options import config_option, json_option, print_json
+from temcal.daemon.config.bench import Config
+
+_WITHIN_S = 600.0
+
+
+@click.command("zero")
+@config_option
+@json_option
+def command(config: Config, as_json: bool) -> None:
+    """Zero the power sensors, with RF off. Only a tone that the file asks for comes back."""
+    result = call(config, "acquire", "zero", timeout_s=_WITHIN_S)
+    if as_json:
+        print_json(result)
+    else:
+        rf = " RF is left off." if result["left_off"] else ""
+        click.echo(f"Zeroed: {', '.join(result['channels'])}.{rf}")
