@@ -154,8 +154,8 @@ class Health:
         self._seen |= scene.statuses.keys() | self._desk.state.roles_seen
         gone = [role for role in _WITHOUT_ROLE if role in self._seen - scene.statuses.keys()]
         for role in _WITHOUT_ROLE:
-            # Roles that share a process go together.
-            together = sorted(gone, key=lambda other: other != role) if role in gone else []
+            # Roles that share a process go together, and the first of them stands for all.
+            together = gone if role in gone else []
             text = " ".join(f"`{r}` is not running. {_WITHOUT_ROLE[r]}" for r in together)
             yield _verdict(role, text, *together)
 

@@ -102,8 +102,6 @@ class Alerter:
         with suppress(OSError):
             free_bytes = shutil.disk_usage(context.config.data_dir).free
         statuses = {role: status for role in ROLES if (status := context.feed.status(role))}
-        if context.courier.refused:  # its own status is then not on the bench's topics
-            statuses["alert"] = context.status()
         problem = None if context.bus.connected.is_set() else context.bus.problem or "No broker."
         return Scene(problem, statuses, free_bytes)
 
@@ -144,6 +142,8 @@ class Alerter:
 
     def _publish(self, rule: str) -> None:
         """The rule's topic holds its newest open alert, or else the last one that it had."""
+        if self._context.courier.refused:  # the topics belong to the bench's namesake
+            return
         state, bench = self._desk.state, self._desk.config.name
         alert = [each for each in (*state.closed, *state.open) if each.rule == rule][-1]
         notice = wording.notice(bench, alert, "past" if alert.past else wording.state_of(alert))

@@ -12,12 +12,16 @@ def one_line(text: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
+def shown_unit(unit: str) -> str:
+    return _UNITS.get(unit, unit)
+
+
 def amount(value: float | None, unit: str) -> str:
     if value is None:
         return "unknown"
     # A counter's reading differs from its limit only in the last digits.
     digits = 12 if unit == "Hz" else 6
-    return f"{value:.{digits}g} {_UNITS.get(unit, unit)}".rstrip()
+    return f"{value:.{digits}g} {shown_unit(unit)}".rstrip()
 
 
 def moment(time_ns: int) -> str:
@@ -33,7 +37,7 @@ def lasting(seconds: float) -> str:
 
 def unit_of(alert: Alert) -> str:
     if alert.episode.kind == "rate":
-        return f"{_UNITS.get(alert.unit, alert.unit)}/h"
+        return f"{shown_unit(alert.unit)}/h"
     return "s" if alert.episode.kind == "silence" else alert.unit
 
 
@@ -58,7 +62,8 @@ def sentence(alert: Alert) -> str:
                 return f"{channel} gave no reading {spell}."
             case "trend":
                 return f"The warning that {channel} would cross {limit} lasted {spell}."
-        return f"{channel} was {beyond} {limit} {spell}, with a peak of {peak}. {alert.detail}".rstrip()
+        said = f"{channel} was {beyond} {limit} {spell}, with a peak of {peak}."
+        return f"{said} {alert.detail}".rstrip()
     match episode.kind:
         case "health":
             return f"{alert.detail} This began at {since}."
@@ -72,7 +77,7 @@ def sentence(alert: Alert) -> str:
                 f"Early warning since {since}: {channel} is {value}, and was heading for its "
                 f"limit of {limit} at {slope} an hour."
             )
-    return f"{channel} is {beyond} {limit} since {since}, and is now at {value}."
+    return f"{channel} has been {beyond} {limit} since {since}, and is now at {value}."
 
 
 def state_of(alert: Alert) -> str:

@@ -1,0 +1,250 @@
+"""The room's record for a period: what `temcal report` says, and the same as CSV."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TextIO
+
+from temcal.analysis.files.csv_out import CsvWriter
+from temcal.daemon.alert.band import Band, Span, Tally
+from temcal.daemon.alert.engine import Episode, Watch
+from temcal.daemon.alert.tracks import interval_of
+from temcal.daemon.config.alerts import Rule
+from temcal.daemon.config.bench import Config
+from temcal.daemon.readings import Record
+from temcal.daemon.store.base import Bucket, Store
+from temcal.daemon.times import EARLIEST_NS, LATEST_NS, MINUTE_NS, iso, parse_time_ns
+
+CHART_BUCKETS = 900
+CSV_COLUMNS = (
+    *("record", "channel", "unit", "from", "to", "seconds", "readings", "minimum", "maximum"),
+    *("mean", "below", "above", "recorded_seconds", "outside_seconds", "in_band_percent", "side"),
+    *("peak", "peak_time", "ongoing", "alerted", "acknowledged_by", "acknowledged_at", "note"),
+    *("calibration", "outcome", "simulated"),
+)
+
+_SWEEP_BEGINS = ("started", "resumed")
+_SWEEP_ENDS = ("done", "aborted", "failed", "interrupted")
+
+
+class Signature(NamedTuple):
+    by: str
+    note: str
+    time_ns: int
+
+
+class Run(NamedTuple):
+    """A calibration, or the part of one between a start and a stop."""
+
+    id: str
+    span: Span
+    outcome: str
+
+
+@dataclass(frozen=True)
+class Excursion:
+    channel: str
+    side: str
+    span: Span
+    ongoing: bool
+    """The record ends before it does."""
+    peak: float
+    peak_ns: int
+    alerted: bool
+    signatures: list[Signature]
+    runs: list[Run]
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    unit: str
+    tally: Tally
+    excursions: list[Excursion]
+    outline: list[Bucket]
+    bucket_ns: int
+
+
+@dataclass(frozen=True)
+class RoomRecord:
+    bench: str
+    period: Span
+    channels: list[Channel]
+    runs: list[Run]
+    simulated: bool
+
+    @property
+    def excursions(self) -> list[Excursion]:
+        found = (excursion for channel in self.channels for excursion in channel.excursions)
+        return sorted(found, key=lambda excursion: excursion.span)
+
+
+class _Reported(NamedTuple):
+    """An alert, from its events."""
+
+    channel: str
+    episode: Episode
+    signature: Signature | None
+
+
+def gather(store: Store, config: Config, bands: dict[str, Band | None], period: Span) -> RoomRecord:
+    """`bands` names the channels. Their readings are read once, in pieces."""
+    # Not only the period's: an excursion may have been raised before it, and signed for after it.
+    reported = _reported(store.records(config.name, "event", tags={"kind": "alert"}))
+    sweeps = store.records(config.name, "event", tags={"kind": "sweep"})
+    runs = [run for run in _runs(sweeps) if _overlap(run.span, period)]
+    channels = [
+        _channel(store, config, name, band, period, reported, runs) for name, band in bands.items()
+    ]
+    simulated = config.bench.simulated or any(each.tally.simulated for each in channels)
+    return RoomRecord(config.name, period, channels, runs, simulated)
+
+
+def _overlap(one: Span, other: Span) -> bool:
+    return one.start_ns <= other.end_ns and other.start_ns <= one.end_ns
+
+
+def _channel(
+    store: Store,
+    config: Config,
+    name: str,
+    band: Band | None,
+    period: Span,
+    reported: Sequence[_Reported],
+    runs: Sequence[Run],
+) -> Channel:
+    tally = Tally(band, period, interval_of(config, name))
+    rule, watch, unit = band and _band_rule(config, name, band), Watch(EARLIEST_NS), ""
+    episodes: list[Episode] = []
+    for piece in store.readings(config.name, name, *period):
+        tally.add(piece)
+        unit = piece[0].unit
+        if rule:
+            for reading in piece:
+                episodes += [each for each in watch.feed(rule, reading) if each.until_ns is None]
+    tally.finish()
+    own = [each for each in reported if each.channel == name]
+    excursions = [_excursion(name, episode, watch.last_ns, own, runs) for episode in episodes]
+    # Whole minutes are much the quickest to read, but would flatten a short period.
+    step_ns = MINUTE_NS if period.seconds > 6 * 3600 else MINUTE_NS // 60
+    width_ns = -((period.start_ns - period.end_ns) // (CHART_BUCKETS * step_ns)) * step_ns
+    outline = store.buckets(config.name, name, *period, width_ns)
+    return Channel(name, config.units.get(name, unit), tally, excursions, outline, width_ns)
+
+
+def _band_rule(config: Config, channel: str, band: Band) -> Rule:
+    """Every excursion counts, however short. Hysteresis keeps noise from splitting one."""
+    rules = [rule for rule in config.alerts.values() if rule.channel == channel]
+    hysteresis = max((rule.hysteresis for rule in rules), default=0.0)
+    if band.below is not None and band.above is not None:
+        hysteresis = min(hysteresis, (band.above - band.below) / 2)
+    return Rule(channel, band.below, band.above, hysteresis=hysteresis)
+
+
+def _excursion(
+    channel: str, episode: Episode, last_ns: int, reported: Sequence[_Reported], runs: Sequence[Run]
+) -> Excursion:
+    assert episode.peak is not None and episode.peak_ns is not None
+    span = Span(episode.since_ns, episode.until_ns or last_ns)
+    overlapping = [each for each in reported if each.episode.overlaps(episode)]
+    alerts = [a for a in overlapping if span.start_ns <= a.episode.since_ns <= span.end_ns]
+    # Else one from before the period, or with a tighter limit, if it is known to have lasted.
+    alerts = alerts or [
+        each
+        for each in overlapping
+        if each.episode.since_ns < span.start_ns and (each.episode.until_ns or not episode.until_ns)
+    ]
+    return Excursion(
+        channel,
+        episode.kind,
+        span,
+        ongoing=episode.until_ns is None,
+        peak=episode.peak,
+        peak_ns=episode.peak_ns,
+        alerted=bool(alerts),
+        signatures=[each.signature for each in alerts if each.signature],
+        runs=[run for run in runs if _overlap(run.span, span)],
+    )
+
+
+def _reported(events: Sequence[Record]) -> list[_Reported]:
+    latest: dict[str, dict[str, Any]] = {}
+    for data in (event.data for event in events):
+        if data.get("kind") in ("above", "below"):
+            known = latest.setdefault(data["id"], {})
+            known.update({key: value for key, value in data.items() if value is not None})
+    found = []
+    for data in latest.values():
+        episode = Episode(
+            kind=data["kind"],
+            since_ns=parse_time_ns(data["since"]),
+            until_ns=parse_time_ns(data["until"]) if "until" in data else None,
+        )
+        signed = data.get("acknowledged")
+        signature = signed and Signature(
+            signed["by"], signed["note"], parse_time_ns(signed["time"])
+        )
+        found.append(_Reported(data["channel"], episode, signature))
+    return found
+
+
+def _runs(events: Sequence[Record]) -> list[Run]:
+    runs: list[Run] = []
+    running: Run | None = None
+    for event in events:
+        run_id, state = event.data.get("id"), event.data.get("state")
+        # One bench runs one sweep at a time, so the next is the latest that one can have ended.
+        if running and (state in _SWEEP_BEGINS or (state in _SWEEP_ENDS and run_id == running.id)):
+            outcome = state if state in _SWEEP_ENDS else running.outcome
+            runs.append(Run(running.id, Span(running.span.start_ns, event.time_ns), outcome))
+            running = None
+        if state in _SWEEP_BEGINS:
+            running = Run(str(run_id), Span(event.time_ns, LATEST_NS), "no end recorded")
+    return [*runs, running] if running else runs
+
+
+def write_csv(record: RoomRecord, stream: TextIO) -> None:
+    """One table. Its first column says what each row is."""
+    writer = CsvWriter(stream)
+    writer.row(CSV_COLUMNS)
+    for row in _rows(record):
+        row["simulated"] = record.simulated
+        writer.row([row.get(column) for column in CSV_COLUMNS])
+
+
+def _when(span: Span) -> dict[str, Any]:
+    if span.end_ns == LATEST_NS:
+        return {"from": iso(span.start_ns)}
+    return {"from": iso(span.start_ns), "to": iso(span.end_ns), "seconds": round(span.seconds, 3)}
+
+
+def _rows(record: RoomRecord) -> Iterator[dict[str, Any]]:
+    for channel in record.channels:
+        tally, share = channel.tally, channel.tally.in_band_share
+        common = {"channel": channel.name, "unit": channel.unit}
+        limits = tally.band._asdict() if tally.band else {}
+        yield {"record": "range", **common, **_when(record.period), **limits} | {
+            "readings": tally.count,
+            "minimum": tally.minimum,
+            "maximum": tally.maximum,
+            "mean": tally.mean and float(f"{tally.mean:.12g}"),
+            "recorded_seconds": round(tally.recorded_s, 3),
+            "outside_seconds": round(tally.outside_s, 3) if tally.band else None,
+            "in_band_percent": share and round(100 * share, 6),
+        }
+        for each in channel.excursions:
+            yield {"record": "excursion", **common, **_when(each.span), **limits} | {
+                "side": each.side,
+                "peak": each.peak,
+                "peak_time": iso(each.peak_ns),
+                "ongoing": each.ongoing,
+                "alerted": each.alerted,
+                "acknowledged_by": "; ".join(signed.by for signed in each.signatures),
+                "acknowledged_at": "; ".join(iso(signed.time_ns) for signed in each.signatures),
+                "note": "; ".join(signed.note for signed in each.signatures if signed.note),
+                "calibration": "; ".join(dict.fromkeys(run.id for run in each.runs)),
+            }
+        for gap in tally.gaps:
+            yield {"record": "gap", **common, **_when(gap)}
+        for run in dict.fromkeys(run for each in channel.excursions for run in each.runs):
+            outcome = {"calibration": run.id, "outcome": run.outcome}
+            yield {"record": "calibration", **common, **_when(run.span), **outcome}

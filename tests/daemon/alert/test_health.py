@@ -1,0 +1,189 @@
+"""Health alerts and silence: one cause, one message."""
+
+import pytest
+
+from temcal.daemon.readings import Reading
+from tests.support.alerts import Rig, S
+
+RF = """
+[cell]
+width = "180mm"
+height = "120mm"
+gap = "23.5mm"
+septum = "1mm"
+[monitor]
+frequency = "100MHz"
+[reflectometer]
+forward_coupling = 20.0
+through_loss = 20.0
+[instruments.meter]
+driver = "scpi"
+resource = "TCPIP::127.0.0.1::5026::SOCKET"
+channels.probe = { query = "A?", unit = "dBm" }
+channels.forward = { query = "B?", unit = "dBm" }
+channels.through = { query = "C?", unit = "dBm" }
+"""
+
+
+def silent_for(duration, *channels):
+    rule = '[alerts.{0}-quiet]\nchannel = "{0}"\nsilent_for = "{1}"\n'
+    return "".join(rule.format(channel, duration) for channel in channels)
+
+
+def once(rule):
+    return [(rule, "firing"), (rule, "resolved")]
+
+
+def lose(rig, what):
+    if what == "broker":
+        rig.broker = False
+    elif what == "acquire":
+        rig.roles = {}
+    else:
+        rig.fail()
+
+
+def mend(rig):
+    rig.broker, rig.roles = True, {"acquire": {}, "record": {"stored": 1}}
+    rig.mend()
+
+
+@pytest.mark.parametrize("cause", ["broker", "acquire", "instrument.logger"])
+class TestOneCause:
+    def test_it_does_not_also_fire_every_channel(self, tmp_path, cause):
+        rig = Rig(tmp_path, silent_for("1min", "room", "cell")).run(5)
+        lose(rig, cause)
+        rig.run(100, None).restart()
+        rig.run(100, None)
+        assert {a["covered_by"] for a in rig.judge.describe()["alerts"]} == {
+            None,
+            f"health.{cause}",
+        }
+        mend(rig)
+        # The first reading may come well after the cause has gone.
+        assert rig.run(15, None).run(100).seen() == once(f"health.{cause}")
+
+    def test_a_quicker_rule_speaks_in_place_of_the_health_alert(self, tmp_path, cause):
+        rig = Rig(tmp_path, silent_for("3s", "room")).run(5)
+        lose(rig, cause)
+        assert rig.run(3, None).seen() == [("room-quiet", "firing")]
+        rig.run(100, None)
+        mend(rig)
+        assert rig.run(100).seen() == once("room-quiet")
+
+    def test_a_short_one_wakes_nobody(self, tmp_path, cause):
+        rig = Rig(tmp_path, "").run(5)
+        lose(rig, cause)
+        rig.run(25, None)
+        mend(rig)
+        assert rig.run(60).seen() == []
+
+
+def test_a_channel_that_stays_silent_after_the_cause_has_gone_is_reported(tmp_path):
+    rig = Rig(tmp_path, silent_for("1min", "room")).run(5)
+    rig.broker = False
+    rig.run(100, None).broker = True
+    assert rig.run(100, None).seen() == [*once("health.broker"), ("room-quiet", "firing")]
+
+
+def test_a_target_that_has_not_heard_of_the_cause_is_still_told(tmp_path):
+    others = '[notify.it]\nwebhook = "http://127.0.0.1:9001/"\n[health]\nnotify = ["it"]\n'
+    rig = Rig(tmp_path, silent_for("1min", "room") + others).run(5)
+    rig.fail()
+    assert rig.run(100, None).seen() == [("room-quiet", "firing")]
+    assert rig.seen("it") == [("health.instrument.logger", "firing")]
+
+
+def test_instruments_that_fail_together_are_one_message_until_one_is_left(tmp_path):
+    rig = Rig(tmp_path, "").run(5)
+    rig.fail()
+    rig.run(3, None).fail("meter")
+    (notice,) = rig.run(100, None).sent()
+    assert "logger" in notice["text"] and "meter" in notice["text"]
+    rig.mend()
+    assert rig.run(100).seen()[1:] == [
+        ("health.instrument.logger", "resolved"),
+        ("health.instrument.meter", "firing"),
+    ]
+
+
+def test_a_start_a_restart_and_a_sweep_wake_nobody(tmp_path):
+    rig = Rig(tmp_path, silent_for("3s", "room"))
+    rig.instruments["logger"]["state"] = "starting"
+    rig.run(10, None).mend()
+    rig.run(5).restart()
+    rig.run(10, None).run(5).instruments["logger"]["paused"] = True
+    rig.run(600, None).mend()
+    assert rig.run(10, None).run(60).seen() == []
+
+
+def test_roles_that_were_never_there_are_not_missed(tmp_path):
+    rig = Rig(tmp_path, "")
+    rig.roles = {}
+    assert rig.run(100, None).seen() == []
+
+
+def test_acquire_is_missed_after_a_restart(tmp_path):
+    rig = Rig(tmp_path, "").run(5)
+    rig.roles = {}
+    rig.restart()
+    assert rig.run(40, None).seen() == [("health.acquire", "firing")]
+
+
+FULL = {"disk_free_bytes": 0}
+
+
+@pytest.mark.parametrize(
+    ("check", "roles", "acquire"),
+    [
+        ("store", {"record": {"problem": "No store"}, "analyze": {"problem": "x"}}, {"backlog": 9}),
+        ("backlog", {}, {"backlog": 9}),
+        ("disk", {"acquire": FULL, "record": {"problem": "Full"}}, {"journal_problem": "Full"}),
+        ("journal", {}, {"journal_problem": "At its limit"}),
+        ("bench-name", {}, {"refused": "Another PC has this name", "backlog": 9}),
+        ("model", {"analyze": {"model": {"id": "m"}, "model_misfit": "It does not fit"}}, {}),
+        ("problem.acquire", {"acquire": {"problem": "RF may still be on"}}, {}),
+    ],
+)
+def test_each_fault_is_one_message_and_one_all_clear(tmp_path, check, roles, acquire):
+    rig = Rig(tmp_path, "")
+    well = rig.roles | {"analyze": {"model": {"id": "m"}}}
+    rig.roles, rig.acquire = well | roles, acquire
+    rig.run(60).restart()
+    rig.run(60)
+    rig.roles, rig.acquire = well, {}
+    assert rig.run(60).seen() == once(f"health.{check}")
+
+
+def test_a_backlog_that_drains_is_no_news(tmp_path):
+    rig = Rig(tmp_path, "")
+    for backlog in range(20, 0, -1):
+        rig.acquire = {"backlog": backlog}
+        rig.run(5)
+    assert rig.seen() == []
+
+
+def test_a_check_can_be_ignored_or_silenced_as_a_group(tmp_path):
+    rig = Rig(tmp_path, '[health]\nignore = ["disk"]')
+    rig.roles["acquire"] = FULL
+    rig.desk.silence("health.instrument", 100, "A", "")
+    rig.fail()
+    assert rig.run(90, None).seen() == []
+    assert rig.run(20, None).seen() == [("health.instrument.logger", "firing")]
+
+
+def test_the_through_sensor_is_watched_and_late_derived_readings_are_not_taken_as_live(tmp_path):
+    rig = Rig(tmp_path, RF)
+
+    def derive(seconds, error_db, age_s=0):
+        for _ in range(seconds):
+            time_ns = rig.run(1).now_ns - age_s * S
+            rig.publish([Reading("through_check", time_ns, error_db, "dB")], source="analyze")
+
+    derive(60, 0.3)
+    derive(60, 3, age_s=3600)
+    assert rig.seen() == []
+    derive(40, -0.8)
+    derive(1, 0.1)
+    assert rig.seen() == once("health.through")
+    assert "reflectometer has been below -0.5 dB" in rig.sent()[0]["text"]

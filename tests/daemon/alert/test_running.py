@@ -1,0 +1,213 @@
+"""The running role, against a real HTTP server and a real SMTP server."""
+
+import asyncio
+import email
+import email.policy
+import json
+import signal
+import socket
+
+import pytest
+from aiosmtpd.controller import Controller
+
+from temcal.daemon.alert import delivery
+from temcal.daemon.alert.state import load_state
+from temcal.daemon.bus import session
+from temcal.daemon.logs import stderr_log
+from tests.support.alerts import RULE as SLOW_RULE
+from tests.support.alerts import Rig
+from tests.support.cli import temcal
+from tests.support.daemon import Bench
+from tests.support.receivers import Thermometer, Webhook
+from tests.support.services import free_port, wait_until
+
+RULE = '[alerts.range]\nchannel = "room"\nbelow = 21\nabove = 25\nfor = "0.3s"\n'
+FIRING, RESOLVED = ("range", "firing"), ("range", "resolved")
+SECRET = "s3cret-t0ken"
+
+
+@pytest.fixture
+def hook():
+    with Webhook(f"/hook?key={SECRET}") as server:
+        yield server
+
+
+@pytest.fixture
+def room():
+    with Thermometer() as thermometer:
+        yield thermometer
+
+
+class Mailbox(list):
+    async def handle_DATA(self, _server, _session, envelope):
+        self.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+        return "250 OK"
+
+
+@pytest.fixture
+def mail():
+    controller = Controller(mailbox := Mailbox(), hostname="127.0.0.1", port=free_port())
+    controller.start()
+    mailbox.url = f"mailto://127.0.0.1:{controller.port}?from=bench@lab.test&to=ops@lab.test"
+    yield mailbox
+    controller.stop()
+
+
+def target(name, url, kind="webhook"):
+    return f'[notify.{name}]\n{kind} = "{url}"\n'
+
+
+def wait_until_saved_as_sent(bench):
+    wait_until(lambda: not any(load_state(bench.data_dir / "alerts.json")[0].outbox.values()))
+
+
+def retained(bench, rule):
+    async def fetch():
+        found = []
+        async with session.connect(bench.config) as connected:
+            connected.bus.subscribe(topic := f"temcal/bench/alert/{rule}", found.append)
+            await connected.bus.fetch_retained(topic)
+        return json.loads(found[-1].payload)
+
+    return asyncio.run(fetch())
+
+
+def test_kills_and_a_dead_target_lose_no_message_and_repeat_none(tmp_path, mosquitto, room, hook):
+    sections = room.toml() + RULE + target("ops", hook.url)
+    with Bench(tmp_path, sections, broker=mosquitto) as bench:
+        bench.start("acquire", "record")
+        alert = bench.start("alert")
+        hook.status, room.value = 503, 26.0
+        wait_until(lambda: hook.tries >= 2)
+        listed = temcal("alerts", "-c", bench.file).stdout
+        assert "firing  range" in listed and "HTTP 503" in listed
+        alert.kill()
+
+        hook.status = 200
+        alert = bench.start("alert")
+        assert hook.wait_for(1)["value"] == 26
+        assert retained(bench, "range")["state"] == "firing"
+        wait_until_saved_as_sent(bench)
+        alert.kill()
+
+        # The first excursion ends, and a whole second one passes, while `alert` is down.
+        for value in (23.0, 19.0, 23.0):
+            room.hold(value, polls=8)
+        bench.start("alert")
+        past = hook.wait_for(3)
+        room.value = 27.0
+        hook.wait_for(4)
+        assert hook.seen == [FIRING, RESOLVED, ("range", "past"), FIRING]
+        assert (past["state"], past["kind"], past["peak"]) == ("resolved", "below", 19)
+
+        wait_until(lambda: len(bench.events("alert")) == 4)
+        everything = listed + repr(bench.statuses()) + repr(bench.events("alert"))
+        everything += "".join(f.read_text() for f in tmp_path.glob("daemon-*.log"))
+        assert SECRET not in everything + (bench.data_dir / "alerts.json").read_text()
+
+
+def test_a_broker_outage_is_one_message_and_its_backlog_is_judged(tmp_path, mosquitto, room, hook):
+    health = '[health]\nfor = "3s"\nignore = ["backlog", "acquire", "record"]\n'
+    sections = room.toml() + RULE + target("ops", hook.url) + health
+    with Bench(tmp_path, sections, broker=mosquitto) as bench:
+        bench.start("acquire", "record", "alert")
+        mosquitto.kill()
+        for value in (23.0, 28.0, 23.0):
+            room.hold(value, polls=8)
+        assert hook.wait_for(1)["rule"] == "health.broker"
+        mosquitto.start()
+        hook.wait_for(3)
+        assert sorted(hook.seen) == [
+            ("health.broker", "firing"),
+            ("health.broker", "resolved"),
+            ("range", "past"),
+        ]
+
+
+def test_a_night_on_call(tmp_path, room, hook, mail):
+    note = 'Tür <b>offen</b>\r\nBcc: x@lab.test\n=1+1 "東京"'
+    with socket.create_server(("127.0.0.1", 0)) as hanging:
+        sections = room.toml() + RULE + 'silent_for = "2s"\n'
+        sections += target("a-hanging", f"http://127.0.0.1:{hanging.getsockname()[1]}/")
+        sections += 'timeout = "10min"\n' + target("ops", hook.url)
+        with Bench(tmp_path, sections) as bench:
+            daemon = bench.start("acquire", "record", "alert")
+            bench.write(
+                sections
+                + target("mail", mail.url, "apprise")
+                + f'[health]\nheartbeat = "{hook.url}"'
+            )
+            daemon.process.send_signal(signal.SIGHUP)
+            wait_until(lambda: hook.gets, "the heartbeat")
+
+            room.value = 26.0
+            hook.wait_for(1)
+            temcal(
+                "alerts", "acknowledge", "range", "--by", "佐藤", "--note", note, "-c", bench.file
+            )
+            assert bench.statuses()["alert"].detail["alerts"][0]["state"] == "acknowledged"
+            room.value = 23.0
+            assert hook.wait_for(2)["acknowledged"]["note"] == note
+            wait_until(lambda: len(mail) == 2)
+            assert mail[0]["Subject"] == "[temcal] FIRING: range at bench (simulated)"
+            assert "above 25 °C since" in mail[0].get_body(["plain"]).get_content()
+            assert "佐藤" in mail[1].get_body(["plain"]).get_content()
+            html = mail[1].get_body(["html"])  # which only older versions of apprise add
+            assert html is None or "<b>" not in html.get_content()
+            assert mail[1]["Bcc"] is None
+
+            room.stop()
+            assert hook.wait_for(3)["kind"] == "silence"
+            room.start()
+            hook.wait_for(4)
+
+            temcal("alerts", "-c", bench.file, "silence", "--all", "--for", "1h")
+            room.hold(19.0, polls=8)
+            assert temcal("alerts", "test", "ops", "-c", bench.file).stdout == "ops: delivered\n"
+            temcal("alerts", "unsilence", "--all", "-c", bench.file)
+            hook.wait_for(6)
+            assert hook.seen == [*[FIRING, RESOLVED] * 2, ("test", "test"), FIRING]
+            assert daemon.stop() == 0
+
+    report = temcal("report", "-c", bench.file, "-o", "-").stdout
+    assert "佐藤" in report
+
+
+def test_a_test_message_needs_no_daemon_and_names_what_failed(tmp_path, hook):
+    dead = f"127.0.0.1:{free_port()}"
+    sections = target("moved", hook.url) + target("dead", f"http://user:{SECRET}@{dead}/{SECRET}")
+    sections += target("mail", f"mailto://u:{SECRET}@{dead}?from=a@lab.test", "apprise")
+    sections += target("odd", f"nothing://{SECRET}", "apprise")
+    hook.status = 302
+    result = temcal("alerts", "test", "-c", Bench(tmp_path, sections).file, expect=1)
+    for said in ("HTTP 302", "Connection refused", "could not send", "does not understand"):
+        assert said in result.stdout
+    assert SECRET not in result.stdout + result.stderr
+
+
+async def deliver(rig, file, until):
+    keeper = delivery.Keeper(rig.desk.state, file, stderr_log())
+    sender = delivery.Sender("web", rig.desk, keeper, stderr_log(), lambda: None)
+    async with asyncio.TaskGroup() as group:
+        running = [group.create_task(keeper.run()), group.create_task(sender.run())]
+        await asyncio.to_thread(wait_until, until)
+        for task in running:
+            task.cancel()
+    return keeper
+
+
+async def test_a_disk_that_cannot_be_written_stops_no_alert(tmp_path, hook):
+    rig = Rig(tmp_path, SLOW_RULE + target("web", hook.url)).run(20, 26).run(1)
+    keeper = await deliver(rig, tmp_path / "gone" / "alerts.json", lambda: not rig.sent("web"))
+    assert hook.seen == [FIRING, RESOLVED]
+    assert "cannot be written" in keeper.problem
+
+
+async def test_a_message_that_the_receiver_rejects_does_not_block_the_next(
+    tmp_path, hook, monkeypatch
+):
+    monkeypatch.setattr(delivery, "FIRST_RETRY_S", 1e-5)
+    rig = Rig(tmp_path, SLOW_RULE + target("web", hook.url)).run(20, 26).run(1)
+    hook.status = 422
+    await deliver(rig, tmp_path / "alerts.json", lambda: not rig.sent("web"))
+    assert hook.tries == 2 * delivery.TRIES_WHEN_REFUSED

@@ -1,0 +1,143 @@
+"""The alert role's decisions on a made-up clock, with a real store and state file."""
+
+import msgspec
+
+from temcal.daemon.alert.health import Scene
+from temcal.daemon.alert.judge import Judge
+from temcal.daemon.alert.records import alert_event
+from temcal.daemon.alert.state import State
+from temcal.daemon.bus.messages import Batch, RoleStatus
+from temcal.daemon.config.bench import load_config
+from temcal.daemon.readings import Reading
+from temcal.daemon.store import open_store
+from temcal.daemon.store.base import Parcel
+
+S = 10**9
+START_NS = 1_800_000_000 * S
+BENCH = """
+[bench]
+name = "lab"
+[instruments.logger]
+driver = "scpi"
+resource = "TCPIP::127.0.0.1::5025::SOCKET"
+channels.room = { query = "A?", unit = "degC" }
+channels.cell = { query = "B?", unit = "degC" }
+[notify.ops]
+webhook = "http://127.0.0.1:9000/hook"
+"""
+RULE = """
+[alerts.range]
+channel = "room"
+below = 21
+above = 25
+for = "10s"
+hysteresis = 0.2
+"""
+
+
+def config_of(folder, sections=RULE):
+    (folder / "bench.toml").write_text(BENCH + sections, encoding="utf-8")
+    return load_config(folder / "bench.toml")
+
+
+class Rig:
+    """`run` plays seconds of a bench. The attributes say what works meanwhile."""
+
+    def __init__(self, folder, sections=RULE):
+        self.folder = folder
+        self.config = config_of(folder, sections)
+        self.now_ns, self.steady_s = START_NS, 0.0
+        self.broker = self.storing = self.alerting = True
+        self.instruments = {"logger": {"state": "up", "problem": None}}
+        self.roles = {"acquire": {}, "record": {"stored": 1}}
+        self.acquire = {}
+        self.events, self.journal = [], []
+        self._number, self._stored_through_ns = 0, None
+        self._start(State())
+
+    def _start(self, state):
+        self.judge = Judge(
+            self.config, state, lambda: self.now_ns, lambda: self.steady_s, self._changed
+        )
+        self.desk = self.judge.desk
+        self.judge.follow(self.config)
+
+    def _changed(self, alert):
+        if alert is not None:
+            self.events.append(alert_event(alert))
+
+    def restart(self):
+        self.alerting = True
+        self._start(msgspec.json.decode(msgspec.json.encode(self.desk.state), type=State))
+
+    def reload(self, sections):
+        self.config = config_of(self.folder, sections)
+        self.judge.follow(self.config)
+
+    def sent(self, target="ops"):
+        return self.desk.state.outbox.get(target, [])
+
+    def seen(self, target="ops"):
+        return [(notice["rule"], notice["reason"]) for notice in self.sent(target)]
+
+    def fail(self, name="logger"):
+        self.instruments[name] = {"state": "down", "problem": "no answer"}
+
+    def mend(self, name="logger"):
+        self.instruments[name] = {"state": "up", "problem": None}
+
+    def run(self, seconds, value=23.0, quality="good"):
+        for _ in range(seconds):
+            self.now_ns += S
+            self.steady_s += 1
+            if value is not None:
+                channels = (("room", value), ("cell", 23.0))
+                self.publish([Reading(n, self.now_ns, v, "degC", quality) for n, v in channels])
+            if self.broker and self.storing:
+                self._stored_through_ns = self.now_ns
+            if self.alerting:
+                self._judge_scene()
+        return self
+
+    def publish(self, readings, records=(), source="acquire"):
+        self.journal += readings
+        first = self._number if source == "acquire" else 0
+        end = first + len(readings) * (source == "acquire")
+        self._number += end - first
+        if self.broker and self.alerting:
+            where = {
+                "bench": "lab",
+                "source": source,
+                "origin": "o",
+                "session": "s",
+                "journal": "j",
+            }
+            content = {"readings": readings, "records": list(records)}
+            self.judge.take(Batch(version=1, first=first, end=end, live=True, **where, **content))
+
+    def flush(self):
+        self.config.data_dir.mkdir(exist_ok=True)
+        with open_store(self.config) as store:
+            store.write(Parcel("lab", self.journal, self.events))
+        self.journal = []
+
+    def _judge_scene(self):
+        statuses = {}
+        for role, detail in self.roles.items() if self.broker else ():
+            own = role == "acquire"
+            statuses[role] = RoleStatus(
+                bench="lab",
+                role=role,
+                origin="o",
+                state="online",
+                stored_through_ns=self._stored_through_ns,
+                detail={"instruments": self.instruments, **detail} if own else detail,
+                **(self.acquire if own else {}),
+            )
+        scene = Scene(None if self.broker else "The broker is away.", statuses)
+        self.judge.tick(scene)
+        for track, plan in self.judge.catch_ups(scene):
+            self.flush()
+            with open_store(self.config) as store:
+                plan.read(store, "lab")
+            self.judge.take_over(track, plan)
