@@ -1,6 +1,7 @@
 """What every role is given: its connection, journal, commands and status."""
 
 import asyncio
+import secrets
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
@@ -17,7 +18,7 @@ from temcal.daemon.bus.feed import STATUS_PERIOD_S, Feed
 from temcal.daemon.bus.messages import RoleStatus, status_topic, topic
 from temcal.daemon.config.bench import Config
 from temcal.daemon.journal.courier import Courier
-from temcal.daemon.journal.file import journal_path
+from temcal.daemon.journal.file import is_full, journal_path
 from temcal.daemon.journal.outbox import Outbox
 from temcal.daemon.logs import get_log
 from temcal.daemon.notes import Note
@@ -25,6 +26,17 @@ from temcal.daemon.store import store_identity
 from temcal.daemon.times import iso
 
 DRAIN_S = 1.0
+_UNSAVED_TOKEN = secrets.token_urlsafe(32)
+
+
+def _token(config: Config) -> str:
+    try:
+        return datadir.token(config, create_missing=True)
+    except OSError as error:
+        if not is_full(error):
+            raise
+        get_log().error("the disk is full, so commands are refused until a restart")
+        return _UNSAVED_TOKEN
 
 
 class RoleContext:
@@ -48,7 +60,7 @@ class RoleContext:
         self._status_changed = asyncio.Event()
         offline = RoleStatus(bench=config.name, role=role, origin=self.origin, state="offline")
         self._will = (status_topic(config.name, role), msgspec.json.encode(offline))
-        self.token = datadir.token(config, create_missing=True)
+        self.token = _token(config)
         self.bus = Bus(lambda: locate_broker(self.config), self.log, self._will)
         self.feed = Feed(self.bus, config.name, config.data_dir)
         self.outbox = Outbox(
@@ -64,6 +76,7 @@ class RoleContext:
             bench=config.name,
             role=role,
             origin=self.origin,
+            pc_acquires=lambda: datadir.is_running(config.data_dir, "acquire"),
             wanted_store=lambda: store_identity(self.config),
             on_change=self.status_changed,
             log=self.log,
@@ -79,7 +92,7 @@ class RoleContext:
     @cached_property
     def caller(self) -> Caller:
         """For commands to the bench's other roles."""
-        return Caller(self.bus, self.config.name, lambda: self.token)
+        return Caller(self.bus, self.config.name, lambda: self.token, self.feed.origin_of)
 
     async def _add_note(self, note: Note) -> None:
         self.outbox.record(note.event())
@@ -112,7 +125,7 @@ class RoleContext:
     async def _publish_statuses(self) -> None:
         while True:
             await tasks.wait_for_event(self._status_changed, STATUS_PERIOD_S)
-            if self.courier.refused is None:
+            if not self.courier.is_namesake:
                 self.bus.publish(self._will[0], self.status(), retain=True)
             else:  # the bench's own status topics belong to its namesake
                 self.bus.publish(topic(self.config.name, "status", "refused"), self.status())
@@ -138,7 +151,7 @@ class RoleContext:
                 statuses.cancel()
                 courier.cancel()
                 # A clean disconnect sends no last will.
-                if self.courier.refused is None:
+                if not self.courier.is_namesake:
                     self.bus.publish(*self._will, retain=True)
                 await tasks.end_task(bus, grace_s=0.2)
                 self.outbox.close()

@@ -27,6 +27,7 @@ class Health:
         self._log = log.bind(instrument=name)
         self._throttle = Throttle(period_s=60, burst=6)
         self._state = "starting"
+        self._unannounced = False
         self._since_ns = time.time_ns()
         self._problem: str | None = None
         self._faults: dict[str, str] = {}
@@ -48,12 +49,14 @@ class Health:
             self._faults = faults
             said = "; ".join(f"{channel}: {fault}" for channel, fault in faults.items())
             self._enter("faulty" if faults else "up", said or None)
+        self._announce()
 
     def failed(self, problem: str) -> None:
         self._failures += 1
         self._problem, self._faults = problem, {}
         if self._state != "down":
             self._enter("down", problem)
+        self._announce()
 
     def report(self, kind: str, text: str) -> None:
         """Something that the driver noticed, such as an alignment or a power cycle."""
@@ -69,8 +72,14 @@ class Health:
 
     def _enter(self, state: str, problem: str | None) -> None:
         self._state, self._problem, self._since_ns = state, problem, time.time_ns()
-        if not self._throttle.allows():
+        self._unannounced = True
+
+    def _announce(self) -> None:
+        """After a burst of changes, the last one is told late rather than never."""
+        if not (self._unannounced and self._throttle.allows()):
             return
+        self._unannounced = False
+        state, problem = self._state, self._problem
         self._on_change()
         if problem:
             self._log.warning(f"instrument {state}", problem=problem)

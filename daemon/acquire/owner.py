@@ -21,6 +21,8 @@ T = TypeVar("T")
 
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 4.0
+LAST_REPLY_S = 0.5
+"""After a stop, a reply that was under way still counts for this long."""
 SPREAD_S = 0.02
 """Threads that wake at the same instant delay one another, so their grids are set apart."""
 
@@ -66,6 +68,7 @@ class Owner:
         self._deliver = deliver
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._stopping = False
+        self._deliver_until_s = math.inf
         self._failures = 0
         self._busy_since_s: float | None = None
         self._thread = threading.Thread(target=self._run, name=health.name, daemon=True)
@@ -75,6 +78,7 @@ class Owner:
 
     def stop(self) -> None:
         """Ask the thread to end. Nobody need wait: it may be inside an open that never returns."""
+        self._deliver_until_s = time.monotonic() + LAST_REPLY_S
         self._stopping = True
         self._jobs.put(lambda: None)
 
@@ -147,7 +151,7 @@ class Owner:
             for sample in self.instrument.poll():
                 if sample.value is None:
                     faults[sample.channel] = sample.fault or "no value"
-                elif not self._stopping:
+                elif time.monotonic() < self._deliver_until_s:
                     identity = self.instrument.identity
                     simulated = identity is not None and identity.simulated
                     self._deliver([self._stamper.reading(sample, self.quality, simulated)])

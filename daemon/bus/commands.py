@@ -13,6 +13,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 import msgspec
 
 from temcal.analysis.errors import InputError
+from temcal.daemon import datadir
 from temcal.daemon.bus.connection import BrokerError, Bus, Message
 from temcal.daemon.bus.messages import topic
 from temcal.daemon.config.secrets import redact
@@ -44,6 +45,8 @@ class Command(msgspec.Struct):
     name: str
     time_ns: int
     arguments: dict[str, Any] = {}
+    to: str | None = None
+    """The origin that is meant: two PCs copied from one disk share name and token."""
 
 
 class Reply(msgspec.Struct):
@@ -115,6 +118,7 @@ class CommandServer:
         self._bench = bench
         self._topic = topic(bench, "command", role)
         self._token = token
+        self._origin = datadir.origin(data_dir)
         self._record = record
         self._log = log
         self._offers: dict[str, _Offer] = {}
@@ -150,6 +154,8 @@ class CommandServer:
             command = msgspec.json.decode(signed.body, type=Command)
         except (msgspec.DecodeError, UnicodeError) as error:
             self._note_refusal("?", f"it is not a signed command ({error})"[:200])
+            return
+        if command.to not in (None, self._origin):
             return
         if message.retained:
             if command.id != self._retained_id and command.id not in self._seen:
@@ -220,7 +226,14 @@ class Caller:
     # A namesake PC refuses what the right one is still carrying out.
     PATIENCE_AFTER_REFUSAL_S = 2.0
 
-    def __init__(self, bus: Bus, bench: str, token: Callable[[], str]) -> None:
+    def __init__(
+        self,
+        bus: Bus,
+        bench: str,
+        token: Callable[[], str],
+        origin_of: Callable[[str], str | None] = lambda _: None,
+    ) -> None:
+        self._origin_of = origin_of
         self._bus = bus
         self._bench = bench
         self._token = token
@@ -236,6 +249,7 @@ class Caller:
         """`arguments` is a struct or a dict. The result comes back as plain JSON values."""
         given = msgspec.to_builtins(arguments) or {}
         command = Command(secrets.token_hex(16), self._address, name, time.time_ns(), given)
+        command.to = self._origin_of(role)
         on_topic = topic(self._bench, "command", role)
         if not self._bus.publish(on_topic, sign(self._token(), on_topic, command)):
             raise BrokerError(self._bus.problem)

@@ -14,10 +14,15 @@ from temcal.daemon.logs import Log, Throttle
 
 ADDRESS_FILE = "broker.url"
 
+_hosted: dict[Path, Mqtt] = {}
+"""By data folder. A full disk may have kept the address out of its file."""
+
 
 def locate_broker(config: Config) -> Mqtt:
     if config.mqtt is not None:
         return config.mqtt
+    if config.data_dir in _hosted:
+        return _hosted[config.data_dir]
     # Without the lock the address is stale, and its port may be someone else's by now.
     if datadir.is_running(config.data_dir, "broker") and (found := _last_address(config.data_dir)):
         return found
@@ -48,8 +53,20 @@ async def host_broker(data_dir: Path, log: Log) -> None:
                     log.exception("the embedded broker did not start")
             else:
                 log.info("embedded broker started", url=url)
+                _hosted[data_dir] = Mqtt(mqtt_address(url))
+                held.callback(_hosted.pop, data_dir)
+                await _publish_address(data_dir, url)
                 await asyncio.Event().wait()
         await asyncio.sleep(0.5)
+
+
+async def _publish_address(data_dir: Path, url: str) -> None:
+    file = data_dir / ADDRESS_FILE
+    while _last_address(data_dir) != _hosted[data_dir]:
+        try:
+            await asyncio.to_thread(datadir.write_atomically, file, f"{url}\n".encode())
+        except OSError:
+            await asyncio.sleep(2)
 
 
 def _free_port(preferred: int) -> int:
@@ -66,8 +83,6 @@ def _start(data_dir: Path) -> str:
     last = _last_address(data_dir)
     port = _free_port(last.url.port if last else 0)
     url = f"mqtt://127.0.0.1:{port}"
-    if last is None or last.url.port != port:
-        datadir.write_atomically(data_dir / ADDRESS_FILE, f"{url}\n".encode())
     settings = {
         "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
         "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},

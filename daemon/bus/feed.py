@@ -9,6 +9,7 @@ import msgspec
 from temcal.daemon import datadir
 from temcal.daemon.bus.connection import Bus, Message
 from temcal.daemon.bus.messages import PROTOCOL_VERSION, Batch, RoleStatus, topic
+from temcal.daemon.names import ROLES
 
 STATUS_PERIOD_S = 5.0
 SILENT_AFTER_S = 3 * STATUS_PERIOD_S + 1
@@ -24,7 +25,7 @@ class Feed:
         self._bus = bus
         self._bench = bench
         self._data_dir = data_dir
-        self._own_origin = data_dir and datadir.origin(data_dir)
+        self._own_origin = datadir.origin(data_dir) if data_dir else None
         self._followed: dict[str, tuple[str, float]] = {}
         self._statuses: dict[str, tuple[RoleStatus, float]] = {}
         self._status_listeners: list[Callable[[RoleStatus], None]] | None = None
@@ -37,7 +38,8 @@ class Feed:
         def receive(message: Message) -> None:
             batch = _decode_batch(message.payload)
             mine = batch.version == PROTOCOL_VERSION and batch.bench == self._bench
-            if mine and not message.retained and self._follows(batch.source, batch.origin):
+            heard = mine and not message.retained
+            if heard and self._follows(batch.source, batch.origin, namesake=batch.namesake):
                 handler(batch)
 
         self._bus.subscribe(
@@ -65,20 +67,29 @@ class Feed:
 
     def _receive_status(self, message: Message) -> None:
         status = _decode_status(message.payload)
-        if not message.retained and self._follows(status.role, status.origin):
+        namesake = message.topic == topic(self._bench, "status", "refused")
+        if not message.retained and self._follows(status.role, status.origin, namesake=namesake):
             self._statuses[status.role] = (status, time.monotonic())
             if not status.online and status.origin != self._own_origin:
                 del self._followed[status.role]
             for listener in self._status_listeners or ():
                 listener(status)
 
-    def _follows(self, role: str, origin: str) -> bool:
+    def origin_of(self, role: str) -> str | None:
+        """The PC that a command to this role is meant for, if that is known."""
+        if self._data_dir and datadir.is_running(self._data_dir, role):
+            return self._own_origin
+        return status.origin if (status := self.status(role)) else None
+
+    def _follows(self, role: str, origin: str, *, namesake: bool) -> bool:
+        if role not in ROLES or (namesake and origin != self._own_origin):
+            return False
         now_s = time.monotonic()
         followed, heard_s = self._followed.get(role, (None, 0.0))
         if origin not in (followed, self._own_origin):
             if followed is not None and now_s - heard_s < SILENT_AFTER_S:
                 return False
-            if self._data_dir and role.isalpha() and datadir.is_running(self._data_dir, role):
+            if self._data_dir and datadir.is_running(self._data_dir, role):
                 return False
         self._followed[role] = (origin, now_s)
         return True

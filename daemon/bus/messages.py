@@ -7,6 +7,7 @@ import msgspec
 from temcal.daemon.readings import Reading, Record
 
 PROTOCOL_VERSION = 1
+CLAIM_VERSION = 1
 
 
 def topic(bench: str, *levels: str) -> str:
@@ -34,6 +35,8 @@ class Envelope(msgspec.Struct, frozen=True, kw_only=True):
     store: str | None = None
     """The only store that may receipt this, where the sender knows it."""
     claim: bool = False
+    namesake: bool = False
+    """The bench's name is another PC's, as far as the sender knows. Only its own PC listens."""
 
 
 class Batch(Envelope, frozen=True, kw_only=True):
@@ -53,6 +56,20 @@ class Receipt(msgspec.Struct, frozen=True):
 
     stored: list[tuple[int, int]] = []
     refused: str | None = None
+
+
+class Claim(msgspec.Struct, frozen=True):
+    """Which PC records under a bench's name. `record` keeps it retained on the topic `owner`."""
+
+    origin: str
+    since_ns: int
+    revision: int = 0
+    barred: frozenset[str] = frozenset()
+    """Origins that were seen running at the same time as the owner."""
+    version: int = CLAIM_VERSION
+
+    def outranks(self, other: "Claim") -> bool:
+        return (self.revision, -self.since_ns) > (other.revision, -other.since_ns)
 
 
 class RoleStatus(msgspec.Struct, frozen=True, kw_only=True):

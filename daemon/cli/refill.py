@@ -7,8 +7,9 @@ from pathlib import Path
 import click
 import msgspec
 
-from temcal.daemon import tasks
+from temcal.daemon import datadir, tasks
 from temcal.daemon.bus.connection import BrokerError
+from temcal.daemon.bus.messages import Claim, topic
 from temcal.daemon.bus.session import connect
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
@@ -16,15 +17,28 @@ from temcal.daemon.errors import JobError
 from temcal.daemon.journal.file import journal_path, readable_entries
 from temcal.daemon.names import ROLES
 from temcal.daemon.readings import Reading, Record
+from temcal.daemon.record.claims import load_claims
 from temcal.daemon.store import open_store, store_identity
 from temcal.daemon.store.base import Parcel, Store
 
 PATIENCE_S = 30
 
 
-async def _through_daemon(config: Config) -> dict[str, int]:
+def _refuse_namesake(config: Config, claim: Claim | None) -> None:
+    if claim is not None and config.mqtt and claim.origin != datadir.origin(config.data_dir):
+        raise JobError(
+            f'Another PC records as "{config.name}". Change bench.name here, '
+            "or start this PC's daemon and run `temcal claim`."
+        )
+
+
+async def _through_daemon(config: Config, claims: list[Claim]) -> dict[str, int]:
     """Have each running role send its journal again, and wait for the receipts."""
     async with connect(config) as session:
+        session.bus.subscribe(
+            topic(config.name, "owner"),
+            lambda message: claims.append(msgspec.json.decode(message.payload, type=Claim)),
+        )
         sent = {role: await session.call(role, "refill") for role in await session.statuses()}
         least, idle_s = float("inf"), 0
         while sent and idle_s < PATIENCE_S:
@@ -64,8 +78,9 @@ def _from_file(journal: Path, bench: str, store: Store) -> int:
 @config_option
 def command(config: Config) -> None:
     """Store again all that the journal still holds (see journal.keep). Nothing is stored twice."""
+    claims = [c for name, c in load_claims(config.data_dir).items() if name == config.name]
     try:
-        sent = tasks.run(_through_daemon(config))
+        sent = tasks.run(_through_daemon(config, claims))
     except BrokerError:
         sent = {}
     stopped = {
@@ -77,6 +92,8 @@ def command(config: Config) -> None:
         raise JobError(f"No daemon answers, and {config.data_dir} holds no journal.")
     if stopped and store_identity(config) is None:
         raise JobError("This PC has no store of its own. Start its daemon, and run this again.")
+    if "acquire" in stopped:
+        _refuse_namesake(config, claims[-1] if claims else None)
     with open_store(config) as store:
         sent |= {role: _from_file(journal, config.name, store) for role, journal in stopped.items()}
     click.echo(f"{sum(sent.values())} readings and events from the journal are in the store.")

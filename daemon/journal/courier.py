@@ -10,7 +10,8 @@ from contextlib import suppress
 import msgspec
 
 from temcal.daemon.bus.connection import Bus, Message
-from temcal.daemon.bus.messages import PROTOCOL_VERSION, EncodedBatch, Receipt, topic
+from temcal.daemon.bus.messages import PROTOCOL_VERSION, Claim, EncodedBatch, Receipt, topic
+from temcal.daemon.errors import JobError
 from temcal.daemon.journal.file import Entry
 from temcal.daemon.journal.journal import JournalError
 from temcal.daemon.journal.outbox import Commit, Outbox
@@ -20,6 +21,7 @@ from temcal.daemon.tasks import wait_for_event
 OVERDUE_AFTER_S = 3.0
 """Without a receipt for this long, a reading is backlog."""
 HEARTBEAT_S = 3.0
+WARN_AFTER_S = 30.0
 BATCH_SIZE = 5000
 PROBE_SIZE = 200
 """While nothing is being stored, only this much is tried again."""
@@ -39,6 +41,7 @@ class Courier:
         bench: str,
         role: str,
         origin: str,
+        pc_acquires: Callable[[], bool],
         wanted_store: Callable[[], str | None],
         on_change: Callable[[], None],
         log: Log,
@@ -49,6 +52,7 @@ class Courier:
         self._bus = bus
         self._bench, self._role, self._origin = bench, role, origin
         self._session = secrets.token_hex(8)
+        self._pc_acquires = pc_acquires
         self._wanted_store = wanted_store
         self._on_change = on_change
         self._log = log
@@ -61,6 +65,9 @@ class Courier:
         self._flowing = True
         self._sent_at_s = float("-inf")
         self._newest_ns: int | None = None
+        self._in_doubt_until_s = float("-inf")
+        self._progress_at_s = time.monotonic()
+        bus.subscribe(topic(bench, "owner"), self._receive_claim)
         bus.subscribe(topic(bench, "receipt", self._session), self._receive_receipt)
         bus.on_connect(self._hurry)
 
@@ -68,12 +75,23 @@ class Courier:
     def backlog(self) -> int:
         return self._journal.count_pending(self._overdue_below)
 
+    @property
+    def is_namesake(self) -> bool:
+        """Whether the bench's topics belong to another PC."""
+        return self.refused is not None or time.monotonic() < self._in_doubt_until_s
+
+    def _receive_claim(self, message: Message) -> None:
+        """Keeps a namesake off the bench's topics until `record` has had time to refuse it."""
+        owner = msgspec.json.decode(message.payload, type=Claim).origin
+        in_doubt = owner != self._origin and self._pc_acquires()
+        self._in_doubt_until_s = time.monotonic() + (2 * HEARTBEAT_S if in_doubt else 0)
+
     def send_live(self, commit: Commit) -> None:
         self._recent.append((time.monotonic(), commit.entry.end))
         if commit.readings:
             self._newest_ns = commit.readings[-1].time_ns
         self._send([commit.entry], live=True)
-        if self.refused is None:
+        if not self.is_namesake:
             for reading in commit.readings:
                 self._bus.publish(topic(self._bench, "reading", reading.channel), reading.as_json())
 
@@ -93,6 +111,7 @@ class Courier:
             live=live,
             store=self._wanted_store(),
             claim=claim,
+            namesake=self.is_namesake,
             readings=_joined([entry.readings for entry in entries]),
             records=_joined([entry.records for entry in entries]),
         )
@@ -113,6 +132,8 @@ class Courier:
         for first, end in receipt.stored:
             self._journal.mark_stored(first, end)
         self._receipted.set()
+        if receipt.stored:
+            self._progress_at_s = time.monotonic()
         if receipt.stored and not self._flowing:
             self._flowing = True
             self._in_flight.clear()
@@ -128,8 +149,12 @@ class Courier:
         self._wake.set()
 
     async def send_again(self) -> int:
-        waiting = await asyncio.to_thread(self._journal.send_again)
+        try:
+            waiting = await asyncio.to_thread(self._journal.send_again)
+        except JournalError as error:
+            raise JobError(f"The journal cannot be used: {error}.") from None
         self._hurry()
+        self._on_change()
         return waiting
 
     async def drain(self, timeout_s: float) -> None:
@@ -154,9 +179,22 @@ class Courier:
             except JournalError as error:
                 if self._throttle.allows("read"):
                     self._log.error("the journal cannot be read", problem=str(error))
+            self._warn_if_stuck(now_s)
             # `record` must hear this PC even when it has nothing to say, to know its namesakes.
-            if self._role == "acquire" and now_s - self._sent_at_s > HEARTBEAT_S:
+            must_speak = self._role == "acquire" or self.is_namesake
+            if must_speak and now_s - self._sent_at_s > HEARTBEAT_S:
                 self._send([], live=True)
+
+    def _warn_if_stuck(self, now_s: float) -> None:
+        """`record` may be on another PC, or serve another store, so say it here too."""
+        if not self.backlog or self.refused:
+            self._progress_at_s = now_s
+        elif now_s - self._progress_at_s > WARN_AFTER_S and self._throttle.allows("stuck"):
+            self._log.warning(
+                "no receipts; readings wait in the journal",
+                backlog=self.backlog,
+                store=self._wanted_store(),
+            )
 
     async def _note_progress(self) -> None:
         if oldest := self._journal.next_pending(0, self._journal.end):

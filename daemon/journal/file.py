@@ -1,13 +1,14 @@
 """The journal's SQLite file: one row for each commit, with a checksum.
 
-Not thread-safe. `Outbox` holds the lock.
+Not thread-safe. `Journal` holds the lock.
 """
 
+import errno
 import secrets
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from temcal.daemon.errors import UsageError
 FORMAT_VERSION = 1
 _PAGE_BYTES = 2048
 _PRUNE_ROWS = 2000
+_READ_BYTES = 500_000
+"""Keeps a batch under the 1 MB that some brokers allow."""
 
 _SCHEMA = f"""
 BEGIN;
@@ -67,6 +70,19 @@ def is_damage(error: Exception) -> bool:
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
+def is_full(error: Exception) -> bool:
+    """A quota or a file-size limit shows as an I/O error."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    no_space = getattr(error, "errno", None) in (errno.ENOSPC, errno.EFBIG)
+    return no_space or code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+
+
+def _checked_version(db: sqlite3.Connection, path: Path) -> int:
+    if (version := int(db.execute("PRAGMA user_version").fetchone()[0])) > FORMAT_VERSION:
+        raise UsageError(f"{path} was written by a newer temcal. Upgrade temcal.")
+    return version
+
+
 def _intact(row: tuple[int, int, int, int, bytes, bytes, int]) -> Entry | None:
     entry = Entry(*row[:-1])
     whole = all(map(isinstance, entry, (int, int, int, int, bytes, bytes)))
@@ -85,9 +101,7 @@ class JournalFile:
         self._inode = path.stat().st_ino
 
     def _prepare(self, synchronous: bool) -> None:
-        version = self._pragma("user_version")
-        if version > FORMAT_VERSION:
-            raise UsageError(f"{self.path} was written by a newer temcal. Upgrade temcal.")
+        version = _checked_version(self._db, self.path)
         if version == 0:
             self._db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
             self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")
@@ -125,9 +139,22 @@ class JournalFile:
     def append(self, entry: Entry) -> None:
         self._db.execute("REPLACE INTO entry VALUES (?,?,?,?,?,?,?)", (*entry, entry.checksum))
 
-    def last(self) -> Entry | None:
-        row = self._db.execute("SELECT * FROM entry ORDER BY first DESC LIMIT 1").fetchone()
-        return row and Entry(*row[:-1])
+    def append_all(self, entries: Iterable[Entry]) -> int:
+        """In one transaction. Returns how many numbers they hold."""
+        size = 0
+        with self._db:
+            self._db.execute("BEGIN")
+            for entry in entries:
+                self.append(entry)
+                size += entry.size
+        return size
+
+    def last(self, below: int = 2**62) -> Entry | None:
+        query = "SELECT * FROM entry WHERE first < ? ORDER BY first DESC LIMIT 1"
+        if (row := self._db.execute(query, (below,)).fetchone()) is None:
+            return None
+        # A damaged entry still holds its number, so that reading it reports the loss.
+        return _intact(row) or Entry(row[0], 1, 0, 0, b"", b"")
 
     def oldest_number(self) -> int | None:
         first: int | None = self._db.execute("SELECT min(first) FROM entry").fetchone()[0]
@@ -136,19 +163,21 @@ class JournalFile:
     def entries(self, first: int, end: int, most: int) -> list[Entry]:
         """Intact entries in this range, stopping once they hold `most` numbers."""
         found: list[Entry] = []
+        room_bytes = _READ_BYTES
         query = "SELECT * FROM entry WHERE first >= ? AND first < ? ORDER BY first"
         with closing(self._db.execute(query, (first, end))) as rows:
             for entry in filter(None, map(_intact, rows)):
                 found.append(entry)
-                if entry.end - found[0].first >= most:
+                room_bytes -= len(entry.readings) + len(entry.records)
+                if entry.end - found[0].first >= most or room_bytes < 0:
                     break
         return found
 
     def used_bytes(self) -> int:
         return (self._pragma("page_count") - self._pragma("freelist_count")) * _PAGE_BYTES
 
-    def prune(self, below: int, written_before_ns: int) -> bool:
-        """Delete a bounded number of the oldest entries. True if any went."""
+    def prune(self, below: int, kept_ns: range) -> bool:
+        """Delete some of the oldest entries, up to one written in `kept_ns`. True if any went."""
         rows = self._db.execute(
             "SELECT first, written_ns FROM entry WHERE first < ? ORDER BY first LIMIT ?",
             (below, _PRUNE_ROWS),
@@ -156,8 +185,7 @@ class JournalFile:
         last_old = None
         with closing(rows):
             for first, written_ns in rows:
-                # An entry from the future is from before a clock step, and must not block others.
-                if written_before_ns <= written_ns <= time.time_ns():
+                if isinstance(written_ns, int) and written_ns in kept_ns:
                     break
                 last_old = first
         if last_old is None:
@@ -198,6 +226,7 @@ def readable_entries(path: Path) -> Iterator[Entry]:
     uri = f"{path.absolute().as_uri()}?mode=ro"
     with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as db:
         db.execute("PRAGMA writable_schema = ON")  # tolerates a file that was cut short
+        _checked_version(db, path)
         start, step = 0, 1
         while step < 2**40:
             try:
@@ -206,5 +235,5 @@ def readable_entries(path: Path) -> Iterator[Entry]:
                         yield entry
                         start, step = entry.first + 1, 1
                 return
-            except sqlite3.DatabaseError:
+            except (sqlite3.DatabaseError, UnicodeError):
                 start, step = start + step, step + step // 16 + 1

@@ -3,7 +3,8 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from temcal.daemon.config.services import JournalSettings
@@ -13,11 +14,14 @@ from temcal.daemon.journal.file import (
     JournalFile,
     State,
     is_damage,
+    is_full,
     readable_entries,
     set_aside,
 )
 from temcal.daemon.journal.ranges import Ranges
-from temcal.daemon.times import LATEST_NS, NS_PER_S
+from temcal.daemon.times import LATEST_NS, NS_PER_S, iso
+
+REOPEN_AFTER_S = 2.0
 
 
 class JournalError(Exception):
@@ -42,107 +46,151 @@ class Journal:
         self._disk = threading.Lock()
         self._numbers = threading.Lock()
         self._saved: State | None = None
-        state = self._open()
-        self.identity = state.identity
-        self.end = state.end
-        self._pending = Ranges(state.pending)
+        self._file: JournalFile | None = None
+        self._unopened: tuple[float, Exception] | None = None
+        self._started_s = time.monotonic()
+        self._pending = Ranges()
+        self.identity = ""
+        """Empty until the file has been opened, which a full disk can put off."""
+        self.end = 0
+        self.last_entry: Entry | None = None
+        try:
+            self._opened()
+        except (sqlite3.Error, OSError) as error:
+            if not is_full(error):
+                raise UsageError(
+                    f"Cannot open the journal {self._path}: {error}. "
+                    "Check the folder's permissions and free space."
+                ) from None
 
-    def _open(self) -> State:
+    @contextmanager
+    def _using_disk(self) -> Iterator[None]:
+        with self._disk:
+            try:
+                yield
+            except (sqlite3.Error, OSError, UsageError) as error:
+                self._salvage_if_damaged(error)
+                raise JournalError(str(error)) from None
+
+    def _opened(self) -> JournalFile:
+        if self._file is not None:
+            return self._file
+        if self._unopened and time.monotonic() < self._unopened[0]:
+            raise self._unopened[1].with_traceback(None)
         try:
             try:
-                self._file = JournalFile(self._path, synchronous=self._synchronous)
-                try:
-                    state = self._file.load_state()
-                    self.last_entry = self._file.last()
-                except sqlite3.Error:
-                    self._file.close()
-                    raise
-            except (sqlite3.DatabaseError, UnicodeError) as error:
+                return self._open()
+            except (sqlite3.Error, UnicodeError) as error:
                 if isinstance(error, sqlite3.Error) and not is_damage(error):
                     raise
                 self._salvage(error)
-                state, self.last_entry = self._file.load_state(), self._file.last()
+                return self._open()
         except (sqlite3.Error, OSError) as error:
-            raise UsageError(
-                f"Cannot open the journal {self._path}: {error}. "
-                "Check the folder's permissions and free space."
-            ) from None
-        return state
+            self._unopened = (time.monotonic() + REOPEN_AFTER_S, error)
+            raise
+
+    def _open(self) -> JournalFile:
+        file = JournalFile(self._path, synchronous=self._synchronous)
+        try:
+            state, last = file.load_state(), file.last()
+        except BaseException:
+            file.close()
+            raise
+        if not self.identity:
+            self.last_entry = last if last and last.readings else None
+            with self._numbers:
+                self.identity, self.end = state.identity, state.end
+                self._pending = Ranges(state.pending)
+        self._file, self._saved = file, None
+        return file
+
+    def _close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+            self._file = None
+
+    def _salvage_if_damaged(self, error: Exception) -> None:
+        if is_damage(error) and self._file is not None:
+            self._close()
+            with suppress(sqlite3.Error, OSError):  # the damage will be met again
+                self._salvage(error)
 
     def _salvage(self, error: Exception) -> None:
+        """The damaged file stays in place until its copy is whole, so a kill loses nothing."""
+        copy = self._fresh_copy_path()
+        try:
+            with closing(JournalFile(copy)) as file:
+                saved = file.append_all(readable_entries(self._path))
+        except BaseException:
+            self._fresh_copy_path()
+            raise
         damaged = set_aside(self._path, "damaged")
-        self._file = JournalFile(self._path, synchronous=False)
-        saved = 0
-        for entry in readable_entries(damaged):
-            self._file.append(entry)
-            saved += entry.size
-        self._file.close()
-        self._file = JournalFile(self._path, synchronous=self._synchronous)
-        self._saved = None
+        copy.replace(self._path)
         self._report(
             f"The journal was damaged ({error}). It is kept as {damaged.name}, and {saved} "
             "readings were saved from it. Any others that had not yet been stored are missing."
         )
 
-    def _fail(self, error: Exception) -> JournalError:
-        if is_damage(error):
-            self._file.close()
-            try:
-                self._salvage(error)
-            except (sqlite3.Error, OSError) as second:
-                return JournalError(f"{error}, and then {second}")
-        return JournalError(str(error))
+    def _fresh_copy_path(self) -> Path:
+        copy = self._path.with_name(f".{self._path.name}.copy")
+        for suffix in ("", "-wal", "-shm"):
+            Path(f"{copy}{suffix}").unlink(missing_ok=True)
+        return copy
 
-    def append(self, readings: bytes, records: bytes, size: int, earliest_ns: int) -> Entry:
-        with self._disk:
+    def append(
+        self, readings: bytes, records: bytes, size: int, earliest_ns: int, *, limited: bool = True
+    ) -> Entry:
+        with self._using_disk():
+            if self._opened().was_deleted():
+                self._write_again()
             entry = Entry(self.end, size, time.time_ns(), earliest_ns, readings, records)
             try:
-                self._make_room()
-                try:
-                    self._file.append(entry)
-                except sqlite3.Error as error:
-                    # On a full disk, stored entries give way to new ones.
-                    if is_damage(error):
-                        self._fail(error)
-                    else:
-                        self._prune(LATEST_NS)
-                    self._file.append(entry)
-            except (sqlite3.Error, OSError) as error:
-                raise self._fail(error) from None
+                if limited:
+                    self._make_room()
+                self._opened().append(entry)
+            except sqlite3.Error as error:
+                self._salvage_if_damaged(error)
+                if is_full(error):  # stored entries give way to new ones
+                    self._prune(range(0))
+                self._opened().append(entry)
             with self._numbers:
                 self._pending.add(entry.first, entry.end)
                 self.end = entry.end
         return entry
 
     def _make_room(self) -> None:
-        if self._file.used_bytes() >= self.settings.limit_bytes and not self._prune(LATEST_NS):
+        if self._opened().used_bytes() >= self.settings.limit_bytes and not self._prune(range(0)):
             raise JournalError(
                 f"it has reached journal.limit ({self.settings.limit_bytes / 1e6:g} MB) "
                 "with readings that are not stored yet"
             )
 
-    def _prune(self, written_before_ns: int) -> bool:
-        oldest = self.next_pending(0, self.end)
-        return self._file.prune(oldest[0] if oldest else self.end, written_before_ns)
+    def _prune(self, kept_ns: range) -> bool:
+        # Only below the saved receipts: after a kill, the rest would be reported as missing.
+        saved = self._save()
+        return self._opened().prune(saved.pending[0][0] if saved.pending else saved.end, kept_ns)
 
     def read(self, first: int, end: int, most: int) -> list[Entry]:
         """Consecutive entries from `first` on. Numbers that have none are reported and given up."""
-        with self._disk:
-            try:
-                entries = self._file.entries(first, end, most)
-            except sqlite3.Error as error:
-                raise self._fail(error) from None
-        found_from = entries[0].first if entries else end
-        if self.next_pending(first, found_from):
-            self.mark_stored(first, found_from)
-            self._report(
-                f"{found_from - first} readings (numbers {first} to {found_from - 1}) cannot be "
-                "read from the journal. They are missing unless they had already been stored."
-            )
+        with self._using_disk():
+            entries = self._opened().entries(first, end, most)
+            found_from = entries[0].first if entries else end
+            if self.next_pending(first, found_from):
+                self._give_up(first, found_from)
         for index in range(1, len(entries)):
             if entries[index].first != entries[index - 1].end:
                 return entries[:index]
         return entries
+
+    def _give_up(self, first: int, end: int) -> None:
+        before, after = self._opened().last(first), self._opened().entries(end, self.end, 1)
+        since = f" after {iso(before.earliest_ns)}" if before and before.readings else ""
+        until = f" up to {iso(after[0].earliest_ns)}" if after else ""
+        self.mark_stored(first, end)
+        self._report(
+            f"{end - first} readings{since}{until} cannot be read from the journal. "
+            "They are missing unless they had already been stored."
+        )
 
     def mark_stored(self, first: int, end: int) -> None:
         with self._numbers:
@@ -158,51 +206,49 @@ class Journal:
 
     def send_again(self) -> int:
         """Forget every receipt. Returns how many numbers now wait."""
-        with self._disk:
-            oldest = self._file.oldest_number()
+        with self._using_disk():
+            oldest = self._opened().oldest_number()
             with self._numbers:
                 self._pending.add(self.end if oldest is None else oldest, self.end)
             self._save()
         return self.count_pending(self.end)
 
-    def _save(self) -> None:
+    def _save(self) -> State:
+        file = self._opened()
         with self._numbers:
             state = State(self.identity, self.end, list(self._pending))
         if state != self._saved:
-            self._file.save_state(state)
+            file.save_state(state)
             self._saved = state
+        return state
 
     def tidy(self) -> bool:
         """Save receipts, and take one bounded step of pruning. True if there may be more to do."""
-        with self._disk:
-            try:
-                if self._file.was_deleted():
-                    self._write_again()
-                self._save()
-                keep_ns = round(self.settings.keep_s * NS_PER_S)
-                return self._prune(time.time_ns() - keep_ns) | self._file.give_back_space()
-            except (sqlite3.Error, OSError) as error:
-                raise self._fail(error) from None
+        with self._using_disk():
+            if self._opened().was_deleted():
+                self._write_again()
+            now_ns, keep_s = time.time_ns(), self.settings.keep_s
+            # Entries from the future were written before a clock step. They get their time too.
+            have_had_it = time.monotonic() - self._started_s > keep_s
+            kept_ns = range(now_ns - round(keep_s * NS_PER_S), now_ns if have_had_it else LATEST_NS)
+            return self._prune(kept_ns) | self._opened().give_back_space()
 
     def _write_again(self) -> None:
         """Someone deleted or replaced the file while it was open; the open one is still whole."""
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        copy = self._path.with_suffix(".copy")
-        copy.unlink(missing_ok=True)
-        self._file.copy_to(copy)
+        copy = self._fresh_copy_path()
+        self._opened().copy_to(copy)
         set_aside(self._path, "replaced")
-        self._file.close()
+        self._close()
         copy.replace(self._path)
-        self._file = JournalFile(self._path, synchronous=self._synchronous)
         self._report(
             "The journal was deleted or replaced while in use. It was written again whole."
         )
 
     def close(self) -> None:
         with self._disk:
-            try:
-                self._save()
-            except sqlite3.Error:
-                pass  # the receipts are lost, so some readings are sent twice
-            finally:
-                self._file.close()
+            if self._file is not None:
+                with suppress(sqlite3.Error):  # the receipts are lost, so some are sent twice
+                    self._save()
+            self._close()
+            self._unopened = (float("inf"), OSError("it is closed"))

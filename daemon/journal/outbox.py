@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
@@ -22,6 +22,13 @@ LINGER_S = 0.08
 TIDY_PERIOD_S = 10.0
 LARGEST_ENTRY = 5000
 
+Item = TypeVar("Item", Reading, Record)
+_encode = msgspec.json.Encoder(enc_hook=float).encode  # numpy's numbers are welcome
+_DECODERS: dict[type, msgspec.json.Decoder[Any]] = {
+    Reading: msgspec.json.Decoder(list[Reading]),
+    Record: msgspec.json.Decoder(list[Record]),
+}
+
 
 class Commit(NamedTuple):
     entry: Entry
@@ -32,6 +39,16 @@ class Commit(NamedTuple):
 class _Gap(NamedTuple):
     start_ns: int
     readings: int
+
+
+def _encoding_problem(items: list[Item]) -> str | None:
+    """JSON has no NaN, for one. What `record` cannot decode would block all that follows it."""
+    try:
+        if items:
+            _DECODERS[type(items[0])].decode(_encode(items))
+    except (TypeError, ValueError, OverflowError, msgspec.MsgspecError) as error:
+        return str(error)
+    return None
 
 
 class Outbox:
@@ -103,6 +120,7 @@ class Outbox:
                 readings, self._readings = self._readings, []
                 records, self._records = self._records, []
                 callbacks, self._after_commit = self._after_commit, []
+            readings, records = self._screened(readings), self._screened(records)
             while readings or records:
                 on_commit(self._commit(readings[:LARGEST_ENTRY], records[:LARGEST_ENTRY]))
                 readings, records = readings[LARGEST_ENTRY:], records[LARGEST_ENTRY:]
@@ -110,6 +128,8 @@ class Outbox:
                 with suppress(RuntimeError):  # its loop has closed
                     callback()
             if closing:
+                if self._gap is not None:
+                    self._journal_beyond_limit(self._gap_event(time.time_ns()))
                 return
             if time.monotonic() >= tidy_at_s:
                 more = False
@@ -117,19 +137,34 @@ class Outbox:
                     more = self.journal.tidy()
                 tidy_at_s = time.monotonic() + (0.1 if more else TIDY_PERIOD_S)
 
+    def _screened(self, items: list[Item]) -> list[Item]:
+        if (problem := _encoding_problem(items)) is None:
+            return items
+        good: list[Item] = []
+        for item in items:
+            if _encoding_problem([item]) is None:
+                good.append(item)
+            elif self._throttle.allows("invalid"):
+                text = f"{item!a:.200} is not valid, and was left out: {problem!a}"
+                self._log.error("point left out", problem=text)
+                self.record(event("set-aside", text))
+        return good
+
+    def _journal_beyond_limit(self, notice: Record) -> None:
+        """So that a gap is known even if the daemon stops before the store is back."""
+        with suppress(JournalError):
+            self.journal.append(b"[]", _encode([notice]), 1, notice.time_ns, limited=False)
+
     def _commit(self, readings: list[Reading], records: list[Record]) -> Commit:
         earliest_ns = min(item.time_ns for item in readings or records)
         kept = records if self._gap is None else [*records, self._gap_event(earliest_ns)]
         try:
             entry = self.journal.append(
-                msgspec.json.encode(readings),
-                msgspec.json.encode(kept),
-                len(readings) + len(kept),
-                earliest_ns,
+                _encode(readings), _encode(kept), len(readings) + len(kept), earliest_ns
             )
         except JournalError as error:
             return self._unjournalled(readings, records, earliest_ns, str(error))
-        if self._gap is not None:
+        if self._gap is not None and self._throttle.allows("works"):
             self._log.warning("the journal works again", unjournalled=self._gap.readings)
         self._gap = self.problem = None
         return Commit(entry, readings)
@@ -150,17 +185,16 @@ class Outbox:
     def _unjournalled(
         self, readings: list[Reading], records: list[Record], earliest_ns: int, why: str
     ) -> Commit:
+        self.problem = f"The journal cannot be written: {why}."
+        if self._gap is None and self._throttle.allows("gap"):
+            self._journal_beyond_limit(event("journal", self.problem, earliest_ns))
         gap = self._gap or _Gap(earliest_ns, 0)
         self._gap = gap._replace(readings=gap.readings + len(readings))
-        self.problem = f"The journal cannot be written: {why}."
         if self._throttle.allows():
             self._log.error("readings are not being journalled", problem=self.problem)
         marked = [
             msgspec.structs.replace(r, quality=UNJOURNALLED) if r.quality == GOOD else r
             for r in readings
         ]
-        encoded = (
-            msgspec.json.encode(marked),
-            msgspec.json.encode([*records, self._gap_event(None)]),
-        )
+        encoded = _encode(marked), _encode([*records, self._gap_event(None)])
         return Commit(Entry(self.journal.end, 0, time.time_ns(), earliest_ns, *encoded), marked)

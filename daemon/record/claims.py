@@ -2,27 +2,29 @@
 
 import time
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import msgspec
 
-from temcal.daemon.bus.messages import Envelope
+from temcal.daemon.bus.messages import CLAIM_VERSION, Claim, Envelope
+from temcal.daemon.errors import UsageError
 
-FORMAT_VERSION = 1
+CLAIMS_FILE = "claims.json"
 TAKE_OVER_AFTER_S = 15.0
 """A new PC replaces one that it has never met, once that one has been silent for this long."""
 _IN_TRANSIT_S = 2.0
 
 
-class Claim(msgspec.Struct, frozen=True):
-    origin: str
-    since_ns: int
-    revision: int = 0
-    barred: frozenset[str] = frozenset()
-    """Origins that were seen running at the same time as the owner."""
-    version: int = FORMAT_VERSION
-
-    def outranks(self, other: "Claim") -> bool:
-        return (self.revision, -self.since_ns) > (other.revision, -other.since_ns)
+def load_claims(data_dir: Path) -> dict[str, Claim]:
+    file = data_dir / CLAIMS_FILE
+    try:
+        known = msgspec.json.decode(file.read_bytes(), type=dict[str, dict[str, Any]])
+        if any(claim["version"] > CLAIM_VERSION for claim in known.values()):
+            raise UsageError(f"{file} was written by a newer temcal. Upgrade temcal.")
+        return msgspec.convert(known, dict[str, Claim])
+    except (OSError, UnicodeError, LookupError, TypeError, msgspec.DecodeError):
+        return {}  # the broker has them too
 
 
 class Claims:

@@ -2,6 +2,9 @@
 
 import asyncio
 from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from itertools import chain
 
 from temcal.daemon.bus.messages import Batch
 
@@ -36,19 +39,28 @@ class Intake:
         self.arrived = {True: asyncio.Event(), False: asyncio.Event()}
         """By whether the batch is live."""
         self._queues = {True: _Queue(), False: _Queue()}
+        self._taken: dict[int, list[Batch]] = {}
 
     def put(self, batch: Batch) -> None:
-        queue = self._queues[batch.live]
-        key = (batch.session, batch.first)
-        if batch.live or all((queued.session, queued.first) != key for queued in queue.batches):
-            queue.put(batch)
+        if batch.live or not self._holds_start_of(batch):
+            self._queues[batch.live].put(batch)
             self.arrived[batch.live].set()
 
-    async def take(self, most: int, *, live: bool) -> list[Batch]:
+    def _holds_start_of(self, batch: Batch) -> bool:
+        """A slow store makes senders try again, and doing the work twice makes it slower."""
+        held = chain(*(queue.batches for queue in self._queues.values()), *self._taken.values())
+        return any(b.first <= batch.first < b.end and b.session == batch.session for b in held)
+
+    @asynccontextmanager
+    async def taking(self, most: int, *, live: bool) -> AsyncIterator[list[Batch]]:
         while not (batches := self._queues[live].take(most)):
             self.arrived[live].clear()
             await self.arrived[live].wait()
-        return batches
+        self._taken[id(batches)] = batches
+        try:
+            yield batches
+        finally:
+            del self._taken[id(batches)]
 
     def discard(self, *, live: bool) -> None:
         self._queues[live] = _Queue()

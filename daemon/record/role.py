@@ -12,14 +12,12 @@ import msgspec
 
 from temcal.daemon import datadir
 from temcal.daemon.bus.connection import Message
-from temcal.daemon.bus.messages import PROTOCOL_VERSION, Batch, Receipt, topic
+from temcal.daemon.bus.messages import CLAIM_VERSION, PROTOCOL_VERSION, Batch, Claim, Receipt, topic
 from temcal.daemon.context import RoleContext
-from temcal.daemon.errors import UsageError
 from temcal.daemon.logs import Throttle
 from temcal.daemon.names import is_name
 from temcal.daemon.readings import event
-from temcal.daemon.record import claims
-from temcal.daemon.record.claims import Claim, Claims
+from temcal.daemon.record.claims import CLAIMS_FILE, Claims, load_claims
 from temcal.daemon.record.intake import Intake
 from temcal.daemon.store import open_store, store_identity
 from temcal.daemon.store.base import Parcel, Rejected, Store, StoreError
@@ -32,7 +30,6 @@ LONGEST_RETRY_S = 2.0
 EMBEDDED_PAUSE_S = 0.7
 """Between live writes to the embedded store, to spare an SD card."""
 SET_ASIDE_FILE = "set-aside.jsonl"
-CLAIMS_FILE = "claims.json"
 
 _decode_batch = msgspec.json.Decoder(Batch).decode
 
@@ -44,8 +41,9 @@ class Recorder:
         self._identity = store_identity(context.config)
         self._intake = Intake()
         self._claims_file = context.config.data_dir / CLAIMS_FILE
-        self._claims = Claims(_load_claims(self._claims_file), self._claim_changed)
-        self._refused_sessions: set[str] = set()
+        # The embedded broker serves one data folder, so one that has moved is still the owner.
+        known = load_claims(context.config.data_dir) if context.config.mqtt else {}
+        self._claims = Claims(known, self._claim_changed)
         self._throttle = Throttle()
         self._problem: str | None = None
         self._stored = 0
@@ -82,7 +80,7 @@ class Recorder:
 
     def _receive_claim(self, message: Message) -> None:
         claim = msgspec.json.decode(message.payload, type=Claim)
-        if is_name(bench := message.topic.split("/")[1]) and claim.version == claims.FORMAT_VERSION:
+        if is_name(bench := message.topic.split("/")[1]) and claim.version == CLAIM_VERSION:
             self._claims.adopt(bench, claim)
 
     def _publish_claims(self) -> None:
@@ -107,8 +105,7 @@ class Recorder:
         if refusal is not None:
             self._refuse(batch, refusal)
             return
-        if batch.session in self._refused_sessions:
-            self._refused_sessions.discard(batch.session)
+        if batch.namesake:  # no longer
             self._send_receipt(batch.bench, batch.session, Receipt())
         if batch.store not in (None, self._identity):
             if self._throttle.allows(f"other store {batch.bench}"):
@@ -119,7 +116,6 @@ class Recorder:
             self._intake.put(batch)
 
     def _refuse(self, batch: Batch, reason: str) -> None:
-        self._refused_sessions.add(batch.session)
         self._send_receipt(batch.bench, batch.session, Receipt(refused=reason))
         if self._throttle.allows(f"refused {batch.bench}"):
             self._context.log.error("batches refused", bench=batch.bench, reason=reason)
@@ -131,9 +127,9 @@ class Recorder:
         """Live and late batches have writers of their own, so that a backlog delays nobody."""
         delay_s = 0.1
         while True:
-            batches = await self._intake.take(WRITE_SIZE, live=live)
             try:
-                rejected = await asyncio.to_thread(self._store_or_set_aside, batches)
+                async with self._intake.taking(WRITE_SIZE, live=live) as batches:
+                    rejected = await asyncio.to_thread(self._store_or_set_aside, batches)
             except StoreError as error:
                 self._note_problem(str(error))
                 await asyncio.sleep(delay_s)
@@ -159,9 +155,10 @@ class Recorder:
             stored[batch.bench, batch.session].append((batch.first, batch.end))
             self._stored += len(batch.readings)
             if batch.readings and batch.source == "acquire":
-                newest_ns = min(batch.readings[-1].time_ns, time.time_ns())
-                known_ns = self._last_stored_ns.get(batch.bench, 0)
-                self._last_stored_ns[batch.bench] = max(known_ns, newest_ns)
+                newest_ns = max(
+                    batch.readings[-1].time_ns, self._last_stored_ns.get(batch.bench, 0)
+                )
+                self._last_stored_ns[batch.bench] = min(newest_ns, time.time_ns())
         for (bench, session), numbers in stored.items():
             self._send_receipt(bench, session, Receipt(numbers))
         if rejected:
@@ -179,16 +176,6 @@ class Recorder:
             if problem is None and self._throttle.allows("store back"):
                 self._context.log.info("storing again")
         self._problem = problem
-
-
-def _load_claims(file: Path) -> dict[str, Claim]:
-    try:
-        known = msgspec.json.decode(file.read_bytes(), type=dict[str, Claim])
-    except (OSError, UnicodeError, msgspec.DecodeError):
-        return {}
-    if any(claim.version > claims.FORMAT_VERSION for claim in known.values()):
-        raise UsageError(f"{file} was written by a newer temcal. Upgrade temcal.")
-    return known
 
 
 def _set_aside(file: Path, rejected: list[Rejected]) -> None:

@@ -28,6 +28,9 @@ LONGEST_GAP_NS = 366 * DAY_NS
 """Where the server refuses a query over all time, history is sought back to a gap this long."""
 
 _BAD_LINE_OR_TOO_LARGE = (400, 413, 422)
+_FAULTLESS_LINE = "write_check ok=true"
+_CHUNK_ROWS = 10_000
+"""InfluxDB 1.6 calls any longer answer partial, even a whole one."""
 _SHOWN = " AND ".join(f"quality != '{quality}'" for quality in sorted(HIDDEN))
 
 
@@ -67,22 +70,30 @@ class InfluxStore(Store):
             self._write_halving(lines[at : at + LINES_PER_REQUEST], at, refused)
         if not refused:
             return []
+        self._write_creating([_FAULTLESS_LINE])  # the server may have turned bad meanwhile
         items: list[tuple[str, Reading | Record]] = []
         for bench, readings, records in parcels:
             items += [(bench, reading) for reading in readings]
             items += [(bench, record) for record in records]
         return [Rejected(*items[index], reason) for index, reason in refused.items()]
 
-    def _write_halving(self, lines: list[str], offset: int, refused: dict[int, str]) -> None:
+    def _write_halving(
+        self, lines: list[str], offset: int, refused: dict[int, str], *, again: bool = False
+    ) -> None:
         """Versions differ in what they keep of a refused batch, so find the bad lines singly."""
         try:
             self._write_creating(lines)
         except Refusal as refusal:
-            # Go's own 400 for plain HTTP on a TLS port is about the address, not the lines.
-            if refusal.status not in _BAD_LINE_OR_TOO_LARGE or "HTTPS" in refusal.said:
+            if refusal.status not in _BAD_LINE_OR_TOO_LARGE:
                 raise
+            if not refused:
+                # A proxy, or InfluxDB 3 at one of its caps, refuses good lines in the same way.
+                self._write_creating([_FAULTLESS_LINE])
             if len(lines) == 1:
-                refused[offset] = refusal.said
+                if again:
+                    refused[offset] = refusal.said
+                else:
+                    self._write_halving(lines, offset, refused, again=True)
                 return
             half = len(lines) // 2
             self._write_halving(lines[:half], offset, refused)
@@ -122,13 +133,16 @@ class InfluxStore(Store):
                 raise
         return f'InfluxDB {version}; "{self._bucket}" can be written'
 
-    def _query(self, statement: str) -> list[Table]:
+    def _query(self, statement: str, *, whole: bool = True) -> list[Table]:
         try:
-            return self._http.query(statement)
+            tables = self._http.query(statement)
         except Refusal as refusal:
             if _is_missing(refusal):
                 return []
             raise
+        if whole and any(table.partial and len(table.values) <= _CHUNK_ROWS for table in tables):
+            raise StoreError("InfluxDB cut its answer short. Set its max-row-limit to 0.")
+        return tables
 
     def _rows(self, statement: str) -> list[list[Any]]:
         return [row for table in self._query(statement) for row in table.values]
@@ -180,12 +194,13 @@ class InfluxStore(Store):
         self, fields: str, where: str, start_ns: int, end_ns: int
     ) -> Iterator[list[list[Any]]]:
         for from_ns, to_ns in self._filled_windows("reading", '"value"', where, start_ns, end_ns):
-            while rows := self._rows(
+            while tables := self._query(
                 f'SELECT {fields} FROM "reading" WHERE {where} AND {_during(from_ns, to_ns)} '
-                f"LIMIT {PIECE_ROWS}"
+                f"LIMIT {PIECE_ROWS}",
+                whole=False,
             ):
-                yield rows
-                if len(rows) < PIECE_ROWS:
+                yield (rows := tables[0].values)
+                if len(rows) < PIECE_ROWS and not tables[0].partial:
                     break
                 from_ns = rows[-1][0] + 1
 

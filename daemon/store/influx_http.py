@@ -9,7 +9,7 @@ from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
-from temcal.daemon.config.secrets import redact
+from temcal.daemon.config.secrets import Secret, redact
 from temcal.daemon.config.services import InfluxDb
 from temcal.daemon.errors import UsageError
 from temcal.daemon.store.base import StoreError
@@ -31,12 +31,12 @@ class Table(msgspec.Struct):
     columns: list[str]
     values: list[list[Any]] = []
     tags: dict[str, str] = {}
+    partial: bool = False
 
 
 class _Result(msgspec.Struct):
     series: list[Table] = []
     error: str | None = None
-    partial: bool = False
 
 
 class _Answer(msgspec.Struct):
@@ -79,8 +79,6 @@ class InfluxHttp:
         # A failed statement still comes with status 200.
         if said := answer.error or next((r.error for r in answer.results if r.error), None):
             raise self._refusal(200, said)
-        if any(result.partial for result in answer.results):
-            raise self._refusal(200, "the answer was cut short by the server's max-row-limit")
         return [table for result in answer.results for table in result.series]
 
     def version(self) -> str:
@@ -94,9 +92,9 @@ class InfluxHttp:
         headers = {"Content-Type": "text/plain; charset=utf-8"}
         try:
             if (credentials := self._settings.credentials()) is not None:
-                headers["Authorization"] = (
-                    f"Basic {base64.b64encode(credentials.encode()).decode()}"
-                )
+                # As a Secret, so that it is redacted if a proxy quotes the request.
+                encoded = Secret(base64.b64encode(credentials.encode()).decode())
+                headers["Authorization"] = f"Basic {encoded.reveal()}"
             response = self._client.api_client.call_api(
                 path,
                 method,
@@ -138,5 +136,6 @@ class InfluxHttp:
             remedy = " Check influxdb.ca_file, and that the certificate names this host."
         else:
             remedy = ""
-        message = f"InfluxDB at {self._settings.url} answered {status}: {said}.{remedy}"
+        outcome = f"answered {status}" if status else "cannot be used"
+        message = f"InfluxDB at {self._settings.url} {outcome}: {said}.{remedy}"
         return Refusal(message, status, said)

@@ -16,6 +16,7 @@ import msgspec
 
 from temcal.daemon import datadir
 from temcal.daemon.errors import UsageError
+from temcal.daemon.journal.file import is_damage
 from temcal.daemon.readings import HIDDEN, TRUSTED, Reading, Record
 from temcal.daemon.store.base import (
     PIECE_ROWS,
@@ -76,7 +77,8 @@ class SqliteStore(Store):
             yield
         except (sqlite3.Error, OSError, datadir.LockedError) as error:
             why = "another process is writing" if isinstance(error, UsageError) else error
-            raise StoreError(f"The store {self._path} cannot be used: {why}.") from None
+            remedy = " Move it away, and run `temcal refill`." if is_damage(error) else ""
+            raise StoreError(f"The store {self._path} cannot be used: {why}.{remedy}") from None
 
     def _version(self, db: sqlite3.Connection) -> int:
         if (version := int(db.execute("PRAGMA user_version").fetchone()[0])) > FORMAT_VERSION:
