@@ -20,6 +20,7 @@ STEPS_PER_PASS = 4
 MOST_GAPS = 40
 SPIKE_SIGMAS = 5.0
 SPIKE_WINDOW = 11
+SPIKES_PER_PASS = 40
 SLOW_COEFFICIENTS = 24
 DISAGREEMENT_SIGMAS = 3.0
 LEAST_DISAGREEMENT = 0.02  # of the drift
@@ -33,6 +34,7 @@ class Background:
     warm_ups_s: Floats
     span_s: float
     steps: tuple[int, ...]  # the first bin of each new level
+    spikes: tuple[int, ...] = ()  # bins that a fit leaves out
     ageing: bool = True
     warm_up: bool = True
     band: float = 1.0  # the share of the frequencies, from the slowest up, that a fit may use
@@ -49,9 +51,11 @@ class Background:
         elapsed_s = record.elapsed_s
         warm_ups = np.exp(-elapsed_s / self.warm_ups_s[:, None])
         steps = np.arange(len(record)) >= np.array(self.steps)[:, None]
+        spikes = np.arange(len(record)) == np.array(self.spikes)[:, None]
         if not self.warm_up:
             warm_ups[:SLOW_DECAYS] *= FIRST_STATE_ALONE
-        return self.scale * np.vstack([warm_ups, self.ageing * elapsed_s / self.span_s, steps])
+        ageing = self.ageing * elapsed_s / self.span_s
+        return self.scale * np.vstack([warm_ups, ageing, steps, spikes])
 
 
 class Whitened:
@@ -107,7 +111,11 @@ def learn_background(
     residual, leverage = _regress(record, background, followed, corrected)
     spikes = _spikes(residual, max(np.sqrt(_floor(record)), record.digit / 2))
     record, corrected = replace(record, value=record.value - spikes), corrected - spikes
-    residual -= spikes
+    if spikes.any():
+        # A levelled bin agrees with this response by construction, so it must not vouch for it.
+        largest = np.argsort(-np.abs(spikes))[: min(np.count_nonzero(spikes), SPIKES_PER_PASS)]
+        background = replace(background, spikes=tuple({*background.spikes, *largest.tolist()}))
+        residual, leverage = _regress(record, background, followed, corrected)
     for _ in range(STEPS_PER_PASS):
         noise = fit_noise(cosine_transform(residual), leverage, _floor(record))
         background = replace(background, noise=noise)

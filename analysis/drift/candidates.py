@@ -41,7 +41,7 @@ class Candidate:
         return self.log_evidence - HANDICAP[self.lags] - (EXTRA_HANDICAP if self.extra else 0.0)
 
 
-def best_of(candidates: "list[Candidate]") -> Candidate:
+def best_of(candidates: list[Candidate]) -> Candidate:
     return max(candidates, key=lambda candidate: candidate.merit)
 
 
@@ -62,6 +62,9 @@ def find_candidates(
             for lags, found in shapes.items()
         ]
     first = max(by_thermometer, key=lambda name: best_of(by_thermometer[name]).merit)
+    if best_of(by_thermometer[first]).merit < log_evidence:
+        # None explains anything. The one that moved most sets the tightest bound.
+        first = max(banks, key=lambda name: banks[name].spreads.max())
     plain = by_thermometer[first]
     nothing = Candidate(NONE, None, Response(), log_evidence, Mixture(np.zeros(1), np.zeros(1)))
 

@@ -1,8 +1,7 @@
 """Fit a drift model: the whole method, from top to bottom."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import replace
 from math import hypot, isfinite, sqrt
 
 import numpy as np
@@ -10,19 +9,16 @@ from numpy.typing import ArrayLike
 
 from temcal.analysis.drift import verdict
 from temcal.analysis.drift.background import (
-    Background,
     first_background,
-    learn_background,
-    slow_swings_disagree,
 )
-from temcal.analysis.drift.bank import Bank
-from temcal.analysis.drift.candidates import Candidate, best_of, find_candidates, make_banks
-from temcal.analysis.drift.excitation import Excitation, excitation
+from temcal.analysis.drift.candidates import Candidate, best_of
+from temcal.analysis.drift.estimate import FEWEST_BINS, Estimate, estimate
+from temcal.analysis.drift.excitation import Excitation
 from temcal.analysis.drift.intake import Intake, take_in
 from temcal.analysis.drift.line import fit_line, student_95
 from temcal.analysis.drift.mixture import Mixture
 from temcal.analysis.drift.model import DriftModel, Window
-from temcal.analysis.drift.record import Record, make_record
+from temcal.analysis.drift.record import make_record
 from temcal.analysis.drift.response import Response
 from temcal.analysis.drift.search import NONE
 from temcal.analysis.drift.series import Series, Temperature
@@ -30,21 +26,7 @@ from temcal.analysis.drift.validation import about_levels, choose, validate
 from temcal.analysis.drift.verdict import Flaw
 from temcal.analysis.errors import InputError
 
-FEWEST_BINS = 24
-MOST_PASSES = 6
-NARROWING = 4
 DIGITS_MISJUDGED = 0.8  # 95 % of the difference of two rounding errors
-SETTLED_NOISE = 0.3  # largest change of any log variance from one pass to the next
-RAMP_TRUST = 7.0  # the log evidence that ageing or a warm-up needs during a deliberate ramp
-
-
-@dataclass(frozen=True)
-class _Fit:
-    record: Record
-    background: Background
-    banks: dict[str, Bank]
-    candidates: list[Candidate]
-    rivals: list[Candidate]  # the same shapes on every background that was tried
 
 
 def fit_drift(
@@ -77,11 +59,7 @@ def fit_drift(
 
     record = replace(record, value=record.value - record.value.mean())
     given = first_background(record, steps_s)
-    fit = _settle(record, given, reference)
-    fit = _true_to_slow_swings(fit, reference)
-    moved = excitation(record, fit.candidates[-1].response.thermometers[0])
-    fit = _without_needless_freedom(fit, moved, reference)
-
+    fit = estimate(record, given, reference)
     found_steps = sorted(set(fit.background.steps) - set(given.steps))
     model = replace(
         model,
@@ -89,9 +67,9 @@ def fit_drift(
         spikes=len(intake.readings) - len(readings) + int((fit.record.value != record.value).sum()),
         noise_sd=_reading_noise(readings),
     )
-    model = _conclude(model, fit, moved, rows_per_bin=len(readings) / len(record))
+    model = _conclude(model, fit, rows_per_bin=len(readings) / len(record))
     digit = max((intake.thermometers[name].digit() for name in model.thermometers), default=0.0)
-    return _allowing_for_digit(model, digit / moved.swing) if digit else model
+    return _allowing_for_digit(model, digit / fit.moved.swing) if digit else model
 
 
 def _line_alone(intake: Intake, reference: float, unit: str) -> DriftModel:
@@ -119,62 +97,15 @@ def _line_alone(intake: Intake, reference: float, unit: str) -> DriftModel:
     )
 
 
-def _settle(record: Record, background: Background, reference: float) -> _Fit:
-    """Fit the response and learn the background from what it leaves, until neither changes."""
-    banks = make_banks(record)
-    candidates = find_candidates(record, banks, background, reference)
-    for _ in range(MOST_PASSES):
-        response = best_of(candidates[1:]).response
-        followed = [record.follow(term) for term in response.terms]
-        corrected = record.value - response.drift(followed, reference)
-        before = background
-        record, background = learn_background(record, background, followed, corrected)
-        candidates = find_candidates(record, banks, background, reference)
-        change = background.noise.variances(len(record)) / before.noise.variances(len(record))
-        if background.steps == before.steps and np.abs(np.log(change)).max() < SETTLED_NOISE:
-            break
-    return _Fit(record, background, banks, candidates, candidates)
-
-
-def _true_to_slow_swings(fit: _Fit, reference: float) -> _Fit:
-    """Leave out fast changes for as long as they lead to a gain that the slow ones contradict.
-
-    A coarse, noisy or draughty thermometer errs most in its fast changes. They are many, and would
-    outvote the slow ones, although the settled coefficient is about those.
-    """
-    while (band := fit.background.band / NARROWING) * len(fit.record) >= FEWEST_BINS:
-        drift = fit.record.value - fit.record.corrected(best_of(fit.candidates).response, reference)
-        if not slow_swings_disagree(fit.record, fit.background, drift):
-            break
-        fit = _settle(fit.record, replace(fit.background, band=band), reference)
-    return fit
-
-
-def _without_needless_freedom(fit: _Fit, moved: Excitation, reference: float) -> _Fit:
-    """Drop ageing or a slow warm-up where the data speak against them.
-
-    Either can absorb the slow part of the temperature, which is what fixes the coefficient.
-    """
-    if not moved.outweighs_ageing:
-        return fit
-    fits, merits, rivals, log_weights = [], [], [], []
-    for ageing, warm_up in product((True, False), repeat=2):
-        background = replace(fit.background, ageing=ageing, warm_up=warm_up)
-        candidates = find_candidates(fit.record, fit.banks, background, reference)
-        cost = RAMP_TRUST * (ageing + warm_up) if moved.deliberate_ramp else 0.0
-        fits.append(replace(fit, background=background, candidates=candidates))
-        merits.append(best_of(candidates).merit - cost)
-        rivals += [replace(each, log_evidence=each.log_evidence - cost) for each in candidates]
-    return replace(fits[int(np.argmax(merits))], rivals=rivals)
-
-
 def _reading_noise(readings: Series) -> float:
     """From second differences, which neither a ramp nor a few steps disturb."""
     squares = np.diff(readings.value, 2) ** 2
     return sqrt(float(np.minimum(squares, 20 * squares.mean()).mean()) / 6)
 
 
-def _conclude(model: DriftModel, fit: _Fit, moved: Excitation, rows_per_bin: float) -> DriftModel:
+def _conclude(model: DriftModel, fit: Estimate, rows_per_bin: float) -> DriftModel:
+    """Choose a shape, and say how well its coefficient is known."""
+    moved = fit.moved
     validation = validate(fit.record, fit.background, fit.candidates, model.reference)
     chosen = choose(fit.candidates, validation)
     averaged_away = model.noise_sd**2 * (1 - 1 / rows_per_bin)

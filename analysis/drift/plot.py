@@ -1,8 +1,14 @@
 """A fit in one picture: the record, the scatter with and without its lag, and the stability."""
 
+import warnings
+from importlib.util import find_spec
+from pathlib import Path
+
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from temcal.analysis.drift.allan import allan_deviation
 from temcal.analysis.drift.lag import lagged, shortfall
@@ -18,6 +24,28 @@ from temcal.analysis.drift.series import (
 MOST_POINTS = 8000
 MEASURED, CORRECTED, FITTED = "#8a8f98", "#0072b2", "#111111"
 THERMOMETERS = ("#d55e00", "#009e73", "#cc79a7", "#e69f00")
+
+
+def save_fit(
+    path: Path,
+    model: DriftModel,
+    time_s: Floats,
+    value: Floats,
+    temperature: Temperature,
+    title: str,
+) -> None:
+    with rc_context({"font.family": ["DejaVu Sans", *_japanese_font()]}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        draw_fit(model, time_s, value, temperature, title).savefig(path, dpi=110)
+
+
+def _japanese_font() -> list[str]:
+    # Found, not imported: importing that package would change matplotlib's settings.
+    spec = find_spec("matplotlib_fontja")
+    if spec is None or spec.origin is None:
+        return []
+    fontManager.addfont(Path(spec.origin).parent / "fonts" / "ipaexg.ttf")
+    return ["IPAexGothic"]
 
 
 def draw_fit(

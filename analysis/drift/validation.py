@@ -22,7 +22,6 @@ CUTS = (0.5, 0.75, 1.0)  # fit up to each, and predict up to the next
 # A fit that has seen only a small part of the coming swing says little about one that saw it all.
 FAIR_SWING = 0.4
 WARM_AFTER = 0.15  # of the record
-HARMFUL_SD = 1.5
 STRIKING_SD = 0.5
 CLEARLY_WORSE_SD = 1.1
 CLEARLY_BETTER_MISFIT = 6.0
@@ -57,7 +56,7 @@ class Trial:
 class Validation:
     trials: dict[str, Trial]  # by shape
     fair: bool  # whether the earlier hours held enough to learn from
-    harmful: set[str]  # shapes that add much scatter even to the record that they were fitted on
+    harmful: set[str]  # shapes that add scatter even to the record that they were fitted on
 
 
 def validate(
@@ -92,16 +91,21 @@ def _harmful(
     record: Record, background: Background, candidates: list[Candidate], reference: float
 ) -> set[str]:
     """One sharp event can dictate a gain that the slow swings belie, and leave them to wander."""
-    warm = round(WARM_AFTER * len(record))
-    steps = [step - warm for step in background.steps]
-    trend = about_levels(record.elapsed_s[warm:], steps) * background.ageing
 
-    def scatter(response: Response) -> float:
-        left = about_levels(record.corrected(response, reference)[warm:], steps)
+    def scatter(response: Response, first: int) -> float:
+        steps = [step - first for step in background.steps]
+        trend = about_levels(record.elapsed_s[first:], steps) * background.ageing
+        left = about_levels(record.corrected(response, reference)[first:], steps)
         return float((left - trend * (trend @ left) / (trend @ trend or 1.0)).std())
 
-    limit = HARMFUL_SD * scatter(Response())
-    return {each.shape for each in candidates if scatter(each.response) > limit}
+    # Also without the start, since a warm-up there may happen to cancel a true drift.
+    firsts = (0, round(WARM_AFTER * len(record)))
+    limits = {first: CLEARLY_WORSE_SD * scatter(Response(), first) for first in firsts}
+    return {
+        each.shape
+        for each in candidates
+        if all(scatter(each.response, first) > limit for first, limit in limits.items())
+    }
 
 
 def _counterpart(candidate: Candidate, refitted: list[Candidate]) -> Response:

@@ -20,7 +20,9 @@ class Flaw(Enum):
         "The temperature only crept along with time ({swing:.2f} °C), so ageing would explain "
         "as much."
     )
-    NO_DEPENDENCE = "Over {swing:.2f} °C, no dependence on temperature stands out clearly from noise and wander."
+    NO_DEPENDENCE = (
+        "Over {swing:.2f} °C, no effect of temperature stands out from noise and wander."
+    )
     FAILED_LATER = "What fits one part of the record does not hold in the rest."
 
 

@@ -101,10 +101,10 @@ def command(
     if out:
         out.write_text(model.to_json(), encoding="utf-8")
     if plot:
-        from temcal.analysis.drift.plot import draw_fit
+        from temcal.analysis.drift.plot import save_fit
 
         title = file.name + " (simulated data)" * simulated
-        draw_fit(model, column.time_s, values, thermometers, title).savefig(plot, dpi=110)
+        save_fit(plot, model, column.time_s, values, thermometers, title)
         click.echo(f"Drew {plot}.", err=True)
     if as_json:
         click.echo(json.dumps({**model.summary(), "simulated": simulated}, indent=2))

@@ -1,0 +1,88 @@
+"""Estimate the response and its background together, since each is learnt from the other."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from temcal.analysis.drift.background import Background, learn_background, slow_swings_disagree
+from temcal.analysis.drift.bank import Bank
+from temcal.analysis.drift.candidates import Candidate, best_of, find_candidates, make_banks
+from temcal.analysis.drift.excitation import Excitation, excitation
+from temcal.analysis.drift.record import Record
+
+FEWEST_BINS = 24
+MOST_PASSES = 6
+SETTLED_NOISE = 0.3  # largest change of any log variance from one pass to the next
+NARROWING = 4
+RAMP_TRUST = 7.0  # the log evidence that ageing or a warm-up needs during a deliberate ramp
+
+
+@dataclass(frozen=True)
+class Estimate:
+    record: Record
+    background: Background
+    banks: dict[str, Bank]
+    candidates: list[Candidate]
+    rivals: list[Candidate]  # the same shapes on every background that was tried
+
+    @property
+    def moved(self) -> Excitation:
+        """What the thermometer that explains most did."""
+        return excitation(self.record, self.candidates[-1].response.thermometers[0])
+
+
+def estimate(record: Record, background: Background, reference: float) -> Estimate:
+    fit = _settle(record, background, reference)
+    fit = _true_to_slow_swings(fit, reference)
+    return _without_needless_freedom(fit, reference)
+
+
+def _settle(record: Record, background: Background, reference: float) -> Estimate:
+    """Fit the response and learn the background from what it leaves, until neither changes."""
+    banks = make_banks(record)
+    candidates = find_candidates(record, banks, background, reference)
+    for _ in range(MOST_PASSES):
+        response = best_of(candidates[1:]).response
+        followed = [record.follow(term) for term in response.terms]
+        corrected = record.value - response.drift(followed, reference)
+        before = background
+        record, background = learn_background(record, background, followed, corrected)
+        candidates = find_candidates(record, banks, background, reference)
+        change = background.noise.variances(len(record)) / before.noise.variances(len(record))
+        if background.steps == before.steps and np.abs(np.log(change)).max() < SETTLED_NOISE:
+            break
+    return Estimate(record, background, banks, candidates, candidates)
+
+
+def _true_to_slow_swings(fit: Estimate, reference: float) -> Estimate:
+    """Leave out fast changes for as long as they lead to a gain that the slow ones contradict.
+
+    A coarse, noisy or draughty thermometer errs most in its fast changes. They are many, and would
+    outvote the slow ones, although the settled coefficient is about those.
+    """
+    while (band := fit.background.band / NARROWING) * len(fit.record) >= FEWEST_BINS:
+        drift = fit.record.value - fit.record.corrected(best_of(fit.candidates).response, reference)
+        if not slow_swings_disagree(fit.record, fit.background, drift):
+            break
+        fit = _settle(fit.record, replace(fit.background, band=band), reference)
+    return fit
+
+
+def _without_needless_freedom(fit: Estimate, reference: float) -> Estimate:
+    """Drop ageing or a slow warm-up where the data speak against them.
+
+    Either can absorb the slow part of the temperature, which is what fixes the coefficient.
+    """
+    moved = fit.moved
+    if not moved.outweighs_ageing:
+        return fit
+    fits, merits, rivals = [], [], []
+    for ageing, warm_up in product((True, False), repeat=2):
+        background = replace(fit.background, ageing=ageing, warm_up=warm_up)
+        candidates = find_candidates(fit.record, fit.banks, background, reference)
+        cost = RAMP_TRUST * (ageing + warm_up) if moved.deliberate_ramp else 0.0
+        fits.append(replace(fit, background=background, candidates=candidates))
+        merits.append(best_of(candidates).merit - cost)
+        rivals += [replace(each, log_evidence=each.log_evidence - cost) for each in candidates]
+    return replace(fits[int(np.argmax(merits))], rivals=rivals)
