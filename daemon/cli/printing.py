@@ -68,7 +68,7 @@ def print_calibration(calibration: Calibration) -> None:
                 optional(point.expanded, ".2f"),
                 optional(point.antenna_factor, ".2f"),
                 optional(point.vswr, ".3f"),
-                optional(point.through_error_db, "+.2f"),
+                optional(point.through_error_db, "+z.2f"),
                 "yes" if point.valid else "no: " + "; ".join(r.text for r in point.reasons),
             ]
             for point in calibration.points
