@@ -64,7 +64,10 @@ def _bench_files(config: Config, scratch: Path, with_database: bool) -> Iterator
     files = [
         file
         for file in sorted(config.data_dir.rglob("*"))
-        if file.is_file() and not any(map(file.match, _LEFT_OUT)) and scratch not in file.parents
+        if file.is_file()
+        and file.parent.name != "fit-cache"
+        and not any(map(file.match, _LEFT_OUT))
+        and scratch not in file.parents
     ]
     copy = scratch / "copy.db"
     # The store comes last, so that it has whatever the copied journals count as stored.

@@ -89,6 +89,12 @@ def token_is_given(config: Config) -> bool:
     return config.bench.token is not None or bool(os.environ.get(TOKEN_VARIABLE))
 
 
+def runs_elsewhere(config: Config, role: str, its_data: str) -> bool:
+    """A PC that was given the bench's token, and has no trace of this role, is not the role's."""
+    is_here = any((config.data_dir / name).exists() for name in (f"{role}.lock", its_data))
+    return config.mqtt is not None and token_is_given(config) and not is_here
+
+
 def token(config: Config, *, create_missing: bool = False) -> str:
     """The bench's token: from `bench.token`, the environment, or the data folder."""
     file = config.data_dir / "token"

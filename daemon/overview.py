@@ -5,6 +5,17 @@ from typing import Any
 
 from temcal.daemon.bus.messages import RoleStatus
 
+_FROM_ANALYZE = (
+    "model",
+    "model_note",
+    "model_misfit",
+    "coefficient_change",
+    "models",
+    "not_derived",
+    "catching_up",
+    "calibration",
+)
+
 
 def overview(bench: str, statuses: Mapping[str, RoleStatus]) -> dict[str, Any]:
     def detail(role: str) -> dict[str, Any]:
@@ -27,9 +38,7 @@ def overview(bench: str, statuses: Mapping[str, RoleStatus]) -> dict[str, Any]:
         }
         if record
         else None,
-        "model": detail("analyze").get("model"),
-        "model_note": detail("analyze").get("model_note"),
-        "calibration": detail("analyze").get("calibration"),
+        **{key: detail("analyze").get(key) for key in _FROM_ANALYZE},
         "rf": detail("acquire").get("rf"),
         "alerts": detail("alert").get("alerts", []),
         "problems": list(dict.fromkeys(problems)),

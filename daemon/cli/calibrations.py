@@ -15,6 +15,7 @@ from temcal.analysis.calibration.sources import Kind, load_table, read_lab_budge
 from temcal.analysis.calibration.table import mhz
 from temcal.analysis.cell import choose_impedance
 from temcal.analysis.files.options import ReadOptions
+from temcal.daemon.archive_mirror import archive_of, send_to_bench
 from temcal.daemon.cli.file_options import table_options
 from temcal.daemon.cli.options import Parsed, json_option, print_json
 from temcal.daemon.cli.printing import SIMULATED, print_budget, print_calibration, print_table
@@ -22,7 +23,6 @@ from temcal.daemon.cli.stored import (
     LATEST,
     LOSS,
     Bench,
-    archive_of,
     bench_option,
     fetch_calibration,
     is_file,
@@ -166,6 +166,7 @@ def recompute(
         budget=read_lab_budget(budget_file) if budget_file else setup.budget,
     )
     revision = archive_of(bench.config).recompute(original, setup)
+    send_to_bench(bench.config, revision)
     if as_json:
         print_json(revision.summary())
     else:
@@ -241,6 +242,7 @@ def join_(
         out.write_text(export.join_csv(joined), encoding="utf-8", newline="")
     if not is_file(reference):
         save_join(archive_of(bench.config), joined)
+        send_to_bench(bench.config, joined)
     if as_json:
         print_json(joined)
     else:

@@ -10,10 +10,10 @@ import click
 import msgspec
 
 from temcal.analysis.calibration.join import load_join
+from temcal.daemon.archive_mirror import archive_of
 from temcal.daemon.cli.stored import (
     LATEST,
     Bench,
-    archive_of,
     bench_option,
     fetch_calibration,
     is_file,

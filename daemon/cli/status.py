@@ -56,6 +56,11 @@ def _facts(status: dict[str, Any]) -> Table:
         ("model", model["verdict"] if model else status["model_note"] or "none"),
         ("alerts", ", ".join(alerts) or ("none" if "alert" in status["roles"] else "not watched")),
     ]
+    rows += [
+        ("drift", status[key]) for key in ("model_misfit", "coefficient_change") if status[key]
+    ]
+    if reasons := dict.fromkeys((status["not_derived"] or {}).values()):
+        rows.append(("not derived", f"{', '.join(status['not_derived'])}: {'; '.join(reasons)}"))
     if (rf := status["rf"]) and rf["on"] is not None:
         rows.append(("RF", f"{'on' if rf['on'] else 'off'}: {rf['why']}"))
     if run := status["calibration"]:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import click
 
-from temcal.analysis.calibration.archive import Archive, decode
+from temcal.analysis.calibration.archive import decode
 from temcal.analysis.calibration.result import Calibration
+from temcal.daemon.archive_mirror import archive_of
 from temcal.daemon.cli.options import Parsed
 from temcal.daemon.config.bench import Config, load_config
 from temcal.daemon.errors import UsageError
@@ -61,11 +62,6 @@ def _loss(given: str) -> float | Path:
 
 
 LOSS = Parsed("dB|file", _loss)
-
-
-def archive_of(config: Config) -> Archive:
-    """The one way from any command to a bench's calibrations."""
-    return Archive(config.data_dir / "calibrations")
 
 
 def is_file(reference: str) -> bool:
