@@ -22,6 +22,7 @@ class Start(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
 
     start_hz: float | None = None
     stop_hz: float | None = None
+    step_hz: float | None = None
     frequencies_hz: list[float] | None = None
     repeats: int | None = None
     field_v_per_m: float | None = None

@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import aclosing, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from aiohttp import web
@@ -49,8 +50,9 @@ class History:
         self._bench = context.config.name
         self._store = store
         self._children = children
-        # The embedded store keeps minutes itself.
-        self._tiles = Tiles(store, self._bench) if context.config.influxdb else None
+        self._tiles = Tiles(store, self._bench)
+        # The embedded store keeps minutes itself, which is quick enough for a few days.
+        self._longest_direct_ns = 0 if context.config.influxdb else 3 * DAY_NS
         self._turns = asyncio.Semaphore(QUERIES_AT_ONCE)
         self._waiting = 0
         self._revision: object = None
@@ -59,18 +61,17 @@ class History:
         context.feed.on_statuses(self._hear_status)
 
     def hear(self, batch: Batch) -> None:
-        if self._tiles:
-            self._tiles.hear(batch.readings)
+        self._tiles.hear(batch.readings)
 
     def _hear_status(self, status: RoleStatus) -> None:
         revision = status.detail.get("history_revision")
-        if self._tiles and status.role == "analyze" and revision != self._revision:
+        if status.role == "analyze" and revision != self._revision:
             self._revision = revision
             self._tiles.forget(but=self._context.config.measured_units)
 
     async def keep_warm(self) -> None:
         """While somebody looks at a channel, its last month is made ready for zooming out."""
-        while self._tiles:
+        while True:
             await tasks.wait_for_event(self._somebody_looks, None)
             channels, self._looked_at = self._looked_at, set()
             today_ns = time.time_ns() // DAY_NS * DAY_NS
@@ -90,10 +91,12 @@ class History:
         finally:
             self._waiting -= 1
 
-    def _buckets(self, channel: str, start_ns: int, end_ns: int, width_ns: int) -> list[Bucket]:
-        if self._tiles:
-            return self._tiles.buckets(channel, start_ns, end_ns, width_ns)
-        return self._store.buckets(self._bench, channel, start_ns, end_ns, width_ns)
+    async def _source(self, span_ns: int) -> Callable[[str, int, int, int], list[Bucket]]:
+        """What gives the buckets of so long a range."""
+        if span_ns <= self._longest_direct_ns:
+            return partial(self._store.buckets, self._bench)
+        await self._query(self._tiles.notice_rewrites)
+        return self._tiles.buckets
 
     async def channels(self, _: web.Request) -> web.Response:
         """Stored channels include imported ones, which bench.toml does not know."""
@@ -112,17 +115,16 @@ class History:
         start_ns, end_ns = range_of(request)
         points = count_of(request, "points", 1000, MOST_POINTS)
         width_ns = reduce.width_for(end_ns - start_ns, points)
+        buckets_of = await self._source(end_ns - start_ns)
 
         def trace(channel: str) -> reduce.Trace:
-            buckets = self._buckets(channel, start_ns, end_ns, width_ns)
+            buckets = buckets_of(channel, start_ns, end_ns, width_ns)
             interval_ns = round(interval_s(self._context.config, channel) * NS_PER_S)
             return reduce.trace_of(buckets, width_ns, interval_ns)
 
-        if self._tiles:
-            await self._query(self._tiles.notice_rewrites)
-            self._looked_at.update(self._context.config.units.keys() & channels)
-            self._somebody_looks.set()
         traces = await asyncio.gather(*(self._query(trace, channel) for channel in channels))
+        self._looked_at.update(self._context.config.units.keys() & channels)
+        self._somebody_looks.set()
         return json_response(
             {
                 "from": iso(start_ns),
@@ -138,17 +140,14 @@ class History:
         start_ns, end_ns = range_of(request)
         if (band := band_of(self._context.config, channel)) is None:
             raise Refusal(404, f"No alert rule gives `{channel}` a band.")
-        below = -float("inf") if band.below is None else band.below
-        above = float("inf") if band.above is None else band.above
+        buckets_of = await self._source(end_ns - start_ns)
 
         def count() -> dict[str, Any]:
             recorded = inside = 0
-            first_ns = start_ns // MINUTE_NS * MINUTE_NS
-            for from_ns in range(first_ns, end_ns, 8 * DAY_NS):
-                to_ns = min(from_ns + 8 * DAY_NS, end_ns)
-                minutes = self._buckets(channel, from_ns, to_ns, MINUTE_NS)
+            for from_ns in range(start_ns // MINUTE_NS * MINUTE_NS, end_ns, DAY_NS):
+                minutes = buckets_of(channel, from_ns, min(from_ns + DAY_NS, end_ns), MINUTE_NS)
                 recorded += len(minutes)
-                inside += sum(below <= m.minimum and m.maximum <= above for m in minutes)
+                inside += sum(band.holds(m.minimum) and band.holds(m.maximum) for m in minutes)
             return {
                 "share": inside / recorded if recorded else None,
                 "minutes_outside": recorded - inside,

@@ -19,7 +19,7 @@ from temcal.daemon.web.simulator import control_address
 STALE_IN_INTERVALS = 3
 LEAST_STALE_S = 8.0
 _PASSED_ON = {
-    "analyze": ("models", "model_misfit", "not_derived", "catching_up"),
+    "analyze": ("models", "model_misfit", "not_derived", "catching_up", "history_revision"),
     "alert": ("recent", "silences", "targets"),
     "acquire": ("rf", "disk_free_bytes"),
 }
@@ -59,7 +59,7 @@ class Live:
     def status(self) -> dict[str, Any]:
         context, config = self._context, self._context.config
         heard = () if context.bus.problem else ROLES
-        statuses = {role: status for role in heard if (status := context.feed.status(role))}
+        statuses = {role: found for role in heard if (found := context.feed.status(role))}
         status = overview(config.name, statuses)
         for role, keys in _PASSED_ON.items():
             detail = statuses[role].detail if role in statuses else {}

@@ -1,6 +1,5 @@
 """`web`: the page, the HTTP API and the metrics."""
 
-import asyncio
 import errno
 import logging
 
@@ -117,7 +116,6 @@ class Server:
             context.log.info("page served", url=url)
             context.ready()
             await self._history.keep_warm()
-            await asyncio.Event().wait()
         finally:
             await runner.cleanup()
 

@@ -1,4 +1,4 @@
-"""Days of history, kept as minutes, for a store that takes seconds to reduce a month.
+"""Days of history, kept as minutes, since a store takes seconds to reduce a month.
 
 A tile is one channel's day. What it holds before `settled_ns` is not asked for again until late
 readings are heard of, history is known to have been rewritten, or it is an hour old.
@@ -10,42 +10,44 @@ import time
 from array import array
 from collections import OrderedDict
 from collections.abc import Callable, Container, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 from temcal.daemon.readings import Reading
 from temcal.daemon.store.base import Bucket, Store, whole_buckets
 from temcal.daemon.times import DAY_NS, MINUTE_NS, NS_PER_S
 
-MOST_TILES = 400  # 16 MB
+MOST_TILES = 400  # 18 MB
 LONGEST_USE_S = 3600.0
 SETTLES_IN_NS = 2 * MINUTE_NS
 """Readings are in the store this long after they were last heard on the bus."""
 _REWRITES = ("import", "reprocess")
-_MINUTES = DAY_NS // MINUTE_NS
+_BLANK = [array("d", [value]) * (DAY_NS // MINUTE_NS) for value in (math.inf, -math.inf, 0)]
 
 Key = tuple[str, int]
 
 
+@dataclass(frozen=True)
 class _Tile:
-    def __init__(self, day_ns: int, made_ns: int) -> None:
-        self.day_ns = day_ns
-        self.made_ns = made_ns
-        self.settled_ns = day_ns
-        self.minimum = array("d", [math.inf]) * _MINUTES
-        self.maximum = array("d", [-math.inf]) * _MINUTES
-        self.total = array("d", [0]) * _MINUTES
-        self.size = array("I", [0]) * _MINUTES
+    """Never changed, since other threads may be reading it. Empty tiles share their arrays."""
 
-    def with_minutes(self, start_ns: int, minutes: Iterable[Bucket]) -> "_Tile":
-        """A copy, since other threads may be reading this one."""
-        tile = _Tile(self.day_ns, self.made_ns)
-        kept = (start_ns - self.day_ns) // MINUTE_NS
-        for column in ("minimum", "maximum", "total", "size"):
-            getattr(tile, column)[:kept] = getattr(self, column)[:kept]
+    day_ns: int
+    made_ns: int
+    settled_ns: int
+    minimum: "array[float]" = field(default_factory=lambda: _BLANK[0])
+    maximum: "array[float]" = field(default_factory=lambda: _BLANK[1])
+    total: "array[float]" = field(default_factory=lambda: _BLANK[2])
+    size: "array[float]" = field(default_factory=lambda: _BLANK[2])
+
+    def with_minutes(self, minutes: list[Bucket], settled_ns: int) -> "_Tile":
+        if not minutes:
+            return replace(self, settled_ns=settled_ns)
+        columns = (self.minimum, self.maximum, self.total, self.size)
+        minimum, maximum, total, size = (column[:] for column in columns)
         for minute in minutes:
             at = (minute.time_ns - self.day_ns) // MINUTE_NS
-            tile.minimum[at], tile.maximum[at] = minute.minimum, minute.maximum
-            tile.total[at], tile.size[at] = minute.mean * minute.size, minute.size
-        return tile
+            minimum[at], maximum[at] = minute.minimum, minute.maximum
+            total[at], size[at] = minute.mean * minute.size, minute.size
+        return _Tile(self.day_ns, self.made_ns, settled_ns, minimum, maximum, total, size)
 
     def buckets(self, start_ns: int, end_ns: int, width_ns: int) -> Iterator[Bucket]:
         for time_ns in range(
@@ -55,7 +57,7 @@ class _Tile:
             part = slice(first, first + width_ns // MINUTE_NS)
             if size := sum(self.size[part]):
                 low, high = min(self.minimum[part]), max(self.maximum[part])
-                yield Bucket(time_ns, low, high, sum(self.total[part]) / size, size)
+                yield Bucket(time_ns, low, high, sum(self.total[part]) / size, int(size))
 
 
 class Tiles:
@@ -118,14 +120,13 @@ class Tiles:
         with self._lock:
             tile, generation = self._tiles.get(key), self._generation
             if tile is None or abs(now_ns - tile.made_ns) > longest_use_s * NS_PER_S:
-                tile = _Tile(day_ns, now_ns)
+                tile = _Tile(day_ns, made_ns=now_ns, settled_ns=day_ns)
             elif tile.settled_ns >= end_ns:
                 self._tiles.move_to_end(key)
                 return tile
-        start_ns = tile.settled_ns
-        minutes = self._store.buckets(self._bench, channel, start_ns, end_ns, MINUTE_NS)
-        tile = tile.with_minutes(start_ns, minutes)
-        tile.settled_ns = max(start_ns, (now_ns - SETTLES_IN_NS) // MINUTE_NS * MINUTE_NS)
+        minutes = self._store.buckets(self._bench, channel, tile.settled_ns, end_ns, MINUTE_NS)
+        settled_ns = max(day_ns, (now_ns - SETTLES_IN_NS) // MINUTE_NS * MINUTE_NS)
+        tile = tile.with_minutes(minutes, settled_ns)
         with self._lock:
             is_arriving = self._late.get(key, 0) > now_ns - SETTLES_IN_NS
             if not is_arriving and generation == self._generation:

@@ -1,6 +1,6 @@
 """The three answers at the top of the page: the room, C_r, and whether anything is broken."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from msgspec import Struct
@@ -90,7 +90,7 @@ def c_r(status: Status) -> Verdict:
 
 
 def health(status: Status) -> Verdict:
-    if faults := list(dict.fromkeys(_faults(status))):
+    if faults := _faults(status):
         headline = "1 problem" if len(faults) == 1 else f"{len(faults)} problems"
         return Verdict("bad", headline, " ".join(faults[:2]))
     instruments = status["instruments"].values()
@@ -106,27 +106,28 @@ def health(status: Status) -> Verdict:
     return Verdict("good", "Nothing is broken", f"{up}, and readings are being stored.")
 
 
-def _faults(status: Status) -> Iterator[str]:
+def _faults(status: Status) -> list[str]:
     if status["broker_problem"]:
-        yield _sentence(status["broker_problem"])
-        return
+        return [_sentence(status["broker_problem"])]
     needed = {
         "acquire": True,
         "record": True,
         "analyze": status["derives_c_r"],
         "alert": any(channel["band"] for channel in status["channels"].values()),
     }
-    for role in needed:
-        if needed[role] and role not in status["roles"]:
-            yield f"The role `{role}` is not running."
-    for name, instrument in status["instruments"].items():
-        if instrument["state"] in ("down", "faulty"):
-            yield f"`{name}` is {instrument['state']}."
-    yield from map(_sentence, status["problems"])
-    # The other health alerts repeat what is listed above.
-    for alert in _open_alerts(status):
-        if alert["rule"] in ("health.disk", "health.through"):
-            yield alert["text"]
+    missing = [role for role in needed if needed[role] and role not in status["roles"]]
+    faults = [
+        *(f"The role `{role}` is not running." for role in missing),
+        *(
+            f"`{name}` is {instrument['state']}."
+            for name, instrument in status["instruments"].items()
+            if instrument["state"] in ("down", "faulty")
+        ),
+        *map(_sentence, status["problems"]),
+    ]
+    # Health alerts mostly repeat these, later.
+    alerts = [a["text"] for a in _open_alerts(status) if a["rule"].startswith("health.")]
+    return list(dict.fromkeys(faults or alerts))
 
 
 def _open_alerts(status: Status) -> list[dict[str, Any]]:

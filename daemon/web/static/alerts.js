@@ -1,20 +1,45 @@
 // Open alerts with what can be done about them, silences, and the alerts that have ended.
 
 import { post, unlock } from "./api.js";
-import { ask, badge, button, card, el, empty, field, fill, muted, prose, row, toast } from "./dom.js";
+import {
+  ask,
+  badge,
+  button,
+  card,
+  el,
+  empty,
+  field,
+  fill,
+  muted,
+  prose,
+  row,
+  toast,
+} from "./dom.js";
 import { moment } from "./format.js";
 
 const NAME = "temcal.name";
 const LEVELS = { firing: "bad", acknowledged: "warning", pending: "warning", resolved: "good" };
-const SILENCES_S = { "30 minutes": 1800, "2 hours": 7200, "8 hours": 28800, "1 day": 86400, "1 week": 604800 };
+const SILENCES_S = {
+  "30 minutes": 1800,
+  "2 hours": 7200,
+  "8 hours": 28800,
+  "1 day": 86400,
+  "1 week": 604800,
+};
 
 export function alertsCard(size) {
   const body = el("div");
   const show = (status) => {
     // Without the latest value, which would replace the buttons every few seconds.
     const steady = (alerts) => alerts?.map(({ value, peak, ...rest }) => rest) ?? [];
-    const known = "alert" in status.roles && [steady(status.alerts), status.silences, steady(status.recent)];
-    fill(body, known, (found) => (found ? lists(...found) : empty("The role `alert` is not running, so nothing is watched.")));
+    const known = "alert" in status.roles && [
+      steady(status.alerts),
+      status.silences,
+      steady(status.recent),
+    ];
+    fill(body, known, (found) =>
+      found ? lists(...found) : empty("The role `alert` is not running, so nothing is watched."),
+    );
   };
   return { node: card({ title: "Alerts", size }, body), show };
 }
@@ -34,13 +59,17 @@ function alertItem(alert) {
   const { rule, state, acknowledged } = alert;
   const details = [
     rule,
-    alert.until ? `${moment(alert.since)} to ${moment(alert.until)}` : `since ${moment(alert.since)}`,
+    alert.until
+      ? `${moment(alert.since)} to ${moment(alert.until)}`
+      : `since ${moment(alert.since)}`,
     acknowledged && `acknowledged ${signed(acknowledged)}`,
     alert.silenced_until && `silenced until ${moment(alert.silenced_until)}`,
   ];
   const actions = [
     state === "firing" && button("Acknowledge", () => act("acknowledge", "Acknowledge", rule)),
-    state !== "resolved" && !alert.silenced_until && button("Silence", () => act("silence", "Silence", rule, lengthField())),
+    state !== "resolved" &&
+      !alert.silenced_until &&
+      button("Silence", () => act("silence", "Silence", rule, lengthField())),
   ];
   const detail = el("p", { className: "muted" }, details.filter(Boolean).join(" · "));
   const words = el("div", { className: "grow" }, el("p", {}, prose(alert.text)), detail);
@@ -56,14 +85,26 @@ function silenceItem(silence) {
 
 function lengthField() {
   const options = Object.entries(SILENCES_S).map(([text, value]) => el("option", { value }, text));
-  return [muted("Nobody is notified of it meanwhile."), field("For", el("select", { name: "for_s" }, options))];
+  return [
+    muted("Nobody is notified of it meanwhile."),
+    field("For", el("select", { name: "for_s" }, options)),
+  ];
 }
 
 async function act(route, verb, rule, more) {
   await unlock();
-  const by = el("input", { name: "by", required: true, maxLength: 100, value: localStorage.getItem(NAME) ?? "" });
+  const by = el("input", {
+    name: "by",
+    required: true,
+    maxLength: 100,
+    value: localStorage.getItem(NAME) ?? "",
+  });
   const note = el("input", { name: "note", maxLength: 500 });
-  const given = await ask(`${verb} ${rule}`, [more, field("Your name", by), field("Note", note)], verb);
+  const given = await ask(
+    `${verb} ${rule}`,
+    [more, field("Your name", by), field("Note", note)],
+    verb,
+  );
   localStorage.setItem(NAME, given.by);
   await post(`alerts/${route}`, { ...given, rule, for_s: given.for_s && Number(given.for_s) });
   toast(`${verb}d ${rule}.`);

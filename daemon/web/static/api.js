@@ -39,9 +39,18 @@ export async function get(path, query, signal) {
 export async function unlock() {
   let complaint = "";
   while (!(await get("access")).change) {
-    const input = el("input", { name: "token", type: "password", required: true, autocomplete: "off" });
+    const input = el("input", {
+      name: "token",
+      type: "password",
+      required: true,
+      autocomplete: "off",
+    });
     const where = muted("It is in the file `token` in the bench's data folder.");
-    const content = [complaint && el("p", { role: "alert" }, complaint), field("Token", input), where];
+    const content = [
+      complaint && el("p", { role: "alert" }, complaint),
+      field("Token", input),
+      where,
+    ];
     keepToken((await ask("This needs the bench's token", content, "Unlock")).token);
     complaint = "That is not the token.";
   }

@@ -8,7 +8,9 @@ import { range } from "./range.js";
 const VIEW_OF = { room: "#room", c_r: "#drift", health: "#health" };
 const [HEATED_C, USUAL_C] = [28, 23];
 
-const cards = Object.entries(VIEW_OF).map(([key, href]) => el("a", { className: "verdict", id: `verdict-${key}`, href }));
+const cards = Object.entries(VIEW_OF).map(([key, href]) =>
+  el("a", { className: "verdict", id: `verdict-${key}`, href }),
+);
 
 export function showVerdicts(verdicts) {
   const holder = document.getElementById("verdicts");
@@ -16,14 +18,19 @@ export function showVerdicts(verdicts) {
   Object.keys(VIEW_OF).forEach((key, at) => {
     const { level, headline, detail } = verdicts[key];
     cards[at].dataset.level = level;
-    fill(cards[at], verdicts[key], () => el("div", {}, el("h2", {}, prose(headline)), muted(detail)));
+    fill(cards[at], verdicts[key], () =>
+      el("div", {}, el("h2", {}, prose(headline)), muted(detail)),
+    );
   });
 }
 
 export function showSimulated({ simulated, can_heat }) {
   const strip = document.getElementById("simulated");
   strip.hidden = !simulated;
-  fill(strip, can_heat, () => [el("p", {}, el("strong", {}, "Simulated"), " No real instrument is read."), can_heat && roomControls()]);
+  fill(strip, can_heat, () => [
+    el("p", {}, el("strong", {}, "Simulated"), " No real instrument is read."),
+    can_heat && roomControls(),
+  ]);
 }
 
 function roomControls() {
@@ -37,7 +44,10 @@ function roomControls() {
   get("simulator/room").then(show, (error) => (state.textContent = error.message));
   return [
     state,
-    button("Heat the room", set(HEATED_C, "The room is warming. Watch the alert fire, and the corrected C_r hold.")),
+    button(
+      "Heat the room",
+      set(HEATED_C, "The room is warming. Watch the alert fire, and the corrected C_r hold."),
+    ),
     button(`Back to ${USUAL_C} °C`, set(USUAL_C, "The room is cooling.")),
   ];
 }

@@ -7,7 +7,12 @@ export const SERIES_COLOURS = ["blue", "orange", "green", "purple", "sky", "red"
 
 // On a touch screen, dragging scrolls the page. The range has buttons.
 const canDrag = matchMedia("(pointer: fine)").matches;
-const OPTIONS = { displayModeBar: false, responsive: true, showTips: false, showAxisRangeEntryBoxes: false };
+const OPTIONS = {
+  displayModeBar: false,
+  responsive: true,
+  showTips: false,
+  showAxisRangeEntryBoxes: false,
+};
 const charts = new Set();
 let loading;
 
@@ -29,7 +34,8 @@ export const plotText = (text) => plain(text).replace(/\bC_r\b/g, "C<sub>r</sub>
 
 export function axis(title, more = {}) {
   return {
-    title: { text: plotText(title), standoff: 8 },
+    ...(title && { title: { text: plotText(title), standoff: 10, font: { size: 12 } } }),
+    ticklabelstandoff: 4,
     gridcolor: colour("grid"),
     linecolor: colour("rule"),
     zeroline: false,
@@ -111,19 +117,28 @@ export class Chart {
 
   async redraw() {
     // Drawing under a drag would drop the drag.
-    if (!this.#describe || !window.Plotly || !charts.has(this) || document.querySelector(".dragcover")) return;
+    if (
+      !this.#describe ||
+      !window.Plotly ||
+      !charts.has(this) ||
+      document.querySelector(".dragcover")
+    )
+      return;
     const { series, layout } = this.#describe();
     const keys = series.filter((each) => each.name).map(({ traces, ...key }) => key);
     fill(this.#legend, keys, () => keys.length > 1 && keys.map((key) => this.#key(key)));
     fill(this.#message, null, () => []);
     this.#frame.className = "frame";
     const traces = series.flatMap(({ name, traces }) =>
-      this.#hidden.has(name) ? [] : traces.map((trace) => ({ name: plotText(name ?? ""), ...trace })),
+      this.#hidden.has(name)
+        ? []
+        : traces.map((trace) => ({ name: plotText(name ?? ""), ...trace })),
     );
     await Plotly.react(this.#plot, traces, { ...baseLayout(), ...layout }, this.options);
     if (!this.#listening) {
       this.#listening = true;
-      for (const [event, listener] of Object.entries(this.listeners)) this.#plot.on(event, listener);
+      for (const [event, listener] of Object.entries(this.listeners))
+        this.#plot.on(event, listener);
     }
   }
 
@@ -136,7 +151,12 @@ export class Chart {
       key.ariaPressed = !this.#hidden.has(name);
       this.redraw();
     };
-    const key = el("button", { type: "button", "aria-pressed": !this.#hidden.has(name), onclick }, swatch, prose(name));
+    const key = el(
+      "button",
+      { type: "button", "aria-pressed": !this.#hidden.has(name), onclick },
+      swatch,
+      prose(name),
+    );
     return key;
   }
 
@@ -147,7 +167,11 @@ export class Chart {
 }
 
 function baseLayout() {
-  const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") };
+  const font = {
+    family: getComputedStyle(document.body).fontFamily,
+    size: 12,
+    color: colour("muted"),
+  };
   return {
     font,
     margin: { l: 64, r: 10, t: 8, b: 40 },

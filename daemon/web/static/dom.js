@@ -53,9 +53,15 @@ export function facts(pairs) {
 /** `numeric` lists the columns that are set to the right. */
 export function table(headings, rows, numeric = []) {
   const cells = (tag, contents) =>
-    contents.map((content, at) => el(tag, { className: numeric.includes(at) ? "number" : "" }, content));
+    contents.map((content, at) =>
+      el(tag, { className: numeric.includes(at) ? "number" : "" }, content),
+    );
   const head = el("thead", {}, el("tr", {}, cells("th", headings.map(prose))));
-  const body = el("tbody", {}, rows.map((contents) => el("tr", {}, cells("td", contents))));
+  const body = el(
+    "tbody",
+    {},
+    rows.map((contents) => el("tr", {}, cells("td", contents))),
+  );
   return el("div", { className: "scroll", tabIndex: 0 }, el("table", {}, head, body));
 }
 
@@ -93,7 +99,13 @@ export function button(label, work, className = "") {
 export function ask(title, content, confirm) {
   const cancel = el("button", { type: "button", onclick: () => dialog.close() }, "Cancel");
   const submit = el("button", { className: "primary", value: "yes" }, confirm);
-  const form = el("form", { method: "dialog", className: "stack" }, el("h2", {}, title), content, row(cancel, submit));
+  const form = el(
+    "form",
+    { method: "dialog", className: "stack" },
+    el("h2", {}, title),
+    content,
+    row(cancel, submit),
+  );
   const dialog = el("dialog", { "aria-label": title }, form);
   document.body.append(dialog);
   dialog.showModal();

@@ -15,10 +15,13 @@ export function driftView({ status, units, toolbar }) {
     .filter((name) => `${name}_corrected` in status.channels && name !== "c_r")
     .filter((name) => name !== "probe" || status.derives_c_r);
   if (!corrected.length) {
-    const how = "For C_r, give bench.toml a `[cell]` and the channels `probe` and `forward`. For any other channel, add `[drift.channels.NAME]`.";
+    const how =
+      "For C_r, give bench.toml a `[cell]` and the channels `probe` and `forward`. For any other channel, add `[drift.channels.NAME]`.";
     return { nodes: [card({ title: "Nothing is corrected on this bench" }, empty(how))] };
   }
-  const thermometers = Object.keys(status.channels).filter((name) => units[name] === "degC" && status.channels[name].instrument);
+  const thermometers = Object.keys(status.channels).filter(
+    (name) => units[name] === "degC" && status.channels[name].instrument,
+  );
   const parts = corrected.map((channel) => channelPart(channel, units[channel], thermometers));
   const nodes = parts.flatMap((part) => part.nodes);
   return {
@@ -34,11 +37,26 @@ function channelPart(channel, unit, thermometers) {
   const name = label(channel);
   const perDegree = `${changeUnit(unit)}/°C`;
   const stats = statRow();
-  const level = new TimeChart({ title: `${name}: the reading over time`, size: "half short", quantity: name, unit });
-  const temperature = new TimeChart({ title: "Temperature", size: "half short", quantity: "Temperature", unit: "degC" });
+  const level = new TimeChart({
+    title: `${name} over time`,
+    size: "half short",
+    quantity: name,
+    unit,
+  });
+  const temperature = new TimeChart({
+    title: "Temperature",
+    size: "half short",
+    quantity: "Temperature",
+    unit: "degC",
+  });
   const scatter = new Chart({ title: `${name} against temperature`, size: "half tall" });
   const factor = isProbe && factorChart("half");
-  const history = new TimeChart({ title: "The coefficient's history", size: "half", quantity: "Coefficient", unit: perDegree });
+  const history = new TimeChart({
+    title: "The coefficient's history",
+    size: "half",
+    quantity: "Coefficient",
+    unit: perDegree,
+  });
   const words = stack();
   let analyzing = false;
 
@@ -48,15 +66,32 @@ function channelPart(channel, unit, thermometers) {
     analyzing = status.roles.analyze?.ready;
     stats.show([
       coefficientStat(model),
-      { name: "Straight line", value: significant(model?.line.slope, 3), unit: perDegree, note: model ? `R² = ${fixed(model.line.r_squared, 3)}, with no lag` : "" },
-      { name: "Left after correction", value: model ? significant(model.residual_sd, 2) : NO_VALUE, unit: changeUnit(unit), note: "sd on unseen hours" },
-      ...(isProbe ? factorStats(status) : [channelStat(status, channel), channelStat(status, `${channel}_corrected`)]),
+      {
+        name: "Straight line",
+        value: significant(model?.line.slope, 3),
+        unit: perDegree,
+        note: model ? `R² = ${fixed(model.line.r_squared, 3)}, with no lag` : "",
+      },
+      {
+        name: "Left after correction",
+        value: model ? significant(model.residual_sd, 2) : NO_VALUE,
+        unit: changeUnit(unit),
+        note: "sd on unseen hours",
+      },
+      ...(isProbe
+        ? factorStats(status)
+        : [channelStat(status, channel), channelStat(status, `${channel}_corrected`)]),
     ]);
     fill(words, [entry, analyzing, Boolean(status.catching_up)], modelWords);
   }
 
   async function refresh(span, signal) {
-    const channels = [channel, `${channel}_corrected`, ...thermometers, ...(isProbe ? FACTOR_CHANNELS : [])];
+    const channels = [
+      channel,
+      `${channel}_corrected`,
+      ...thermometers,
+      ...(isProbe ? FACTOR_CHANNELS : []),
+    ];
     const [past, { fits }] = await Promise.all([
       fetchHistory([...new Set(channels)], span, signal),
       get("fits", { ...queryOf(span), channel }, signal),
@@ -69,7 +104,11 @@ function channelPart(channel, unit, thermometers) {
       level.show(past, lines),
       temperature.show({ span }, linesOf(thermometers, past)),
       factor && factor.show(past, factorLines(past), { nothing: "No C_r in this range." }),
-      history.show({ span, events: past.events.filter(({ kind }) => kind === "model") }, fitLines(fits, span), { nothing: "No usable fit was made in this range." }),
+      history.show(
+        { span, events: past.events.filter(({ kind }) => kind === "model") },
+        fitLines(fits, span),
+        { nothing: "No usable fit was made in this range." },
+      ),
     ]);
     await refreshScatter(signal);
   }
@@ -81,12 +120,22 @@ function channelPart(channel, unit, thermometers) {
     scattered = points?.model;
     if (!points) return scatter.say("This shows the points of the latest fit. There is none yet.");
     scatter.note = `The latest fit's points, ${moment(1000 * points.time_s[0])} to ${moment(1000 * points.time_s.at(-1))}. The line has a slope of ${significant(points.slope, 3)} ${perDegree} and R² = ${fixed(points.r_squared, 3)}.`;
-    await scatter.draw(() => scatterOf(points, isProbe ? "Probe less incident power in dB" : `${name} in ${unit}`));
+    await scatter.draw(() =>
+      scatterOf(points, isProbe ? "Probe less incident power in dB" : `${name} in ${unit}`),
+    );
   }
 
   const charts = [level, temperature, factor, history].filter(Boolean);
   const model = card({ title: "The model in use", size: isProbe ? "" : "half" }, words);
-  const nodes = [stats.node, level.node, scatter.node, temperature.node, factor.node, history.node, model];
+  const nodes = [
+    stats.node,
+    level.node,
+    scatter.node,
+    temperature.node,
+    factor.node,
+    history.node,
+    model,
+  ];
   return { nodes: nodes.filter(Boolean), charts, update, refresh };
 }
 
@@ -97,42 +146,81 @@ function fitLines(fits, span) {
   const last = fits.slice(-1).map((fit) => ({ ...fit, time_ms: span.to }));
   const held = [...fits, ...last];
   return [
-    { name: "Each fit, 95 %", colour: "orange", ...each, min: column(usable, "low"), max: column(usable, "high"), whiskers: true },
-    { name: "In use", colour: "blue", shape: "hv", time_ms: column(held, "time_ms"), mean: column(held, "active_coefficient") },
+    {
+      name: "Each fit, 95 %",
+      colour: "orange",
+      ...each,
+      min: column(usable, "low"),
+      max: column(usable, "high"),
+      whiskers: true,
+    },
+    {
+      name: "In use",
+      colour: "blue",
+      shape: "hv",
+      time_ms: column(held, "time_ms"),
+      mean: column(held, "active_coefficient"),
+    },
   ];
 }
 
-function scatterOf({ temperature, value, felt, thermometer, reference, slope, intercept }, quantity) {
+function scatterOf(
+  { temperature, value, felt, thermometer, reference, slope, intercept },
+  quantity,
+) {
   const dots = (name, colourName, x, symbol, key) => {
     const marker = { color: faded(colourName, 0.75), size: 5, symbol };
     const hovertemplate = "%{x:.2f} °C, %{y:.6~g}";
-    return { name, colour: colourName, symbol: key, traces: [{ x, y: value, mode: "markers", marker, hovertemplate }] };
+    return {
+      name,
+      colour: colourName,
+      symbol: key,
+      traces: [{ x, y: value, mode: "markers", marker, hovertemplate }],
+    };
   };
   const x = [Math.min(...temperature), Math.max(...temperature)];
   const y = x.map((degrees) => intercept + slope * (degrees - reference));
-  const line = { x, y, mode: "lines", line: { color: colour("ink"), width: 1.2, dash: "dash" }, hoverinfo: "skip" };
+  const line = {
+    x,
+    y,
+    mode: "lines",
+    line: { color: colour("ink"), width: 1.2, dash: "dash" },
+    hoverinfo: "skip",
+  };
   return {
     series: [
       dots("As read", "orange", temperature, "circle", "●"),
       ...(felt ? [dots("With the lag", "blue", felt, "diamond", "◆")] : []),
       { name: "Straight line", colour: "ink", dash: true, traces: [line] },
     ],
-    layout: { xaxis: axis(`${label(thermometer)} temperature in °C`, { showline: true }), yaxis: axis(quantity), hovermode: "closest" },
+    layout: {
+      xaxis: axis(`${label(thermometer)} temperature in °C`, { showline: true }),
+      yaxis: axis(quantity),
+      hovermode: "closest",
+    },
   };
 }
 
 function modelWords([{ model, note, misfit, change }, analyzing, catchingUp]) {
   if (!analyzing) return empty("The role `analyze` is not running.");
   if (!model) return empty(note ?? "There is no model yet.");
-  const lags = model.terms.map((term) => `${duration(term.lag_s + term.dead_s)} behind ${term.thermometer}`);
+  const lags = model.terms.map(
+    (term) => `${duration(term.lag_s + term.dead_s)} behind ${term.thermometer}`,
+  );
   const seen = model.seen[model.thermometer];
   return [
     [misfit, model.verdict, change].map((text) => text && el("p", {}, prose(text))),
     facts([
       ["Shape", `${model.shape}: ${lags.join(", ")}`],
-      ["Fitted on", `${moment(1000 * model.window.start_s)} to ${moment(1000 * model.window.end_s)}, from ${fixed(seen.low, 1)} to ${fixed(seen.high, 1)} °C`],
+      [
+        "Fitted on",
+        `${moment(1000 * model.window.start_s)} to ${moment(1000 * model.window.end_s)}, from ${fixed(seen.low, 1)} to ${fixed(seen.high, 1)} °C`,
+      ],
       ["Tone", model.tone && frequency(model.tone)],
-      ["Model", `${model.id}${model.pinned ? ", pinned" : ""}, for the configuration ${model.configuration}`],
+      [
+        "Model",
+        `${model.id}${model.pinned ? ", pinned" : ""}, for the configuration ${model.configuration}`,
+      ],
     ]),
     catchingUp && muted("History is still being corrected."),
   ];

@@ -6,7 +6,12 @@ import { TimeChart } from "./time-chart.js";
 export const FACTOR_CHANNELS = ["c_r", "c_r_corrected", "c_r_uncertainty"];
 
 export function factorChart(size) {
-  return new TimeChart({ title: "C_r before and after correction", size, quantity: "C_r", unit: C_R_UNIT });
+  return new TimeChart({
+    title: "C_r before and after correction",
+    size,
+    quantity: "C_r",
+    unit: C_R_UNIT,
+  });
 }
 
 export function factorLines({ series }) {
@@ -23,5 +28,5 @@ export function factorLines({ series }) {
       return value === null || u === null ? null : value * (1 + (k * u) / 100);
     });
   const around = { ...corrected, min: edge(-2), max: edge(2), onlyEnvelope: true };
-  return [{ ...around, name: "Uncertainty, k = 2", colour: "grey" }, ...lines];
+  return [{ ...around, name: "Correction ± 2u", colour: "grey" }, ...lines];
 }

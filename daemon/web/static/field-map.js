@@ -32,20 +32,34 @@ function mapOf({ cell, map, test_height, probe_m }) {
     x: inMm(map.x_m),
     y: inMm(map.y_m),
     z: map.ratio,
-    colorscale: "Cividis",
+    colorscale: "Viridis",
     contours: { start: 0.1, end: 2, size: 0.1 },
     line: { width: 0 },
     colorbar: { title: { text: "E over V/d", side: "right" }, thickness: 10, outlinewidth: 0 },
     hovertemplate: "x %{x:.0f} mm, y %{y:.0f} mm: %{z:.3f}<extra></extra>",
   };
-  const stroke = (x, y, color) => ({ x: inMm(x), y: inMm(y), mode: "lines", line: { color, width: 4 }, hoverinfo: "skip" });
+  const stroke = (x, y, color) => ({
+    x: inMm(x),
+    y: inMm(y),
+    mode: "lines",
+    line: { color, width: 4 },
+    hoverinfo: "skip",
+  });
   const edge = cell.width_m / 2 - cell.gap_m;
   const centre = (cell.septum_m + test_height) / 2;
   const septum = stroke([-edge, edge], [0, 0], "#ffffff");
   const probe = stroke([0, 0], [centre - probe_m / 2, centre + probe_m / 2], "#ff5a36");
-  const side = (length) => ({ range: inMm([-length / 2, length / 2]), constrain: "domain", showgrid: false, fixedrange: true });
+  const side = (length) => ({
+    range: inMm([-length / 2, length / 2]),
+    constrain: "domain",
+    showgrid: false,
+    fixedrange: true,
+  });
   return {
     series: [{ traces: [contour, septum, probe] }],
-    layout: { xaxis: axis("x in mm", side(cell.width_m)), yaxis: axis("y in mm", { ...side(cell.height_m), scaleanchor: "x" }) },
+    layout: {
+      xaxis: axis("x in mm", side(cell.width_m)),
+      yaxis: axis("y in mm", { ...side(cell.height_m), scaleanchor: "x" }),
+    },
   };
 }

@@ -4,7 +4,17 @@ import { alertsCard } from "./alerts.js";
 import { get } from "./api.js";
 import { SERIES_COLOURS } from "./chart.js";
 import { badge, card, el, empty, facts, fill, muted, prose, stack, table } from "./dom.js";
-import { DAY_MS, duration, fixed, label, moment, NO_VALUE, reading, significant, unitText } from "./format.js";
+import {
+  DAY_MS,
+  duration,
+  fixed,
+  label,
+  moment,
+  NO_VALUE,
+  reading,
+  significant,
+  unitText,
+} from "./format.js";
 import { queryOf } from "./range.js";
 import { statRow } from "./stats.js";
 import { fetchHistory, linesOf, TimeChart } from "./time-chart.js";
@@ -18,16 +28,40 @@ export function healthView({ status: first, units, toolbar }) {
   const stats = statRow();
   const [instruments, services, channels, log] = [stack(), stack(), stack(), stack()];
   const alerts = alertsCard("half");
-  const polls = new TimeChart({ title: "Slowest poll in each half minute", size: "half short", quantity: "Time", unit: "ms" });
-  const backlog = new TimeChart({ title: "Backlog", size: "half short", quantity: "Entries waiting", unit: "" });
+  const polls = new TimeChart({
+    title: "Slowest poll in each half minute",
+    size: "half short",
+    quantity: "Time",
+    unit: "ms",
+  });
+  const backlog = new TimeChart({
+    title: "Backlog",
+    size: "half short",
+    quantity: "Entries waiting",
+    unit: "",
+  });
   const path = first.has_cell ? RF_PATH.filter((name) => name in units) : [];
-  const checks = path.map((name) => new TimeChart({ title: label(name), size: "half short", quantity: label(name), unit: units[name] }));
+  const checks = path.map(
+    (name) =>
+      new TimeChart({
+        title: label(name),
+        size: "half short",
+        quantity: label(name),
+        unit: units[name],
+      }),
+  );
 
   function update(status) {
     stats.show(statsOf(status));
     fill(instruments, status.instruments, instrumentTable);
-    fill(services, [status.roles, status.store?.name, status.problems, status.targets], serviceFacts);
-    fill(channels, channelRows(status), (rows) => table(["Channel", "Value", "Unit", "State"], rows, [1]));
+    fill(
+      services,
+      [status.roles, status.store?.name, status.problems, status.targets],
+      serviceFacts,
+    );
+    fill(channels, channelRows(status), (rows) =>
+      table(["Channel", "Value", "Unit", "State"], rows, [1]),
+    );
     alerts.show(status);
   }
 
@@ -45,11 +79,20 @@ export function healthView({ status: first, units, toolbar }) {
       dash: at >= SERIES_COLOURS.length ? "dot" : undefined,
       ...withGaps(points, 1000),
     }));
-    const options = { nothing: "Nothing was recorded in this range.", yaxis: { rangemode: "tozero" } };
+    const options = {
+      nothing: "Nothing was recorded in this range.",
+      yaxis: { rangemode: "tozero" },
+    };
     await Promise.all([
       polls.show({ span: lastDay }, pollLines, options),
-      backlog.show({ span: lastDay }, [{ name: "Backlog", colour: "blue", ...withGaps(rows.backlog, 1) }], options),
-      ...path.map((name, at) => checks[at].show(history, linesOf([name], history), { band: first.channels[name]?.band })),
+      backlog.show(
+        { span: lastDay },
+        [{ name: "Backlog", colour: "blue", ...withGaps(rows.backlog, 1) }],
+        options,
+      ),
+      ...path.map((name, at) =>
+        checks[at].show(history, linesOf([name], history), { band: first.channels[name]?.band }),
+      ),
     ]);
     polls.note = backlog.note = lastDay.from > span.from ? "The last 24 h of the range." : "";
   }
@@ -70,9 +113,14 @@ export function healthView({ status: first, units, toolbar }) {
 
 function withGaps(points, scale) {
   const spaced = points.flatMap((point, at) =>
-    at && point[0] - points[at - 1][0] > LONGEST_SILENCE_MS ? [[point[0] - 1, null], point] : [point],
+    at && point[0] - points[at - 1][0] > LONGEST_SILENCE_MS
+      ? [[point[0] - 1, null], point]
+      : [point],
   );
-  return { time_ms: spaced.map(([time]) => time), mean: spaced.map(([, value]) => value && value * scale) };
+  return {
+    time_ms: spaced.map(([time]) => time),
+    mean: spaced.map(([, value]) => value && value * scale),
+  };
 }
 
 function statsOf(status) {
@@ -80,12 +128,23 @@ function statsOf(status) {
   const stored = status.store?.last_stored;
   const ifAcquiring = (text) => ("acquire" in status.roles ? text : NO_VALUE);
   const up = states.filter((state) => state === "up").length;
-  const age = stored ? duration(Math.max(0, Date.parse(status.time) - Date.parse(stored)) / 1000) : NO_VALUE;
+  const age = stored
+    ? duration(Math.max(0, Date.parse(status.time) - Date.parse(stored)) / 1000)
+    : NO_VALUE;
   const stats = [
     { name: "Instruments up", value: ifAcquiring(String(up)), unit: `of ${states.length}` },
-    { name: "Backlog", value: ifAcquiring(fixed(status.backlog, 0)), note: "journalled, not yet stored" },
+    {
+      name: "Backlog",
+      value: ifAcquiring(fixed(status.backlog, 0)),
+      note: "journalled, not yet stored",
+    },
     { name: "Last stored reading", value: age, unit: "ago" },
-    { name: "Free disk", value: ifAcquiring(significant(status.disk_free_bytes / 1e9, 3)), unit: "GB", note: "for the journal" },
+    {
+      name: "Free disk",
+      value: ifAcquiring(significant(status.disk_free_bytes / 1e9, 3)),
+      unit: "GB",
+      note: "for the journal",
+    },
   ];
   return status.gone ? stats.map((stat) => ({ ...stat, stale: true, note: "stale" })) : stats;
 }
@@ -98,34 +157,68 @@ function instrumentTable(instruments) {
     fixed(each.missed, 0),
     fixed(each.failures, 0),
     each.channels.join(", "),
-    el("div", { className: "remarks" }, each.problem && el("p", {}, each.problem), [each.identity ?? each.driver, ...each.notes].map((text) => el("p", { className: "muted" }, text))),
+    el(
+      "div",
+      { className: "remarks" },
+      each.problem && el("p", {}, each.problem),
+      [each.identity ?? each.driver, ...each.notes].map((text) =>
+        el("p", { className: "muted" }, text),
+      ),
+    ),
   ]);
   if (!rows.length) return empty("The role `acquire` is not running.");
-  return table(["Name", "State", "Poll in ms", "Missed", "Failures", "Channels", "Instrument"], rows, [2, 3, 4]);
+  return table(
+    ["Name", "State", "Poll in ms", "Missed", "Failures", "Channels", "Instrument"],
+    rows,
+    [2, 3, 4],
+  );
 }
 
 function serviceFacts([roles, store, problems, targets]) {
   const state = (role) => (role ? (role.ready ? "good" : "warning") : "unknown");
-  const target = ([name, { queued, problem }]) => el("p", {}, badge(problem ? "bad" : "good", name), problem && ` ${queued} queued: ${problem}`);
+  const target = ([name, { queued, problem }]) =>
+    el("p", {}, badge(problem ? "bad" : "good", name), problem && ` ${queued} queued: ${problem}`);
   return [
     problems.map((text) => el("p", {}, badge("bad", ""), prose(text))),
     facts([
-      ["Roles", el("div", { className: "row" }, ROLES.map((name) => badge(state(roles[name]), roles[name] ? name : `${name} (not running)`)))],
+      [
+        "Roles",
+        el(
+          "div",
+          { className: "row" },
+          ROLES.map((name) =>
+            badge(state(roles[name]), roles[name] ? name : `${name} (not running)`),
+          ),
+        ),
+      ],
       ["Store", store ?? "not known while record is not running"],
-      ["Notifies", targets && (Object.keys(targets).length ? Object.entries(targets).map(target) : "nobody")],
+      [
+        "Notifies",
+        targets && (Object.keys(targets).length ? Object.entries(targets).map(target) : "nobody"),
+      ],
     ]),
   ];
 }
 
 function channelRows({ channels }) {
   return Object.entries(channels).map(([name, { value, unit, stale, quality, age_s }]) => {
-    const state = value === null ? "no value yet" : stale ? `stale, ${duration(age_s)} old` : quality;
+    const state =
+      value === null ? "no value yet" : stale ? `stale, ${duration(age_s)} old` : quality;
     return [name, stale ? NO_VALUE : reading(value, unit), unitText(unit), state];
   });
 }
 
 function eventTable([events, leftOut]) {
   if (!events.length) return empty("Nothing happened in this range.");
-  const rows = events.toReversed().map((event) => [el("time", {}, moment(event.time_ms)), event.kind, el("p", { className: "remarks" }, event.text)]);
-  return [table(["Time", "Kind", "What happened"], rows), leftOut > 0 && muted(`${leftOut} earlier events are left out.`)];
+  const rows = events
+    .toReversed()
+    .map((event) => [
+      el("time", {}, moment(event.time_ms)),
+      event.kind,
+      el("p", { className: "remarks" }, event.text),
+    ]);
+  return [
+    table(["Time", "Kind", "What happened"], rows),
+    leftOut > 0 && muted(`${leftOut} earlier events are left out.`),
+  ];
 }

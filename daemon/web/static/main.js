@@ -13,7 +13,12 @@ import { roomView } from "./room.js";
 import { followTheme } from "./theme.js";
 
 // A view gives {nodes}, and perhaps update(status), and refresh(span, signal) for its time `charts`.
-const VIEWS = { "#room": roomView, "#drift": driftView, "#calibration": calibrationView, "#health": healthView };
+const VIEWS = {
+  "#room": roomView,
+  "#drift": driftView,
+  "#calibration": calibrationView,
+  "#health": healthView,
+};
 const POLL_MS = 1000;
 const PATIENCE_MS = 5000;
 const [QUICKEST_REFRESH_MS, SLOWEST_REFRESH_MS] = [2000, 30_000];
@@ -28,14 +33,24 @@ let view = null;
 let viewKey = null;
 let refreshing = null;
 let refreshDueMs = 0;
+let hasNews = false;
 
 function showView() {
   const name = Object.hasOwn(VIEWS, location.hash) ? location.hash : "#room";
-  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === name ? "page" : null;
+  for (const link of document.querySelectorAll("nav a"))
+    link.ariaCurrent = link.hash === name ? "page" : null;
   if (!status) return;
   const channels = Object.entries(status.channels);
-  const units = { ...storedUnits, ...Object.fromEntries(channels.map(([channel, { unit }]) => [channel, unit])) };
-  const key = JSON.stringify([name, units, channels.map(([, { band }]) => band), status.derives_c_r]);
+  const units = {
+    ...storedUnits,
+    ...Object.fromEntries(channels.map(([channel, { unit }]) => [channel, unit])),
+  };
+  const key = JSON.stringify([
+    name,
+    units,
+    channels.map(([, { band }]) => band),
+    status.derives_c_r,
+  ]);
   const isNew = key !== viewKey;
   if (isNew) {
     dropCharts();
@@ -48,7 +63,8 @@ function showView() {
 
 /** One that the user asked for replaces any that is under way. */
 async function refresh({ asked }) {
-  if (!asked && (refreshing || Date.now() < refreshDueMs)) return;
+  if (!asked && (refreshing || (Date.now() < refreshDueMs && !hasNews))) return;
+  hasNews = false;
   refreshing?.abort();
   refreshing = null;
   toolbar.show();
@@ -72,15 +88,29 @@ async function refresh({ asked }) {
   refreshing = null;
   byId("view").ariaBusy = false;
   const tookMs = Date.now() - startedMs;
-  refreshDueMs = Date.now() + Math.min(SLOWEST_REFRESH_MS, Math.max(QUICKEST_REFRESH_MS, pauseMs, 3 * tookMs));
+  refreshDueMs =
+    Date.now() + Math.min(SLOWEST_REFRESH_MS, Math.max(QUICKEST_REFRESH_MS, pauseMs, 3 * tookMs));
 }
 
 function showNotice(text, needsToken = false) {
   byId("notice").hidden = !text;
-  fill(byId("notice"), text, () => text && [el("p", {}, prose(text)), needsToken && button("Enter the token", unlock, "primary")]);
+  fill(
+    byId("notice"),
+    text,
+    () =>
+      text && [
+        el("p", {}, prose(text)),
+        needsToken && button("Enter the token", unlock, "primary"),
+      ],
+  );
 }
 
+/** What changes the charts by more than one new reading. */
+const newsIn = (heard) =>
+  [heard?.history_revision, heard?.model?.id, heard?.alerts.map(({ state }) => state)].join();
+
 function showLive(fresh) {
+  if (newsIn(fresh) !== newsIn(status) || !document.body.classList.contains("live")) hasNews = true;
   [status, heardMs] = [fresh, Date.now()];
   range.skewMs = Date.parse(status.time) - heardMs;
   const troubled = Object.values(status.verdicts).find(({ level }) => level === "bad");
@@ -99,19 +129,31 @@ function showStale() {
   document.title = "Not live · temcal";
   byId("pulse").textContent = "Not live";
   if (!status) return;
-  const unknown = (headline) => ({ level: "unknown", headline, detail: `Last heard at ${clock(status.time)}.` });
-  showVerdicts({ room: unknown("Room unknown"), c_r: unknown("C_r unknown"), health: unknown("No word from the daemon") });
+  const unknown = (headline) => ({
+    level: "unknown",
+    headline,
+    detail: `Last heard at ${clock(status.time)}.`,
+  });
+  showVerdicts({
+    room: unknown("Room unknown"),
+    c_r: unknown("C_r unknown"),
+    health: unknown("No word from the daemon"),
+  });
   const silenceS = (Date.now() - heardMs) / 1000;
-  const aged = Object.entries(status.channels).map(([name, channel]) => [name, { ...channel, stale: true, age_s: channel.age_s + silenceS }]);
+  const aged = Object.entries(status.channels).map(([name, channel]) => [
+    name,
+    { ...channel, stale: true, age_s: channel.age_s + silenceS },
+  ]);
   view?.update?.({ ...status, gone: true, channels: Object.fromEntries(aged) });
 }
 
 /** Once: which channels the store has, and how much history there is to show. */
 async function surveyStore() {
-  const channel = status.room_channel ?? Object.keys(status.channels)[0];
   const signal = AbortSignal.timeout(PATIENCE_MS);
-  get("channels").then(({ units }) => (storedUnits = units), () => {});
   try {
+    storedUnits = (await get("channels", null, signal)).units;
+    const channel = status.room_channel ?? Object.keys(storedUnits).at(-1);
+    if (!channel) return;
     const { series } = await get("series", { channel, from: "24h", points: 300 }, signal);
     range.fit(range.now - (series[channel].time_ms[0] ?? range.now));
   } catch {
@@ -134,7 +176,8 @@ async function poll() {
   } catch (error) {
     mayRead = false;
     showStale();
-    const remedy = "Nothing below is current. The page keeps trying; on the bench's PC, see `temcal status`.";
+    const remedy =
+      "Nothing below is current. The page keeps trying; on the bench's PC, see `temcal status`.";
     return showNotice(error.status ? error.message : `The daemon does not answer. ${remedy}`);
   }
   if (!mayRead) {
@@ -149,7 +192,10 @@ async function follow() {
   for (;;) {
     await poll().catch(console.error);
     await new Promise((resolve) => setTimeout(resolve, POLL_MS));
-    if (document.hidden) await new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));
+    if (document.hidden)
+      await new Promise((resolve) =>
+        document.addEventListener("visibilitychange", resolve, { once: true }),
+      );
   }
 }
 

@@ -65,7 +65,9 @@ export function rangeToolbar() {
     el("button", { type: "button", title: name, "aria-label": name, onclick }, text);
   const group = (name, buttons) =>
     el("div", { className: "joined", role: "group", "aria-label": name }, buttons);
-  const presets = Object.entries(PRESETS).map(([text, ms]) => control(text, `Last ${text}`, () => range.set(ms)));
+  const presets = Object.entries(PRESETS).map(([text, ms]) =>
+    control(text, `Last ${text}`, () => range.set(ms)),
+  );
   const now = control("Now", "Follow the present", () => range.set(range.spanMs));
   const moves = [
     control("←", "Earlier", () => range.pan(-0.5)),
@@ -75,13 +77,26 @@ export function rangeToolbar() {
     now,
   ];
   const shown = el("span", { className: "muted", id: "range" });
-  const save = button("Readings as CSV", () => download("readings.csv", queryOf(range.span)), "push");
-  const node = el("div", { className: "row toolbar" }, group("Range", presets), group("Zoom and pan", moves), shown, save);
+  const save = button(
+    "Readings as CSV",
+    () => download("readings.csv", queryOf(range.span)),
+    "push",
+  );
+  const node = el(
+    "div",
+    { className: "row toolbar" },
+    group("Range", presets),
+    group("Zoom and pan", moves),
+    shown,
+    save,
+  );
 
   function show() {
     const following = range.endMs === null;
     const { from, to } = range.span;
-    Object.values(PRESETS).forEach((ms, at) => (presets[at].ariaPressed = following && ms === range.spanMs));
+    Object.values(PRESETS).forEach(
+      (ms, at) => (presets[at].ariaPressed = following && ms === range.spanMs),
+    );
     now.ariaPressed = following && !Object.values(PRESETS).includes(range.spanMs);
     shown.textContent = `${moment(from)} to ${following ? "now" : moment(to)}, ${zoneName(to)}`;
   }

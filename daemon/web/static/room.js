@@ -9,13 +9,23 @@ import { channelStat, coefficientStat, factorStats, statRow } from "./stats.js";
 import { fetchHistory, linesOf, TimeChart } from "./time-chart.js";
 
 // These have their place in other views.
-const RF_CHANNELS = ["probe", "forward", "reflected", "through", "counter", "field", "through_check", "reflection"];
+const RF_CHANNELS = [
+  "probe",
+  "forward",
+  "reflected",
+  "through",
+  "counter",
+  "field",
+  "through_check",
+  "reflection",
+];
 const MOST_STATS = 6;
 
 export function roomView({ status: first, units, toolbar }) {
   const { room_channel: room, derives_c_r: hasFactor } = first;
   const names = Object.keys(units).sort((a, b) => (b === room) - (a === room));
-  const isCompanion = (name) => /_(corrected|uncertainty)$/.test(name) && name.replace(/_[a-z]+$/, "") in units;
+  const isCompanion = (name) =>
+    /_(corrected|uncertainty)$/.test(name) && name.replace(/_[a-z]+$/, "") in units;
   const isRf = (name) => first.has_cell && (name === "c_r" || RF_CHANNELS.includes(name));
   const mine = names.filter((name) => !isRf(name) && !isCompanion(name));
   const thermometers = mine.filter((name) => units[name] === "degC");
@@ -24,9 +34,19 @@ export function roomView({ status: first, units, toolbar }) {
 
   const stats = statRow();
   const alone = !hasFactor && !others.length;
-  const temperature = thermometers.length > 0 && new TimeChart({ title: "Temperature", size: alone ? "" : "half", quantity: "Temperature", unit: "degC" });
+  const temperature =
+    thermometers.length > 0 &&
+    new TimeChart({
+      title: "Temperature",
+      size: alone ? "" : "half",
+      quantity: "Temperature",
+      unit: "degC",
+    });
   const factor = hasFactor && factorChart("half");
-  const rest = others.map((name) => new TimeChart({ title: label(name), size: "half", quantity: label(name), unit: units[name] }));
+  const rest = others.map(
+    (name) =>
+      new TimeChart({ title: label(name), size: "half", quantity: label(name), unit: units[name] }),
+  );
   const charts = [temperature, factor, ...rest].filter(Boolean);
   const alerts = alertsCard(charts.length % 2 && !alone ? "half" : "");
   let latest = first;
@@ -34,7 +54,9 @@ export function roomView({ status: first, units, toolbar }) {
 
   function update(status) {
     latest = status;
-    const measured = mine.filter((name) => name in status.channels).slice(0, hasFactor ? MOST_STATS - 3 : MOST_STATS);
+    const measured = mine
+      .filter((name) => name in status.channels)
+      .slice(0, hasFactor ? MOST_STATS - 3 : MOST_STATS);
     stats.show([
       ...measured.map((name) => channelStat(status, name, status.channels[name].instrument)),
       bandOf(room) && bandStat(tally),
@@ -53,19 +75,29 @@ export function roomView({ status: first, units, toolbar }) {
     ]);
     update(latest);
     await Promise.all([
-      temperature && temperature.show(history, linesOf(thermometers, history), { band: bandOf(room) }),
+      temperature &&
+        temperature.show(history, linesOf(thermometers, history), { band: bandOf(room) }),
       factor && factor.show(history, factorLines(history), { nothing: "No C_r in this range." }),
-      ...others.map((name, at) => rest[at].show(history, linesOf([name], history), { band: bandOf(name) })),
+      ...others.map((name, at) =>
+        rest[at].show(history, linesOf([name], history), { band: bandOf(name) }),
+      ),
     ]);
   }
 
-  return { nodes: [stats.node, toolbar, ...charts.map((chart) => chart.node), alerts.node], charts, update, refresh };
+  return {
+    nodes: [stats.node, toolbar, ...charts.map((chart) => chart.node), alerts.node],
+    charts,
+    update,
+    refresh,
+  };
 }
 
 function bandStat(tally) {
   const name = "Time in band";
   if (!tally?.minutes_recorded) return { name, value: NO_VALUE, note: "of the range shown" };
-  const outside = tally.minutes_outside ? `${duration(60 * tally.minutes_outside)} outside` : "never outside";
+  const outside = tally.minutes_outside
+    ? `${duration(60 * tally.minutes_outside)} outside`
+    : "never outside";
   // Rounded down, so that 100 % means always.
   const value = fixed(Math.floor(1000 * tally.share) / 10, 1);
   return { name, value, unit: "%", note: `${outside} in ${duration(60 * tally.minutes_recorded)}` };

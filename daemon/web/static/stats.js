@@ -13,7 +13,13 @@ function tile({ name, value, unit = "", note = "", stale = false }) {
     "div",
     { className: `stat${stale ? " stale" : ""}`, "data-stat": name },
     el("dt", {}, prose(name)),
-    el("dd", {}, el("b", {}, value), " ", value !== NO_VALUE && el("span", { className: "unit" }, unit)),
+    el(
+      "dd",
+      {},
+      el("b", {}, value),
+      " ",
+      value !== NO_VALUE && el("span", { className: "unit" }, unit),
+    ),
     el("dd", { className: "muted" }, prose(note || "\u00a0")),
   );
 }
@@ -21,7 +27,11 @@ function tile({ name, value, unit = "", note = "", stale = false }) {
 export function channelStat(status, name, note = "") {
   const channel = status.channels[name];
   if (!channel) return null;
-  const stat = { name: label(name), value: reading(channel.value, channel.unit), unit: unitText(channel.unit) };
+  const stat = {
+    name: label(name),
+    value: reading(channel.value, channel.unit),
+    unit: unitText(channel.unit),
+  };
   if (channel.value === null) return { ...stat, note: "no value yet" };
   if (channel.stale) return { ...stat, stale: true, note: `stale, ${duration(channel.age_s)} old` };
   return { ...stat, note: channel.quality === "good" ? note : channel.quality };
@@ -30,10 +40,10 @@ export function channelStat(status, name, note = "") {
 export function factorStats(status) {
   if (!status.derives_c_r) return [];
   const { value, stale } = status.channels.c_r_uncertainty;
-  const within = stale ? "" : `, ± ${reading(2 * value, "%")} % (k = 2)`;
+  const within = stale ? "" : `; correction ± ${reading(2 * value, "%")} %`;
   return [
     channelStat(status, "c_r", "before correction"),
-    channelStat(status, "c_r_corrected", `at ${status.reference} °C${within}`),
+    channelStat(status, "c_r_corrected", `to ${status.reference} °C${within}`),
   ];
 }
 
@@ -43,6 +53,9 @@ export const changeUnit = (unit) => (unit === "dBm" ? "dB" : unitText(unit));
 export function coefficientStat(model) {
   const name = "Drift coefficient";
   if (!model) return { name, value: NO_VALUE, note: "no model yet" };
-  const [value, halfWidth] = withHalfWidth(model.coefficient, (model.interval[1] - model.interval[0]) / 2);
+  const [value, halfWidth] = withHalfWidth(
+    model.coefficient,
+    (model.interval[1] - model.interval[0]) / 2,
+  );
   return { name, value, unit: `${changeUnit(model.unit)}/°C`, note: `± ${halfWidth} (95 %)` };
 }

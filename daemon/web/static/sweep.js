@@ -1,13 +1,34 @@
 // Starting, following and aborting a calibration.
 
 import { post } from "./api.js";
-import { ask, badge, busyWith, button, card, el, facts, field, fill, muted, prose, row, stack } from "./dom.js";
+import {
+  ask,
+  badge,
+  busyWith,
+  button,
+  card,
+  el,
+  facts,
+  field,
+  fill,
+  muted,
+  prose,
+  row,
+  stack,
+} from "./dom.js";
 import { counted, duration, fixed, frequency, moment } from "./format.js";
 
 const ENDINGS = { done: "good", aborted: "warning", interrupted: "warning", failed: "bad" };
 
 export function sweepCard() {
-  const number = (name, step = "any") => el("input", { name, type: "number", min: step === "any" ? 0 : 1, step, placeholder: "default" });
+  const number = (name, step = "any") =>
+    el("input", {
+      name,
+      type: "number",
+      min: step === "any" ? 0 : 1,
+      step,
+      placeholder: "default",
+    });
   const form = el(
     "form",
     { className: "fields", onsubmit: busyWith(() => start(requestOf(form))) },
@@ -42,7 +63,8 @@ export function sweepCard() {
 
 function requestOf(form) {
   const given = Object.fromEntries(new FormData(form));
-  const scaled = (name, scale = 1) => (given[name] === "" ? undefined : scale * Number(given[name]));
+  const scaled = (name, scale = 1) =>
+    given[name] === "" ? undefined : scale * Number(given[name]);
   return {
     start_hz: scaled("start", 1e6),
     stop_hz: scaled("stop", 1e6),
@@ -58,17 +80,32 @@ async function start(request) {
   const frequencies = plan.points.map((point) => point.frequency);
   const highest = Math.max(...plan.points.map((point) => point.generator_dbm));
   const summary = facts([
-    ["Frequencies", `${frequencies.length}, from ${frequency(Math.min(...frequencies))} to ${frequency(Math.max(...frequencies))}`],
+    [
+      "Frequencies",
+      `${frequencies.length}, from ${frequency(Math.min(...frequencies))} to ${frequency(Math.max(...frequencies))}`,
+    ],
     ["Sweeps", `${counted(plan.repeats, "repeat")} at ${plan.field} V/m`],
     ["Generator", `up to ${fixed(highest, 1)} dBm`],
     ["Time", `about ${duration(plan.seconds)}`],
   ]);
-  const checks = plan.checks.map(({ ok, text }) => el("p", { className: "muted" }, badge(ok ? "good" : "bad", ""), prose(text)));
+  const checks = plan.checks.map(({ ok, text }) =>
+    el("p", { className: "muted" }, badge(ok ? "good" : "bad", ""), prose(text)),
+  );
   await ask("Switch RF on and calibrate?", [summary, el("div", {}, checks)], "Start");
   await post("calibrate", request);
 }
 
-function positionOf({ procedure, state, done, total, frequency: hertz, repeat, repeats, remaining_s, reason }) {
+function positionOf({
+  procedure,
+  state,
+  done,
+  total,
+  frequency: hertz,
+  repeat,
+  repeats,
+  remaining_s,
+  reason,
+}) {
   const parts = [
     `The ${procedure} is ${state}${reason ? `: ${reason}` : ""}`,
     `${done} of ${total} points`,

@@ -7,7 +7,9 @@ const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 export const colour = (name) => getComputedStyle(root).getPropertyValue(`--${name}`).trim();
 
 export function faded(name, opacity) {
-  const [red, green, blue] = colour(name).match(/\w\w/g).map((pair) => parseInt(pair, 16));
+  const [red, green, blue] = colour(name)
+    .match(/\w\w/g)
+    .map((pair) => parseInt(pair, 16));
   return `rgba(${red},${green},${blue},${opacity})`;
 }
 

@@ -26,7 +26,11 @@ export async function fetchHistory(channels, span, signal) {
     asked.push(get("series", { ...queryOf(span), channel, points }, signal));
   }
   const [{ events }, ...answers] = await Promise.all(asked);
-  return { span, events, series: Object.assign(Object.create(null), ...answers.map((each) => each.series)) };
+  return {
+    span,
+    events,
+    series: Object.assign(Object.create(null), ...answers.map((each) => each.series)),
+  };
 }
 
 /** One line for each channel, in the usual colours. */
@@ -56,7 +60,9 @@ export class TimeChart extends Chart {
     const ends = change["xaxis.range"] ?? [change["xaxis.range[0]"], change["xaxis.range[1]"]];
     if (ends.every((end) => end === undefined)) return;
     const shown = Object.values(range.span);
-    const [from, to] = ends.map((end, at) => (end === undefined ? shown[at] : parseAxisTime(end) - this.#offsetMs));
+    const [from, to] = ends.map((end, at) =>
+      end === undefined ? shown[at] : parseAxisTime(end) - this.#offsetMs,
+    );
     range.set(to - from, to);
   }
 
@@ -91,31 +97,61 @@ export class TimeChart extends Chart {
           spikecolor: colour("muted"),
           spikethickness: -1,
         }),
-        yaxis: axis(this.axisTitle, { fixedrange: true, domain: [0, marked.length ? 0.94 : 1], ...yaxis }),
-        yaxis2: { domain: [0.94, 1], range: [-1, 1], visible: false, fixedrange: true, anchor: "x" },
+        yaxis: axis(this.axisTitle, { fixedrange: true, ...yaxis }),
+        yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
         shapes: events.length <= MOST_RULED_MARKS ? events.map((event) => this.#rule(event)) : [],
       },
     }));
   }
 
-  #line({ name, colour: colourName, dash, shape, time_ms, mean, min, max, onlyEnvelope, whiskers }) {
+  #line({
+    name,
+    colour: colourName,
+    dash,
+    shape,
+    time_ms,
+    mean,
+    min,
+    max,
+    onlyEnvelope,
+    whiskers,
+  }) {
     const x = time_ms.map(this.#x);
     const traces = min && !whiskers ? [envelope(x, min, max, colourName)] : [];
     if (onlyEnvelope) return { name, colour: colourName, symbol: "▒", traces };
     const text = mean.map((value) => plain(`${reading(value, this.unit)} ${unitText(this.unit)}`));
     const marker = { color: colour(colourName), size: 5 };
     if (whiskers) {
-      const [array, arrayminus] = [max, min].map((ends) => ends.map((end, at) => Math.abs(end - mean[at])));
+      const [array, arrayminus] = [max, min].map((ends) =>
+        ends.map((end, at) => Math.abs(end - mean[at])),
+      );
       const error_y = { array, arrayminus, color: faded(colourName, 0.5), thickness: 1, width: 0 };
-      traces.push({ x, y: mean, text, mode: "markers", marker, error_y, hovertemplate: "%{text}" });
+      traces.push({
+        x,
+        y: mean,
+        text,
+        mode: "markers",
+        marker,
+        error_y,
+        cliponaxis: false,
+        hovertemplate: "%{text}",
+      });
       return { name, colour: colourName, symbol: "●", traces };
     }
     const line = { color: colour(colourName), width: 1.6, dash, shape };
     traces.push({ x, y: mean, text, mode: "lines", line, hovertemplate: "%{text}" });
     // A line shows nothing of a reading that has a gap on either side.
-    const alone = [...mean.keys()].filter((at) => mean[at] !== null && (mean[at - 1] ?? mean[at + 1] ?? null) === null);
+    const alone = [...mean.keys()].filter(
+      (at) => mean[at] !== null && (mean[at - 1] ?? mean[at + 1] ?? null) === null,
+    );
     if (alone.length) {
-      traces.push({ x: alone.map((at) => x[at]), y: alone.map((at) => mean[at]), mode: "markers", marker, hoverinfo: "skip" });
+      traces.push({
+        x: alone.map((at) => x[at]),
+        y: alone.map((at) => mean[at]),
+        mode: "markers",
+        marker,
+        hoverinfo: "skip",
+      });
     }
     return { name, colour: colourName, dash, traces };
   }
@@ -124,8 +160,15 @@ export class TimeChart extends Chart {
     const x = [this.#x(span.from), this.#x(span.to)];
     const line = { color: faded("green", 0.8), width: 1, dash: "dash" };
     const limits = [below, above].filter((limit) => limit !== null);
-    const traces = limits.map((limit) => ({ x, y: [limit, limit], mode: "lines", line, hoverinfo: "skip" }));
-    if (limits.length === 2) traces.push(envelope(x, [below, below], [above, above], "green", 0.06));
+    const traces = limits.map((limit) => ({
+      x,
+      y: [limit, limit],
+      mode: "lines",
+      line,
+      hoverinfo: "skip",
+    }));
+    if (limits.length === 2)
+      traces.push(envelope(x, [below, below], [above, above], "green", 0.06));
     return { name: "Band", colour: "green", dash: true, traces };
   }
 
@@ -134,9 +177,10 @@ export class TimeChart extends Chart {
     const mine = events.filter((event) => event.kind === kind);
     const trace = {
       x: mine.map((event) => this.#x(event.time_ms)),
-      y: mine.map(() => 0),
+      y: mine.map(() => 1),
       text: mine.map((event) => wrapped(event.text).map(plain).join("<br>")),
       yaxis: "y2",
+      cliponaxis: false,
       mode: "markers",
       marker: { symbol, size: 8, color: colour(key.colour) },
       hovertemplate: "%{text}",
@@ -146,7 +190,15 @@ export class TimeChart extends Chart {
 
   #rule({ kind, time_ms }) {
     const line = { color: faded(MARKS[kind].colour, 0.45), width: 1, dash: "dot" };
-    return { type: "line", x0: this.#x(time_ms), x1: this.#x(time_ms), yref: "paper", y0: 0, y1: 0.94, line };
+    return {
+      type: "line",
+      x0: this.#x(time_ms),
+      x1: this.#x(time_ms),
+      yref: "paper",
+      y0: 0,
+      y1: 1,
+      line,
+    };
   }
 }
 
@@ -154,6 +206,8 @@ const wrapped = (text) => (text.match(/\S.{0,44}(?=\s|$)|\S{45}/g) ?? []).slice(
 
 /** Plotly leaves out whatever is zero at the end, as in "2026-03-01 09:30". */
 function parseAxisTime(text) {
-  const [year, month = 1, day = 1, hour = 0, minute = 0, second = 0] = text.split(/[-T :]/).map(Number);
+  const [year, month = 1, day = 1, hour = 0, minute = 0, second = 0] = text
+    .split(/[-T :]/)
+    .map(Number);
   return Date.UTC(year, month - 1, day, hour, minute) + 1000 * second;
 }
