@@ -30,6 +30,14 @@ def coefficient_text(kept: Kept) -> str:
     return f"{model.coefficient:+.4g} {model.unit}/°C ({low:+.4g} to {high:+.4g})"
 
 
+def require_suitable(kept: Kept, config: Config) -> None:
+    """For a model that a user has chosen."""
+    if not kept.model.usable:
+        raise UsageError(f"Model {kept.id} is not usable. {kept.model.verdict}")
+    if reason := why_outdated(kept, config, find_target(config, kept.channel)):
+        raise UsageError(f"Model {kept.id} does not suit {config.file.name}: {reason}.")
+
+
 class Decision:
     """About one subject. What it changes holds from `from_ns` on."""
 
@@ -64,11 +72,7 @@ class Decision:
         self.records += [self._model_record(fitted), *self._scatter_records(findings.scatter)]
 
     def pin(self, kept: Kept) -> None:
-        if not kept.model.usable:
-            raise UsageError(f"Model {kept.id} is not usable. {kept.model.verdict}")
-        target = find_target(self._config, kept.channel)
-        if reason := why_outdated(kept, self._config, target):
-            raise UsageError(f"Model {kept.id} does not suit {self._config.file.name}: {reason}.")
+        require_suitable(kept, self._config)
         self._standing = replace(self._standing, pinned=True)
         text = f"Model {kept.id} is pinned for `{kept.channel}`, with {coefficient_text(kept)}."
         if self._standing.active == kept.id:

@@ -235,7 +235,9 @@ class Deriver:
                 quality = EXTRAPOLATED
             elif drift.settling:
                 quality = SETTLING
-            uncertainty = math.hypot(drift.uncertainty, tenure.misfit_sd, doubt)
+            uncertainty = math.hypot(
+                drift.uncertainty, kept.model.noise_sd, tenure.misfit_sd, doubt
+            )
             yield Corrected(drift.drift, uncertainty, quality, kept.id)
 
     def _readings(

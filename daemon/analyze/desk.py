@@ -6,13 +6,14 @@ from typing import Annotated, Any
 
 import msgspec
 
-from temcal.daemon.analyze.decisions import Decision
+from temcal.daemon.analyze.decisions import Decision, require_suitable
 from temcal.daemon.analyze.fitting import Findings
 from temcal.daemon.analyze.library import Library, Standing, Subject
 from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, find_target, targets_of
 from temcal.daemon.config.bench import Config
 from temcal.daemon.readings import Record
 
+ACTIVE = "active"
 MOST_LISTED = 2000
 NOT_FITTED_YET = "No model has been fitted yet."
 
@@ -28,6 +29,13 @@ class OneModel(msgspec.Struct):
 
 class OneChannel(msgspec.Struct):
     channel: str | None = None
+
+
+class ForRange(msgspec.Struct):
+    start_ns: int
+    end_ns: int
+    model: str | None = None
+    """An id, or "active". Without it: a pinned model, or else the one in use at each time."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,18 @@ class Desk:
         if asked.channel is None and not targets_of(self.config):
             return None
         return self._library.standing(self._subject(asked.channel)).scatter
+
+    def tenures(self, asked: ForRange) -> Any:
+        """The models that `reprocess` corrects with, as a list of `Tenure` in plain values."""
+        library = self._library
+        tenures = library.tenures(asked.start_ns, asked.end_ns)
+        for standing in library.standings().values():
+            if standing.active and (standing.pinned or asked.model == ACTIVE):
+                tenures = tenures.only(library.get(standing.active))
+        if asked.model is not None and asked.model != ACTIVE:
+            tenures = tenures.only(kept := library.get(asked.model))
+            require_suitable(kept, self.config)
+        return msgspec.to_builtins([tenure for each in tenures.of.values() for tenure in each])
 
     def pin(self, asked: OneModel) -> dict[str, Any]:
         kept = self._library.get(asked.id)

@@ -25,6 +25,7 @@ from temcal.daemon.times import NS_PER_S
 MOST_ROWS = 40_000
 FINEST_S = 2.0**-10
 CACHE_VERSION = 1
+_NOISE = "(noise)"
 
 Floats = NDArray[np.float64]
 
@@ -84,7 +85,8 @@ class FitData:
     """Why the last reading that was left out was left out."""
 
     def __post_init__(self) -> None:
-        self.series = {name: Means() for name in (self.target.channel, *self.target.thermometers)}
+        names = (self.target.channel, _NOISE, *self.target.thermometers)
+        self.series = {name: Means() for name in names}
 
     @property
     def values(self) -> Means:
@@ -94,6 +96,15 @@ class FitData:
     def thermometers(self) -> dict[str, tuple[Floats, Floats]]:
         found = {name: self.series[name] for name in self.target.thermometers}
         return {name: (each.time_s, each.value) for name, each in found.items() if len(each)}
+
+    def averaged_away(self, noise_sd: float) -> float:
+        """The variance of single readings that means with this noise have lost."""
+        squares = self.series[_NOISE].value
+        if not len(squares) or self.values.rows[2].max() == 1:
+            return 0.0
+        without_steps = np.minimum(squares, 20 * squares.mean())
+        variance = np.average(without_steps, weights=self.series[_NOISE].rows[2])
+        return max(float(variance) - noise_sd**2, 0.0)
 
     def read(self, store: Store, setups: Setups, end_ns: int) -> None:
         """Go on from `read_to_ns`."""
@@ -132,6 +143,7 @@ class FitData:
                     values.append(sample.fitted_value)
                     self.simulated |= sample.simulated
             self.values.extend(times_ns, values)
+            self.series[_NOISE].extend(times_ns[2:], (np.diff(values, 2) ** 2 / 6).tolist())
         self.read_to_ns = end_ns
 
     def save(self, file: Path, key: str) -> None:

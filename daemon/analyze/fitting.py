@@ -94,17 +94,14 @@ class _Refit:
 
     def _is_news(self, data: FitData, latest: Kept) -> bool:
         newer = len(data.values) > 0 and data.values.time_s[-1] > latest.model.window.end_s
-        return newer or not self._is_in_order(latest)
-
-    def _is_in_order(self, kept: Kept) -> bool:
-        return why_outdated(kept, self._config, self._target) is None
+        return bool(newer) or why_outdated(latest, self._config, self._target) is not None
 
     def _read(self, tone_hz: float | None, end_ns: int) -> FitData:
         config, job = self._config, self._job
         data = FitData(config, self._target, tone_hz, end_ns - self._window_ns)
         file = config.data_dir / CACHE_DIR / f"{self._target.channel}.npz"
         drift = config.drift
-        source = (config.name, store_identity(config), [each.time_ns for each in self._imports])
+        source = (config.name, store_identity(config), self._setups.revision)
         method = (self._target, job.rig.id, tone_hz, drift.window_s, drift.tone_off_below_dbm)
         key = repr((source, method))
         if job.settled_ns is not None:
@@ -135,6 +132,8 @@ class _Refit:
             names = " or ".join(f"`{name}`" for name in self._target.thermometers)
             note = f"There are no readings of {names} beside those of `{self._target.channel}`."
             return Findings(self._subject, note=note)
+        averaged_away = data.averaged_away(model.noise_sd)
+        model = _for_single_readings(model, averaged_away)
         fitted = Kept.of(model, self._subject, time.time_ns(), data.tone_hz, data.simulated)
         findings = Findings(self._subject, None, fitted, _scatter(fitted, data))
         if holder is None:
@@ -143,10 +142,11 @@ class _Refit:
         if not set(holder.model.thermometers) <= data.thermometers.keys():
             return findings
         steps_s += model.steps_s
+        recent_sd = _recent_sd(data, holder.model, steps_s)
         return replace(
             findings,
             contest=self._contest(data, holder.model, steps_s) if model.usable else None,
-            recent_sd=_recent_sd(data, holder.model, steps_s),
+            recent_sd=None if recent_sd is None else math.sqrt(recent_sd**2 + averaged_away),
         )
 
     def _fit(
@@ -219,6 +219,20 @@ def why_outdated(kept: Kept, config: Config, target: Target) -> str | None:
 
 def _is_usable(findings: Findings) -> bool:
     return findings.fitted is not None and findings.fitted.model.usable
+
+
+def _for_single_readings(model: DriftModel, averaged_away: float) -> DriftModel:
+    """So that its figures do not depend on how far the window was reduced."""
+
+    def widened(sd: float) -> float:
+        return math.sqrt(sd**2 + averaged_away)
+
+    return replace(
+        model,
+        noise_sd=widened(model.noise_sd),
+        residual_sd=widened(model.residual_sd),
+        scores={shape: widened(sd) for shape, sd in model.scores.items()},
+    )
 
 
 def _recent_sd(data: FitData, holder: DriftModel, steps_s: list[float]) -> float | None:

@@ -4,11 +4,12 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import msgspec
 
 from temcal.daemon import setup
-from temcal.daemon.analyze.derive import Derived, Deriver
+from temcal.daemon.analyze.derive import NO_MODEL, Derived, Deriver
 from temcal.daemon.analyze.library import Tenures
 from temcal.daemon.analyze.pairing import reach_ns
 from temcal.daemon.analyze.setups import Setups
@@ -40,8 +41,8 @@ class Reader:
             for reading in piece
         ]
         if end_ns < limit_ns:
-            if readings:
-                scale = min(PIECE_READINGS / len(readings), 4.0)
+            if readings or self._step_ns < LONGEST_STEP_NS:
+                scale = min(PIECE_READINGS / (len(readings) + 1), 4.0)
                 self._step_ns = min(max(round(self._step_ns * scale), NS_PER_S), LONGEST_STEP_NS)
             else:
                 self._step_ns = FIRST_STEP_NS
@@ -66,11 +67,17 @@ class Tally:
     """Channel → reason → how often."""
 
 
-class Walk:
-    """Goes forward through the store. After a StoreError, make a new one from `done_to_ns`.
+class Purpose(Enum):
+    FILL = auto()
+    """Add what is missing. What was imported, or made by another model, is left alone."""
+    CHECK = auto()
+    """The same, and withdraw live values that the complete readings do not bear out."""
+    REDO = auto()
+    """Replace all, and withdraw what cannot be derived any more."""
 
-    Unless `thorough`, it leaves alone what another model made and what was imported.
-    """
+
+class Walk:
+    """Goes forward through the store. After a StoreError, make a new one from `done_to_ns`."""
 
     def __init__(
         self,
@@ -79,14 +86,13 @@ class Walk:
         setups: Setups,
         tenures: Tenures,
         start_ns: int,
-        end_ns: int = LATEST_NS,
-        *,
-        thorough: bool = False,
+        end_ns: int,
+        purpose: Purpose,
     ) -> None:
         self.done_to_ns = start_ns
         self.tally = Tally()
         self._bench, self._store = config.name, store
-        self._start_ns, self._end_ns, self._thorough = start_ns, end_ns, thorough
+        self._start_ns, self._end_ns, self._purpose = start_ns, end_ns, purpose
         self._deriver = deriver = Deriver(config, setups, tenures, start_ns, end_ns)
         self._reach_ns = max(reach_ns(config.interval_s(name)) for name in deriver.paired_channels)
         from_ns = start_ns - self._reach_ns
@@ -129,18 +135,20 @@ class Walk:
         refused = derived.refused.get(channel, {})
         self.tally.refused[channel].update(refused.values())
         during = (self._checked_to_ns.get(channel, self._start_ns), derived.done_to_ns[channel])
+        redo = self._purpose is Purpose.REDO
         changes = []
         for piece in self._store.readings(self._bench, channel, *during):
             for stored in piece:
                 imported = stored.setup is None
                 if (new := made.pop(stored.time_ns, None)) is None:
-                    doubted = self._thorough or (stored.time_ns in refused and not stored.model)
+                    refuted = refused.get(stored.time_ns, NO_MODEL) != NO_MODEL
+                    doubted = redo or (refuted and self._purpose is Purpose.CHECK)
                     if doubted and not imported and stored.quality != WITHDRAWN:
                         changes.append(msgspec.structs.replace(stored, quality=WITHDRAWN))
                         self.tally.withdrawn[channel] += 1
                 elif _is_same(stored, new):
                     self.tally.same[channel] += 1
-                elif self._thorough or (stored.model == new.model and not imported):
+                elif redo or (stored.model == new.model and not imported):
                     changes.append(new)
                     self.tally.changed[channel] += 1
         self.tally.added[channel] += len(made)

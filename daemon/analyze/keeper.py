@@ -6,7 +6,14 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar
 
 from temcal.daemon import tasks
-from temcal.daemon.analyze.desk import Desk, ListModels, OneChannel, OneModel, model_status
+from temcal.daemon.analyze.desk import (
+    Desk,
+    ForRange,
+    ListModels,
+    OneChannel,
+    OneModel,
+    model_status,
+)
 from temcal.daemon.analyze.fitting import FEWEST_ROWS, Job, no_readings
 from temcal.daemon.analyze.library import Library, Tenures
 from temcal.daemon.analyze.live import Live
@@ -60,6 +67,7 @@ class Keeper:
         offer("models", ListModels, self._reading(Desk.models), recorded=False)
         offer("model", OneModel, self._reading(Desk.model), recorded=False)
         offer("scatter", OneChannel, self._reading(Desk.scatter), recorded=False)
+        offer("tenures", ForRange, self._reading(Desk.tenures), recorded=False)
         offer("pin", OneModel, lambda asked: self._decide(Desk.pin, asked))
         offer("unpin", OneChannel, lambda asked: self._decide(Desk.unpin, asked))
         offer("refit", NoArguments, lambda _: self._refit(afresh=True))

@@ -2,9 +2,10 @@
 
 import hashlib
 import sqlite3
+import time
 import zlib
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple, Self
 import msgspec
 
 from temcal.analysis.drift import DriftModel
+from temcal.analysis.errors import InputError
 from temcal.daemon.errors import JobError, UsageError
 from temcal.daemon.times import EARLIEST_NS, LATEST_NS, NS_PER_S, iso
 
@@ -38,6 +40,10 @@ PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
 _MODEL = "SELECT id, channel, configuration, fitted_ns, tone_hz, simulated, zipped_json FROM model"
+
+
+class DamagedError(UsageError):
+    pass
 
 
 class Subject(NamedTuple):
@@ -120,9 +126,21 @@ class Tenures:
             return None
         return self.of[subject][max(bisect_right(self._starts_ns[subject], time_ns) - 1, 0)]
 
+    @classmethod
+    def among(cls, tenures: Iterable[Tenure]) -> Self:
+        """From those of any subjects, each in order of time."""
+        grouped: dict[Subject, list[Tenure]] = {}
+        for tenure in tenures:
+            grouped.setdefault(tenure.kept.subject, []).append(tenure)
+        return cls(grouped)
+
     def only(self, kept: Kept) -> "Tenures":
         """With this model for all times of its subject."""
-        return Tenures({**self.of, kept.subject: [Tenure(EARLIEST_NS, kept)]})
+        before = self.of.get(kept.subject, [Tenure(EARLIEST_NS, kept)])
+        instead = [
+            each if each.kept.id == kept.id else Tenure(each.from_ns, kept) for each in before
+        ]
+        return Tenures({**self.of, kept.subject: instead})
 
     @property
     def latest(self) -> dict[Subject, Tenure]:
@@ -148,10 +166,12 @@ class Library:
                 if db.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
                     raise UsageError(f"{self.file} was written by a newer temcal. Upgrade temcal.")
                 yield db
+        except InputError as error:
+            raise UsageError(f"{self.file}: {error}") from None
         except sqlite3.OperationalError as error:
             raise JobError(f"{self.file} cannot be used: {error}.") from None
         except (sqlite3.Error, zlib.error, msgspec.DecodeError) as error:
-            raise UsageError(
+            raise DamagedError(
                 f"{self.file} is damaged: {error}. Restore it from a backup, or move it away to "
                 "start with no models."
             ) from None
@@ -191,6 +211,15 @@ class Library:
                     db.execute(f"DELETE FROM tenure WHERE {later}", (*subject, tenure.from_ns))
                     row = (*subject, tenure.from_ns, tenure.kept.id, tenure.misfit_sd)
                     db.execute("INSERT INTO tenure VALUES (?,?,?,?,?)", row)
+
+    def set_aside_if_damaged(self) -> Path | None:
+        """A damaged file must not keep the daemon from starting. Returns where it was moved."""
+        try:
+            self.standings()
+            self.tenures(time.time_ns())
+        except DamagedError:
+            return self.file.rename(f"{self.file}.damaged-{time.time_ns() // NS_PER_S}")
+        return None
 
     def standings(self) -> dict[Subject, Standing]:
         with self._reading() as db:

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from temcal.daemon import setup, tasks
 from temcal.daemon.analyze.derive import Derived, Deriver
@@ -29,6 +30,7 @@ class Live:
     def __init__(self, config: Config, rig: Rig, publish: Callable[[list[Reading]], None]) -> None:
         self.whole_since_ns: int | None = None
         """No batch has been missed since this time."""
+        self._informed = (0, 0)
         self.newest_ns = 0
         self.done_to_ns: int | None = None
         self.sample_count = 0
@@ -71,6 +73,12 @@ class Live:
         return HeldModel(tenure.kept, lambda: self._deriver.temperatures)
 
     @property
+    def exact_since_ns(self) -> int | None:
+        """From this time on it has known all that a batch would know."""
+        whole_since_ns, informed_at_ns = self._informed
+        return informed_at_ns if whole_since_ns == self.whole_since_ns else None
+
+    @property
     def not_derived(self) -> dict[str, str]:
         """Why each channel that gives no number at present gives none."""
         reasons = dict(self._reasons)
@@ -86,17 +94,16 @@ class Live:
 
     async def keep_informed(self, store: Store, stored_through: Callable[[], int | None]) -> None:
         """Learn from the store what was missed, at once and again when it has all of that."""
-        informed_ns = None
         while True:
             asked = await tasks.wait_for_event(self._lacks_past, RECALL_EVERY_S)
             since_ns, stored_ns = self.whole_since_ns, stored_through()
             is_complete = since_ns is not None and stored_ns is not None and stored_ns >= since_ns
-            if asked or (is_complete and informed_ns != since_ns):
-                try:
+            if asked or (is_complete and self.exact_since_ns is None):
+                self._informed = (0, 0)
+                with suppress(JobError):  # the repairs meet the same, and report it
                     await self._recall(store, is_complete=is_complete)
-                    informed_ns = since_ns if is_complete else None
-                except JobError:  # the repairs meet the same, and report it
-                    informed_ns = None
+                    if is_complete and since_ns is not None:
+                        self._informed = (since_ns, self.newest_ns)
                 if not self._lacks_past.is_set():
                     self._has_past.set()
 

@@ -10,7 +10,7 @@ import msgspec
 
 from temcal.daemon import datadir
 from temcal.daemon.analyze.derive import derived_channels
-from temcal.daemon.analyze.history import Walk
+from temcal.daemon.analyze.history import Purpose, Walk
 from temcal.daemon.analyze.library import Library
 from temcal.daemon.analyze.setups import Rig, Setups, read_imports
 from temcal.daemon.analyze.targets import targets_of
@@ -23,6 +23,7 @@ FILE = "derived.json"
 FORMAT_VERSION = 1
 SAVE_EVERY_S = 300.0
 IMPORT_MARGIN_NS = 15 * MINUTE_NS
+REFILL_BEGINS_WITHIN_NS = 3 * NS_PER_S
 
 
 class Progress(msgspec.Struct):
@@ -33,9 +34,11 @@ class Progress(msgspec.Struct):
     covered: list[str] = []
     """The channels, and the first models, for which all history has been taken on."""
     last_import_ns: int = EARLIEST_NS
+    refilled_ns: int | None = None
+    """A lost store is being filled again. Once it is complete up to here, go over all of it."""
 
 
-def load_progress(config: Config) -> Progress:
+def _load_progress(config: Config) -> Progress:
     """A lost or damaged file costs only time."""
     file = config.data_dir / FILE
     with suppress(OSError, UnicodeError, msgspec.DecodeError):
@@ -50,7 +53,7 @@ class Repairer:
     """Every call blocks for one piece at most. After a StoreError it can simply be called again."""
 
     def __init__(self, config: Config, rig: Rig, store: Store) -> None:
-        self.progress = load_progress(config)
+        self.progress = _load_progress(config)
         self.written = 0
         self._config, self._rig, self._store = config, rig, store
         self._library = Library(config.data_dir)
@@ -60,10 +63,10 @@ class Repairer:
         self._imports_from_ns = self.progress.last_import_ns + 1
         self._saved_s = time.monotonic()
 
-    def _walk(self, start_ns: int, end_ns: int = LATEST_NS) -> Walk:
+    def _walk(self, start_ns: int, end_ns: int, purpose: Purpose) -> Walk:
         setups = Setups(self._config, self._rig).read(self._store)
         tenures = self._library.tenures(start_ns, end_ns)
-        return Walk(self._config, self._store, setups, tenures, start_ns, end_ns)
+        return Walk(self._config, self._store, setups, tenures, start_ns, end_ns, purpose)
 
     def take_stock(self, config: Config, rig: Rig) -> None:
         """Call at the start, with other settings, and whenever another model comes into use."""
@@ -84,6 +87,11 @@ class Repairer:
                 recent_ns = max(first_ns, end_ns - DAY_NS)
                 progress.ranges = [(recent_ns, end_ns), (first_ns, recent_ns)]
         progress.covered = wanted
+        self.save()
+
+    def expect_refill(self) -> None:
+        """What was written straight to the store is in no journal."""
+        self.progress.refilled_ns = time.time_ns() + REFILL_BEGINS_WITHIN_NS
         self.save()
 
     def find_imports(self) -> bool:
@@ -107,6 +115,9 @@ class Repairer:
         """
         progress = self.progress
         assert progress.cursor_ns is not None
+        if progress.refilled_ns and (stored_through_ns or 0) > progress.refilled_ns:
+            progress.covered, progress.refilled_ns = [], None
+            self.take_stock(self._config, self._rig)
         walk, self._following = self._following, None
         if stored_through_ns is None:
             limit_ns = time.time_ns() - 10 * NS_PER_S
@@ -119,7 +130,7 @@ class Repairer:
                 progress.cursor_ns = limit_ns - MINUTE_NS
                 self.save()
         self._is_provisional = stored_through_ns is None
-        walk = walk or self._walk(progress.cursor_ns)
+        walk = walk or self._walk(progress.cursor_ns, LATEST_NS, Purpose.CHECK)
         if limit_ns > walk.read_to_ns:
             walk.read_setups(limit_ns)
             self.written += walk.step(limit_ns)
@@ -134,7 +145,7 @@ class Repairer:
         ranges = self.progress.ranges
         if not ranges:
             return False
-        walk, self._filling = self._filling or self._walk(*ranges[0]), None
+        walk, self._filling = self._filling or self._walk(*ranges[0], Purpose.FILL), None
         self.written += walk.step()
         if walk.is_done:
             del ranges[0]

@@ -7,10 +7,12 @@ from typing import Any
 
 from temcal.daemon import setup, tasks
 from temcal.daemon.analyze.keeper import Keeper
+from temcal.daemon.analyze.library import Library
 from temcal.daemon.analyze.live import Live
-from temcal.daemon.analyze.repair import Repairer, load_progress
+from temcal.daemon.analyze.repair import Repairer
 from temcal.daemon.analyze.setups import Rig, present_rig
 from temcal.daemon.analyze.targets import targets_of
+from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.config.bench import Config
 from temcal.daemon.context import RoleContext
 from temcal.daemon.errors import JobError, UsageError
@@ -32,12 +34,11 @@ def _prepare(config: Config) -> Rig:
     rig = present_rig(config)
     with suppress(OSError):  # a full disk: only a later set-up would miss them
         setup.keep_files(config)
-    load_progress(config)
     return rig
 
 
 class Analyzer:
-    def __init__(self, context: RoleContext, store: Store, rig: Rig) -> None:
+    def __init__(self, context: RoleContext, store: Store, rig: Rig, repairer: Repairer) -> None:
         self._context, self._store = context, store
         self._config, self._rig = context.config, rig
         self._live = Live(context.config, rig, context.outbox.add)
@@ -45,7 +46,7 @@ class Analyzer:
             context, store, rig, self._live, self._take_stock_soon, lambda: self._settled_ns
         )
         self._sweeps = Sweeps(context, store, self._live)
-        self._repairer: Repairer | None = None
+        self._repairer = repairer
         self._needs_stock = True
         self._wake = asyncio.Event()
         self._checked_s = float("-inf")
@@ -56,7 +57,12 @@ class Analyzer:
 
     async def run(self) -> None:
         context = self._context
+        if moved := await asyncio.to_thread(Library(self._config.data_dir).set_aside_if_damaged):
+            text = f"The file of drift models is damaged, and was moved to {moved}."
+            context.log.error("models lost", problem=text)
+            context.outbox.record(event("model", text, what="damaged"))
         await self._keeper.begin(self._config, self._rig)
+        context.commands.offer("refill", NoArguments, self._refill)
         context.describe = self._describe
         context.on_reload = self._reload
         context.feed.on_batches(self._live.receive, source="acquire", backlog=False)
@@ -70,8 +76,7 @@ class Analyzer:
                 group.create_task(self._sweeps.run())
                 context.ready()
         finally:
-            if self._repairer is not None:
-                await asyncio.to_thread(self._repairer.save)
+            await asyncio.to_thread(self._repairer.save)
 
     async def _reload(self, config: Config) -> None:
         """Another store needs a new start, which the supervisor makes of any exception."""
@@ -89,19 +94,20 @@ class Analyzer:
         self._take_stock_soon()
         await self._sweeps.reload(config)
 
+    async def _refill(self, _: NoArguments) -> int:
+        await asyncio.to_thread(self._repairer.expect_refill)
+        return await self._context.courier.send_again()
+
     def _stored_through_ns(self) -> int | None:
         status = self._context.feed.status("acquire")
         return None if status is None else status.stored_through_ns
 
     @property
     def _settled_ns(self) -> int | None:
-        return None if self._repairer is None else self._repairer.progress.cursor_ns
+        return self._repairer.progress.cursor_ns
 
-    @property
-    def _has_gap(self) -> bool:
-        """Whether live values were missed that the repairs have not yet reached."""
-        since_ns, settled_ns = self._live.whole_since_ns, self._settled_ns
-        return since_ns is not None and (settled_ns is None or settled_ns <= since_ns)
+    def _has_checked(self, time_ns: int | None) -> bool:
+        return time_ns is not None and self._settled_ns is not None and self._settled_ns > time_ns
 
     def _take_stock_soon(self) -> None:
         self._needs_stock = True
@@ -125,14 +131,12 @@ class Analyzer:
             if more:
                 await asyncio.sleep(REST_PER_WORK * (time.monotonic() - began_s))
                 continue
-            if self._repairer is not None and (count := self._repairer.written - reported):
+            if count := self._repairer.written - reported:
                 self._report_repairs(count)
                 reported = self._repairer.written
             await tasks.wait_for_event(self._wake, LOOK_EVERY_S)
 
     async def _repair_a_piece(self) -> bool:
-        if self._repairer is None:
-            self._repairer = await asyncio.to_thread(Repairer, self._config, self._rig, self._store)
         repairer = self._repairer
         if self._needs_stock:
             self._needs_stock = False
@@ -144,7 +148,9 @@ class Analyzer:
         if await asyncio.to_thread(repairer.find_imports):
             self._keeper.fit_soon()
         more = False
-        is_due = self._has_gap or time.monotonic() - self._checked_s > CHECK_EVERY_S
+        live = self._live
+        in_doubt = live.whole_since_ns is not None and not self._has_checked(live.exact_since_ns)
+        is_due = in_doubt or time.monotonic() - self._checked_s > CHECK_EVERY_S
         # Live values that are still on their way to the store would replace the repairs.
         if is_due and not self._context.courier.backlog:
             more = await asyncio.to_thread(repairer.follow, self._stored_through_ns())
@@ -160,12 +166,13 @@ class Analyzer:
         self._context.outbox.record(event("reprocess", text, values=count, automatic=True))
 
     def _describe(self) -> dict[str, Any]:
-        ranges = list(self._repairer.progress.ranges) if self._repairer else []
-        is_whole = self._live.whole_since_ns is not None and not self._has_gap
+        ranges = list(self._repairer.progress.ranges)
+        is_whole = self._has_checked(self._live.whole_since_ns)
         return {
             **self._keeper.describe(),
             "not_derived": self._live.not_derived,
             "derived_through_ns": self._live.done_to_ns if is_whole else self._settled_ns,
+            "checked_through_ns": self._settled_ns,
             "catching_up": iso(ranges[0][0]) if ranges else None,
             "history_revision": self._history_revision,
             "calibration": self._sweeps.describe(),
@@ -176,4 +183,5 @@ class Analyzer:
 async def run(context: RoleContext) -> None:
     rig = await asyncio.to_thread(_prepare, context.config)
     with open_store(context.config) as store:
-        await Analyzer(context, store, rig).run()
+        repairer = await asyncio.to_thread(Repairer, context.config, rig, store)
+        await Analyzer(context, store, rig, repairer).run()

@@ -1,8 +1,9 @@
 """Which set-up held at each time."""
 
+import time
 from bisect import bisect_right
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -18,7 +19,9 @@ from temcal.daemon.physics import Physics, physics_of
 from temcal.daemon.readings import Record
 from temcal.daemon.setup import Setup
 from temcal.daemon.store.base import Store
-from temcal.daemon.times import EARLIEST_NS, LATEST_NS, NS_PER_S, parse_time_ns
+from temcal.daemon.times import EARLIEST_NS, LATEST_NS, NS_PER_S, iso, parse_time_ns
+
+AMENDMENT_TABLE = "amendment"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,17 @@ def read_imports(
     return imports
 
 
+def amendment(config: Config, start_ns: int, end_ns: int) -> Record:
+    """Says that this range had today's cell and reflectometer, whatever was recorded then."""
+    record = Setup.of(config).record(time.time_ns())
+    fields = {**record.fields, "start": iso(start_ns), "end": iso(end_ns)}
+    return Record(AMENDMENT_TABLE, record.time_ns, {}, fields)
+
+
+def _time_ns(record: Record, field: str) -> int:
+    return parse_time_ns(str(record.fields[field]))
+
+
 def present_rig(config: Config) -> Rig:
     """May block for a second or two. Raises UsageError for a bad geometry or calibration file."""
     try:
@@ -79,16 +93,20 @@ class Setups:
     Adding a record may block for a second or two; looking up never does.
     """
 
-    def __init__(self, config: Config, present: Rig, *, only_present: bool = False) -> None:
+    def __init__(self, config: Config, present: Rig) -> None:
         self.present = Period(present, config.monitor.configuration)
         self._config = config
-        self._only_present = only_present
         self._recorded: dict[int, Period] = {}
         self._imports: list[Import] = []
+        self._amendments: list[tuple[int, int, Rig]] = []
         self._timeline: tuple[list[int], list[Period]] = ([EARLIEST_NS], [self.present])
 
     def read(self, store: Store) -> Self:
         self._imports = read_imports(store, self._config.name)
+        self._amendments = [
+            (_time_ns(r, "start"), _time_ns(r, "end"), self._rig(Setup.from_record(r)))
+            for r in store.records(self._config.name, AMENDMENT_TABLE)
+        ]
         self.add(store.records(self._config.name, stored_setups.TABLE))
         return self
 
@@ -102,6 +120,11 @@ class Setups:
         starts_ns, periods = self._timeline
         return periods[bisect_right(starts_ns, time_ns) - 1]
 
+    @property
+    def revision(self) -> tuple[object, ...]:
+        """Changes whenever the past is seen differently, or has more readings."""
+        return (len(self._amendments), *(each.time_ns for each in self._imports))
+
     def changes_s(self) -> list[float]:
         starts_ns, periods = self._timeline
         return [
@@ -114,7 +137,7 @@ class Setups:
         present = self.present.rig
         if setup.id == present.id:
             return present
-        if self._only_present or setup.cell is None or not setup.reflectometer.forward_coupling:
+        if setup.cell is None or not setup.reflectometer.forward_coupling:
             return Rig(
                 present.id, setup.monitor.frequency_hz or present.frequency_hz, present.physics
             )
@@ -142,9 +165,19 @@ class Setups:
             measured = any(each.start_ns <= at_ns < each.end_ns for at_ns in recorded_ns)
             if corrected.isdisjoint(each.channels) or measured:
                 continue
-            afterwards = timeline[max(at_ns for at_ns in timeline if at_ns <= each.end_ns)]
-            timeline = {t: p for t, p in timeline.items() if not each.start_ns <= t < each.end_ns}
-            timeline[each.start_ns] = unrecorded(each.time_ns, each.configuration)
-            timeline[each.end_ns] = afterwards
+            for at_ns in _split(timeline, each.start_ns, each.end_ns):
+                timeline[at_ns] = unrecorded(each.time_ns, each.configuration)
+        for start_ns, end_ns, rig in self._amendments:
+            for at_ns in _split(timeline, start_ns, end_ns):
+                then = timeline[at_ns]
+                tone_hz = then.rig.frequency_hz or rig.frequency_hz
+                timeline[at_ns] = Period(replace(rig, frequency_hz=tone_hz), then.configuration)
         starts_ns = sorted(timeline)
         self._timeline = (starts_ns, [timeline[start_ns] for start_ns in starts_ns])
+
+
+def _split(timeline: dict[int, Period], start_ns: int, end_ns: int) -> list[int]:
+    """Let periods begin at both ends of a range, and list the starts of those within it."""
+    for edge_ns in (start_ns, end_ns):
+        timeline[edge_ns] = timeline[max(at_ns for at_ns in timeline if at_ns <= edge_ns)]
+    return [at_ns for at_ns in timeline if start_ns <= at_ns < end_ns]

@@ -7,7 +7,7 @@ import click
 
 from temcal.analysis.drift import DriftModel, compare_slopes
 from temcal.daemon.analyze import client
-from temcal.daemon.analyze.desk import MOST_LISTED, ListModels, OneChannel, OneModel
+from temcal.daemon.analyze.desk import ACTIVE, MOST_LISTED, ListModels, OneChannel, OneModel
 from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, find_target
 from temcal.daemon.cli.options import json_option, print_json
 from temcal.daemon.cli.printing import print_table
@@ -18,7 +18,6 @@ from temcal.daemon.times import NS_PER_S, iso
 
 Summary = dict[str, Any]
 
-ACTIVE = "active"
 SIMULATED = "SIMULATED DATA: this describes no real bench."
 
 _channel_option = click.option("--channel", help="The corrected channel.  [default: the first]")

@@ -4,14 +4,16 @@ import sys
 from contextlib import suppress
 
 import click
+import msgspec
 
 from temcal.daemon import setup
 from temcal.daemon.analyze import client
 from temcal.daemon.analyze.derive import derived_channels
-from temcal.daemon.analyze.history import Tally, Walk
-from temcal.daemon.analyze.library import Library, Subject, Tenures
-from temcal.daemon.analyze.setups import Setups, present_rig
-from temcal.daemon.analyze.targets import find_target, targets_of
+from temcal.daemon.analyze.desk import ACTIVE, ForRange, ListModels
+from temcal.daemon.analyze.history import Purpose, Tally, Walk
+from temcal.daemon.analyze.library import Tenure, Tenures
+from temcal.daemon.analyze.setups import Setups, amendment, present_rig
+from temcal.daemon.analyze.targets import targets_of
 from temcal.daemon.cli.options import config_option, json_option, print_json, range_options
 from temcal.daemon.config.bench import Config
 from temcal.daemon.errors import JobError, UsageError
@@ -19,8 +21,6 @@ from temcal.daemon.readings import event
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel, Store
 from temcal.daemon.times import EARLIEST_NS, LATEST_NS, iso
-
-ACTIVE = "active"
 
 
 @click.command("reprocess")
@@ -36,7 +36,7 @@ ACTIVE = "active"
 @click.option(
     "--present-setup",
     is_flag=True,
-    help="Use today's cell and reflectometer throughout, as after mending a wrong coupling.",
+    help="Record that the range had today's cell and reflectometer, as after mending a coupling.",
 )
 @json_option
 def command(
@@ -80,38 +80,28 @@ def _span(
 
 
 def _tenures(config: Config, span: tuple[int, int], model_id: str | None) -> Tenures:
-    if client.runs_elsewhere(config):
-        raise UsageError("`analyze` runs on another PC, which has the models. Run this there.")
-    library = Library(config.data_dir)
-    subjects = [Subject(t.channel, config.monitor.configuration) for t in targets_of(config)]
-    if model_id in (None, ACTIVE) and not all(library.standing(s).active for s in subjects):
+    channels = client.look_up(config, "models", ListModels(limit=0))["channels"]
+    if model_id in (None, ACTIVE) and not all(each["model"] for each in channels.values()):
         try:
             client.refit_now(config)
         except JobError as error:
             click.echo(f"No model could be fitted: {error}", err=True)
-    tenures = library.tenures(*span)
-    for standing in library.standings().values():
-        if standing.active and (standing.pinned or model_id == ACTIVE):
-            tenures = tenures.only(library.get(standing.active))
-    if model_id in (None, ACTIVE):
-        return tenures
-    kept = library.get(model_id or "")
-    find_target(config, kept.channel)
-    if not kept.model.usable:
-        raise UsageError(f"Model {kept.id} is not usable. {kept.model.verdict}")
-    return tenures.only(kept)
+    found = client.look_up(config, "tenures", ForRange(*span, model_id))
+    return Tenures.among(msgspec.convert(found, list[Tenure]))
 
 
 def _reprocess(
     config: Config, store: Store, span: tuple[int, int], model_id: str | None, present_setup: bool
 ) -> Tally:
+    start_ns, end_ns = span
     rig = present_rig(config)
     with suppress(OSError):
         setup.keep_files(config)
     tenures = _tenures(config, span, model_id)
-    setups = Setups(config, rig, only_present=present_setup).read(store)
-    start_ns, end_ns = span
-    walk = Walk(config, store, setups, tenures, start_ns, end_ns, thorough=True)
+    if present_setup:
+        store.write(Parcel(config.name, records=[amendment(config, start_ns, end_ns)]))
+    setups = Setups(config, rig).read(store)
+    walk = Walk(config, store, setups, tenures, start_ns, end_ns, Purpose.REDO)
     written = 0
     with click.progressbar(length=1000, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
         while not walk.is_done:

@@ -1,0 +1,195 @@
+import csv
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from temcal.daemon.analyze import fit_data
+from temcal.daemon.analyze.library import Library, Subject
+from temcal.daemon.errors import UsageError
+from temcal.daemon.readings import event
+from temcal.daemon.setup import Setup
+from temcal.daemon.store.sqlite import SqliteStore
+from tests.support.cli import temcal
+from tests.support.daemon import Bench
+from tests.support.histories import (
+    HOUR,
+    START_NS,
+    S,
+    cell_bench,
+    command,
+    fit_now,
+    hours,
+    instrument,
+    put,
+    values,
+)
+
+T = START_NS
+FROZEN = Path(__file__).with_name("models-v1.db")
+
+
+def models(bench, *arguments):
+    return command(bench, "models", *arguments)
+
+
+def probe(outcome):
+    return outcome["channels"]["probe"]
+
+
+@pytest.fixture
+def bench(tmp_path):
+    return Bench(tmp_path, cell_bench(drift='window = "6h"'))
+
+
+def test_too_little_gives_a_note_and_no_file_of_a_model(bench):
+    put(bench.config, hours(0.1))
+    assert probe(fit_now(bench.config))["note"].startswith("Too few readings of `probe`")
+    put(bench.config, [r for r in hours(1, start_ns=T + 9 * HOUR) if r.channel != "room"])
+    assert "no readings of `room` or `cell`" in probe(fit_now(bench.config))["note"]
+    assert Library(bench.data_dir).newest(10) == []
+
+
+def test_generator_sweeps_and_alignments_do_not_pass_for_temperature(bench):
+    def disturbed(reading):
+        if reading.channel != "probe":
+            return reading
+        if T + HOUR < reading.time_ns < T + 2 * HOUR:
+            return replace(reading, value=-20.0, quality="sweep")
+        if T + 2 * HOUR < reading.time_ns < T + 2.5 * HOUR:
+            return replace(reading, value=-30.0, frequency_hz=500e6)
+        return replace(reading, value=reading.value + 0.3 * (reading.time_ns > T + 4 * HOUR))
+
+    aligned = event("alignment", "", T + 4 * HOUR + S, instrument="analyzer")
+    put(bench.config, [disturbed(reading) for reading in hours(6)], [aligned])
+    outcome = fit_now(bench.config)
+    model = probe(outcome)["model"]
+    assert model["coefficient"] == pytest.approx(-0.1, rel=0.02)
+    assert (model["tone"], model["simulated"], model["steps_s"]) == (100e6, True, [])
+    assert model["window"]["rows"] == 720 - 119 - 59
+
+    (row,) = (record.fields for record in outcome["records"] if record.table == "model")
+    assert (row["id"], row["active"], row["slope"]) == (model["id"], True, model["line"]["slope"])
+    points = [record.fields for record in outcome["records"] if record.table == "scatter"]
+    slope, _ = np.polyfit(*([p[key] for p in points] for key in ("temperature", "line")), 1)
+    assert 100 < len(points) <= 300 and slope == pytest.approx(row["slope"])
+
+
+def test_a_model_takes_over_only_if_it_validates_better(bench):
+    config = bench.config
+    put(config, hours(6))
+    first = probe(fit_now(config, T + 6 * HOUR))["model"]
+    assert fit_now(config)["fitted"] == []
+
+    put(config, hours(3, start_ns=T + 6 * HOUR))
+    same = fit_now(config, T + 9 * HOUR)
+    assert same["fitted"][0]["usable"] and probe(same)["model"] == first and not same["events"]
+
+    models(bench, "pin")
+    put(config, hours(6, start_ns=T + 9 * HOUR, slope=-0.2))
+    pinned = fit_now(config, T + 15 * HOUR)
+    assert probe(pinned)["model"] == {**first, "pinned": True}
+    assert pinned["events"] == ["change", "misfit"]
+    assert "no longer fits" in probe(pinned)["misfit"] and "has changed" in probe(pinned)["change"]
+    subject = Subject("probe", "default")
+    assert Library(bench.data_dir).tenures().latest[subject].misfit_sd > 0.05
+
+    models(bench, "unpin")
+    put(config, hours(1, start_ns=T + 15 * HOUR, slope=-0.2))
+    taken = fit_now(config, T + 9 * HOUR)
+    second = probe(taken)["model"]
+    assert taken["events"] == ["take-over"] and probe(taken)["misfit"] is None
+    assert second["coefficient"] == pytest.approx(-0.2, rel=0.02)
+    assert len(json.loads(models(bench, "--json"))["models"]) == 4
+
+    def used():
+        return [r.model for r in bench.readings("c_r_corrected")]
+
+    command(bench, "reprocess")
+    assert used() == [first["id"]] * 9 * 120 + [second["id"]] * 7 * 120
+    command(bench, "reprocess", "--model", first["id"][:6])
+    assert set(used()) == {first["id"]}
+
+
+def test_another_reference_brings_a_new_model_at_once(bench):
+    put(bench.config, hours(6))
+    fit_now(bench.config)
+    bench.write(cell_bench(drift="reference = 22.0"))
+    assert probe(fit_now(bench.config))["model"]["reference"] == 22.0
+
+
+def test_configurations_keep_their_data_apart_and_are_compared(tmp_path):
+    bench = Bench(tmp_path)
+    for number, (name, slope) in enumerate([("rf-only", -0.03), ("optical", -0.12)]):
+        bench.write(cell_bench(monitor=f'configuration = "{name}"'))
+        start_ns = T + 6 * number * HOUR
+        # The first set-up is recorded only after its readings, as for imported ones.
+        setup = Setup.of(bench.config).record(T + (5 + number) * HOUR)
+        put(bench.config, hours(6, start_ns=start_ns, slope=slope), [setup])
+        assert probe(fit_now(bench.config))["model"]["coefficient"] == pytest.approx(slope, 0.05)
+    (found,) = json.loads(models(bench, "compare", "--json"))["differences"]
+    assert found["difference"] == pytest.approx(-0.09, abs=0.003) and found["significant"]
+    assert "The slopes differ" in models(bench, "compare", "optical", "rf-only")
+    wrong = temcal("models", "show", "nonsense", "-c", bench.file, expect=2)
+    assert "no model 'nonsense'" in wrong.stderr
+
+
+def test_any_channel_is_corrected_with_no_cell_and_as_temcal_correct_does(tmp_path):
+    bench = Bench(tmp_path, instrument("meter", gain="dBm", room="degC") + "[drift.channels.gain]")
+    put(bench.config, hours(6, channel="gain"))
+    command(bench, "reprocess")
+    corrected = list(values(bench, "gain_corrected").values())
+    assert np.std(corrected[60:]) < 0.006 < 0.05 < np.std(list(values(bench, "gain").values()))
+    assert bench.readings("gain_uncertainty")[0].unit == "dB"
+    assert "R² = " in models(bench, "show")
+
+    models(bench, "export", "--out", tmp_path / "model.json")
+    gain, room = values(bench, "gain"), values(bench, "room")
+    rows = "".join(f"{(t - T) // S},{gain[t]!r},{room[t]!r}\n" for t in gain)
+    (tmp_path / "log.csv").write_text(f"time,gain,room\n{rows}")
+    written = temcal("correct", tmp_path / "log.csv", "--model", tmp_path / "model.json").stdout
+    from_file = [float(row["corrected"]) for row in csv.DictReader(written.splitlines())]
+    assert from_file == pytest.approx(corrected, abs=1e-5)
+
+
+def test_an_import_from_before_the_window_gives_the_first_model(bench):
+    imported = event("import", "", channels=["probe"], start="2025-06-15", end="2025-06-15T21:00")
+    put(bench.config, hours(6) + hours(0.05, start_ns=T + 900 * HOUR), [imported])
+    assert probe(fit_now(bench.config))["model"]["coefficient"] == pytest.approx(-0.1, rel=0.02)
+
+
+def test_a_refit_reads_only_what_is_new_and_keeps_few_rows(bench, monkeypatch):
+    monkeypatch.setattr(fit_data, "MOST_ROWS", 1000)
+    put(bench.config, hours(6, step_s=5))
+    fit_now(bench.config, settled_ns=T + 4 * HOUR)
+    asked_ns, read = [], SqliteStore.readings
+    monkeypatch.setattr(SqliteStore, "readings", lambda *a: asked_ns.append(a[3]) or read(*a))
+    put(bench.config, hours(1, start_ns=T + 6 * HOUR, step_s=5))
+    (resumed,) = fit_now(bench.config, settled_ns=T + 6 * HOUR)["fitted"]
+    assert min(asked_ns) > T + 3.5 * HOUR
+    (afresh,) = fit_now(bench.config, afresh=True)["fitted"]
+    assert 500 <= resumed["window"]["rows"] <= 1000
+    assert resumed["coefficient"] == pytest.approx(afresh["coefficient"], rel=1e-3)
+    assert resumed["noise_sd"] == pytest.approx(0.005, rel=0.1)
+
+
+def test_the_library_of_version_1_loads_and_a_newer_or_damaged_one_is_told(tmp_path):
+    library = Library(tmp_path)
+    shutil.copy(FROZEN, library.file)
+    assert library.set_aside_if_damaged() is None
+    subject = Subject("probe", "default")
+    kept = library.tenures().at(subject, T).kept
+    assert kept.id == library.standing(subject).active
+    assert kept.model.coefficient == pytest.approx(-0.1, rel=0.02)
+    with closing(sqlite3.connect(library.file)) as db:
+        db.execute("PRAGMA user_version = 2")
+    with pytest.raises(UsageError, match="newer temcal"):
+        library.set_aside_if_damaged()
+    library.file.write_bytes(b"no database" * 100)
+    assert library.set_aside_if_damaged().read_bytes().startswith(b"no database")
+    assert library.standings() == {}
