@@ -16,6 +16,12 @@ from temcal.analysis import DriftModel, fit_drift
 
 LOGS = Path(os.environ.get("TEMCAL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FITTED_SHARE = 0.6
+PARTS = [(start / 10, 1.0) for start in range(1, 6)] + [
+    (0, 0.5),
+    (0.1, 0.7),
+    (0.25, 0.75),
+    (0, 0.8),
+]
 
 
 def report(what: str, measured: float, target: str = "", met: bool | None = None) -> None:
@@ -68,6 +74,15 @@ def simulated(count: int) -> None:
     report("median half-width, % of the coefficient", np.median(half_widths))
 
 
+def score_log(log: np.ndarray) -> tuple[DriftModel, float, float]:
+    """The model, and its scatter over that of the straight line and of no correction."""
+    value, temperature = log["value"], log["temperature"]
+    model, corrected, rest = fit_and_correct(log["time"], value, temperature)
+    slope = np.polyfit(temperature[: rest.start], value[: rest.start], 1)[0]
+    scatter = corrected[rest].std()
+    return model, scatter / (value - slope * temperature)[rest].std(), scatter / value[rest].std()
+
+
 def real_logs() -> None:
     paths = sorted((LOGS / "drift").glob("*.csv"))
     if not paths:
@@ -76,15 +91,28 @@ def real_logs() -> None:
     print("Real logs: scatter / that of the straight line (and / uncorrected)")
     over_line, over_raw = [], []
     for path in paths:
-        log = np.genfromtxt(path, delimiter=",", names=True)
-        value, temperature = log["value"], log["temperature"]
-        model, corrected, rest = fit_and_correct(log["time"], value, temperature)
-        slope = np.polyfit(temperature[: rest.start], value[: rest.start], 1)[0]
-        over_line.append(corrected[rest].std() / (value - slope * temperature)[rest].std())
-        over_raw.append(corrected[rest].std() / value[rest].std())
+        model, to_line, to_raw = score_log(np.genfromtxt(path, delimiter=",", names=True))
+        over_line.append(to_line)
+        over_raw.append(to_raw)
         print(f"  {path.stem:<32}{model.shape:<26}{over_line[-1]:8.3f}  ({over_raw[-1]:.3f})")
     at_most("geometric mean / straight line", np.exp(np.log(over_line).mean()), 0.8)
     at_most("worst / uncorrected", max(over_raw), 1.15)
+
+
+def parts_of_real_logs() -> None:
+    """Shorter pieces hold less to learn from, so they show how often a correction does harm."""
+    over_line, over_raw = [], []
+    for path in sorted((LOGS / "drift").glob("*.csv")):
+        log = np.genfromtxt(path, delimiter=",", names=True)
+        for start, end in PARTS:
+            _, to_line, to_raw = score_log(log[int(start * len(log)) : int(end * len(log))])
+            over_line.append(to_line)
+            over_raw.append(to_raw)
+    if over_line:
+        print(f"{len(over_line)} overlapping parts of those logs")
+        report("geometric mean / straight line", np.exp(np.log(over_line).mean()))
+        report("parts above 1.15 × uncorrected", sum(ratio > 1.15 for ratio in over_raw))
+        report("worst / uncorrected", max(over_raw))
 
 
 def cpu_s(job: Callable[[], object]) -> float:
@@ -113,6 +141,7 @@ def speed() -> None:
 
 def main(days: int = 200) -> None:
     real_logs()
+    parts_of_real_logs()
     speed()
     simulated(days)
 

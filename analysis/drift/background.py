@@ -20,7 +20,7 @@ STEPS_PER_PASS = 4
 MOST_GAPS = 40
 SPIKE_SIGMAS = 5.0
 SPIKE_WINDOW = 11
-SPIKES_PER_PASS = 40
+MOST_SPIKES = 100  # smaller ones are levelled, but stay in the fit
 SLOW_COEFFICIENTS = 24
 DISAGREEMENT_SIGMAS = 3.0
 LEAST_DISAGREEMENT = 0.02  # of the drift
@@ -55,7 +55,8 @@ class Background:
         if not self.warm_up:
             warm_ups[:SLOW_DECAYS] *= FIRST_STATE_ALONE
         ageing = self.ageing * elapsed_s / self.span_s
-        return self.scale * np.vstack([warm_ups, ageing, steps, spikes])
+        rows: Floats = np.vstack([warm_ups, ageing, steps, spikes])
+        return self.scale * rows
 
 
 class Whitened:
@@ -103,28 +104,35 @@ def first_background(record: Record, steps_s: Sequence[float]) -> Background:
 
 def learn_background(
     record: Record, background: Background, followed: Sequence[Floats], corrected: Floats
-) -> tuple[Record, Background]:
-    """Learn from what a response leaves. The record comes back with its spikes levelled.
+) -> tuple[Background, Floats]:
+    """Learn from what a response leaves. Also returns what spikes add to each bin.
 
     `followed` are the response's lagged temperatures, whose gains may still move.
     """
-    residual, leverage = _regress(record, background, followed, corrected)
-    spikes = _spikes(residual, max(np.sqrt(_floor(record)), record.digit / 2))
-    record, corrected = replace(record, value=record.value - spikes), corrected - spikes
-    if spikes.any():
-        # A levelled bin agrees with this response by construction, so it must not vouch for it.
-        largest = np.argsort(-np.abs(spikes))[: min(np.count_nonzero(spikes), SPIKES_PER_PASS)]
-        background = replace(background, spikes=tuple({*background.spikes, *largest.tolist()}))
-        residual, leverage = _regress(record, background, followed, corrected)
-    for _ in range(STEPS_PER_PASS):
+
+    def with_noise(background: Background, values: Floats) -> tuple[Background, Floats]:
+        residual, leverage = _regress(record, background, followed, values)
         noise = fit_noise(cosine_transform(residual), leverage, _floor(record))
-        background = replace(background, noise=noise)
-        step = _likeliest_step(residual, noise, 1.5 * record.digit)
+        return replace(background, noise=noise), residual
+
+    def spikes_under(background: Background) -> Floats:
+        residual, _ = _regress(record, background, followed, corrected)
+        return _spikes(residual, max(np.sqrt(_floor(record)), record.digit / 2))
+
+    background = replace(background, spikes=())
+    levelled = corrected - spikes_under(background)
+    for _ in range(STEPS_PER_PASS):
+        background, residual = with_noise(background, levelled)
+        step = _likeliest_step(residual, background.noise, 1.5 * record.digit)
         if step is None or step in background.steps:
             break
         background = replace(background, steps=tuple(sorted({*background.steps, step})))
-        residual, leverage = _regress(record, background, followed, corrected)
-    return record, background
+
+    # A levelled bin agrees with this response by construction, so it must not vouch for it.
+    spikes = spikes_under(background)
+    largest = np.argsort(-np.abs(spikes))[: min(np.count_nonzero(spikes), MOST_SPIKES)]
+    background = replace(background, spikes=tuple(largest.tolist()))
+    return with_noise(background, corrected - spikes)[0], spikes
 
 
 def slow_swings_disagree(record: Record, background: Background, drift: Floats) -> bool:

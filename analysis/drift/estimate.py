@@ -20,7 +20,7 @@ RAMP_TRUST = 7.0  # the log evidence that ageing or a warm-up needs during a del
 
 @dataclass(frozen=True)
 class Estimate:
-    record: Record
+    record: Record  # with its spikes levelled
     background: Background
     banks: dict[str, Bank]
     candidates: list[Candidate]
@@ -34,7 +34,7 @@ class Estimate:
 
 def estimate(record: Record, background: Background, reference: float) -> Estimate:
     fit = _settle(record, background, reference)
-    fit = _true_to_slow_swings(fit, reference)
+    fit = _true_to_slow_swings(fit, record, reference)
     return _without_needless_freedom(fit, reference)
 
 
@@ -47,15 +47,16 @@ def _settle(record: Record, background: Background, reference: float) -> Estimat
         followed = [record.follow(term) for term in response.terms]
         corrected = record.value - response.drift(followed, reference)
         before = background
-        record, background = learn_background(record, background, followed, corrected)
-        candidates = find_candidates(record, banks, background, reference)
+        background, spikes = learn_background(record, background, followed, corrected)
+        levelled = replace(record, value=record.value - spikes)
+        candidates = find_candidates(levelled, banks, background, reference)
         change = background.noise.variances(len(record)) / before.noise.variances(len(record))
         if background.steps == before.steps and np.abs(np.log(change)).max() < SETTLED_NOISE:
             break
-    return Estimate(record, background, banks, candidates, candidates)
+    return Estimate(levelled, background, banks, candidates, candidates)
 
 
-def _true_to_slow_swings(fit: Estimate, reference: float) -> Estimate:
+def _true_to_slow_swings(fit: Estimate, record: Record, reference: float) -> Estimate:
     """Leave out fast changes for as long as they lead to a gain that the slow ones contradict.
 
     A coarse, noisy or draughty thermometer errs most in its fast changes. They are many, and would
@@ -65,7 +66,7 @@ def _true_to_slow_swings(fit: Estimate, reference: float) -> Estimate:
         drift = fit.record.value - fit.record.corrected(best_of(fit.candidates).response, reference)
         if not slow_swings_disagree(fit.record, fit.background, drift):
             break
-        fit = _settle(fit.record, replace(fit.background, band=band), reference)
+        fit = _settle(record, replace(fit.background, band=band), reference)
     return fit
 
 

@@ -26,6 +26,7 @@ from temcal.analysis.drift.validation import about_levels, choose, validate
 from temcal.analysis.drift.verdict import Flaw
 from temcal.analysis.errors import InputError
 
+COARSEST_DIGIT_DEGC = 1.2  # larger jumps are real, such as those of a set point
 DIGITS_MISJUDGED = 0.8  # 95 % of the difference of two rounding errors
 
 
@@ -69,7 +70,9 @@ def fit_drift(
     )
     model = _conclude(model, fit, rows_per_bin=len(readings) / len(record))
     digit = max((intake.thermometers[name].digit() for name in model.thermometers), default=0.0)
-    return _allowing_for_digit(model, digit / fit.moved.swing) if digit else model
+    if not 0 < digit <= COARSEST_DIGIT_DEGC:
+        return model
+    return _allowing_for_digit(model, digit / fit.moved.swing)
 
 
 def _line_alone(intake: Intake, reference: float, unit: str) -> DriftModel:

@@ -118,13 +118,13 @@ class _Search:
             - PULL_TO_TYPICAL * (grid.mean - typical) ** 2 / variance
         )
         row, column = np.unravel_index(preferred.argmax(), preferred.shape)
+        dead = float(deads[int(row)])
         chosen = places[[lags[column] for lags in grid.lags]]
         gains = np.array([gain[row, column] for gain in grid.gains])
-        yielded = gains @ self.bank.blend(chosen) @ self._at(deads[row])[1]
+        yielded = gains @ self.bank.blend(chosen) @ self._at(dead)[1]
         return Found(
             terms=tuple(
-                self.bank.term(gain, place, deads[row])
-                for gain, place in zip(gains, chosen, strict=True)
+                self.bank.term(gain, place, dead) for gain, place in zip(gains, chosen, strict=True)
             ),
             extra_gains=tuple(((self.extras_alone - yielded) * self.prior_sds).tolist()),
             log_evidence=self.log_evidence_alone + log_sum_exp(log_weights),

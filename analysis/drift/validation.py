@@ -22,6 +22,7 @@ CUTS = (0.5, 0.75, 1.0)  # fit up to each, and predict up to the next
 # A fit that has seen only a small part of the coming swing says little about one that saw it all.
 FAIR_SWING = 0.4
 WARM_AFTER = 0.15  # of the record
+HARMFUL_SD = 1.4
 STRIKING_SD = 0.5
 CLEARLY_WORSE_SD = 1.1
 CLEARLY_BETTER_MISFIT = 6.0
@@ -100,7 +101,7 @@ def _harmful(
 
     # Also without the start, since a warm-up there may happen to cancel a true drift.
     firsts = (0, round(WARM_AFTER * len(record)))
-    limits = {first: CLEARLY_WORSE_SD * scatter(Response(), first) for first in firsts}
+    limits = {first: HARMFUL_SD * scatter(Response(), first) for first in firsts}
     return {
         each.shape
         for each in candidates

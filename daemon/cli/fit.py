@@ -154,7 +154,8 @@ def _report(model: DriftModel, simulated: bool) -> str:
         f"{duration(window.end_s - window.start_s)}; {', '.join(seen)}",
     }
     if model.spikes or model.steps_s:
-        steps = ", ".join(duration(step_s - window.start_s) for step_s in model.steps_s)
+        hours = (f"{(step_s - window.start_s) / 3600:.1f} h" for step_s in model.steps_s)
+        steps = ", ".join(dict.fromkeys(hours))
         rows["Kept out"] = f"spikes: {model.spikes}" + f"; steps after {steps}" * bool(steps)
     lines = [textwrap.fill(model.verdict, 88), ""]
     lines += [f"{name:<15}{text}" for name, text in rows.items()]

@@ -112,6 +112,7 @@ DISTURBANCES = {
     "warm-up": 0.6 * np.exp(-TIME_S / HOUR_S),
     "ageing": 0.8 * TIME_S / TIME_S[-1],
     "steps": 0.4 * (TIME_S > 6 * HOUR_S) - 3.0 * (TIME_S > 15 * HOUR_S),
+    "huge step": 20.0 * (TIME_S > 5e4),
     "spikes": 50.0 * (np.arange(len(TIME_S)) % 37 == 5),
     "error code": 1e30 * (np.abs(TIME_S - 12 * HOUR_S) < 600),
 }
