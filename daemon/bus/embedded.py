@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import threading
+import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -70,8 +71,11 @@ async def _publish_address(data_dir: Path, url: str) -> None:
 
 
 def _free_port(preferred: int) -> int:
-    with suppress(OSError), socket.create_server(("127.0.0.1", preferred)) as probe:
-        return int(probe.getsockname()[1])
+    # The last host gives up its lock a moment before its port.
+    for _ in range(20):
+        with suppress(OSError), socket.create_server(("127.0.0.1", preferred)) as probe:
+            return int(probe.getsockname()[1])
+        time.sleep(0.1)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return int(probe.getsockname()[1])
 

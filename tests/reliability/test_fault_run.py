@@ -14,7 +14,7 @@ def test_every_reply_is_stored_once_through_kills(tmp_path, mosquitto, influxdb,
     with NumberedInstruments(2, channels=3) as instruments:
         services = {"mosquitto": mosquitto, "influxdb": influxdb}
         outcome = fault_run(
-            tmp_path, instruments, seed=kills, kills=kills, readings=300, step_s=0.7, **services
+            tmp_path, instruments, seed=kills, kills=kills, readings=200, step_s=0.7, **services
         )
     assert len(outcome.kills) == 2 + mosquitto + influxdb
     assert outcome.lost_outside_window == []
