@@ -1,12 +1,30 @@
 """`temcal install`."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import click
 
+from temcal.daemon import grafana_files, service_files
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
-from temcal.daemon.service_files import next_steps, service_files
+
+
+def _out_option(default: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option(
+        "--out",
+        "folder",
+        type=click.Path(file_okay=False, path_type=Path),
+        default=default,
+        show_default=True,
+        help="The folder to write to.",
+    )
+
+
+def _write(files: Mapping[str, str], folder: Path) -> None:
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text, encoding="utf-8")
 
 
 @click.group("install")
@@ -16,18 +34,21 @@ def command() -> None:
 
 @command.command("systemd")
 @config_option
-@click.option(
-    "--out",
-    "folder",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="temcal-systemd",
-    show_default=True,
-    help="The folder to write to.",
-)
+@_out_option("temcal-systemd")
 def install_systemd(config: Config, folder: Path) -> None:
     """Write units, a service user, udev rules and Mosquitto's settings, and say what to run."""
-    files = service_files(config)
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in files.items():
-        (folder / name).write_text(text, encoding="utf-8")
-    click.echo(f"Wrote {', '.join(files)} to {folder}.\n{next_steps(config, folder)}")
+    files = service_files.service_files(config)
+    _write(files, folder)
+    click.echo(f"Wrote {', '.join(files)} to {folder}.\n{service_files.next_steps(config, folder)}")
+
+
+@command.command("grafana")
+@config_option
+@_out_option("temcal-grafana")
+def install_grafana(config: Config, folder: Path) -> None:
+    """Write Grafana's dashboards, their provisioning and a compose file, and say what to run."""
+    _write(grafana_files.grafana_files(config), folder)
+    click.echo(
+        f"Wrote four dashboards, their provisioning and compose.yaml to {folder}.\n"
+        + grafana_files.next_steps(config, folder)
+    )

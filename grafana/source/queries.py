@@ -1,0 +1,56 @@
+"""InfluxQL that several dashboards share."""
+
+from typing import Any
+
+from temcal.daemon.readings import HIDDEN
+
+Json = dict[str, Any]
+
+DATASOURCE = {"type": "influxdb", "uid": "temcal"}
+RECENTLY = "time > now() - ${fresh}"
+PER_INTERVAL = "GROUP BY time($__interval) fill(null)"
+
+
+def chosen(key: str, variable: str | None = None) -> str:
+    """Grafana escapes a value that goes into a regular expression, so it stays text."""
+    return f'"{key}" =~ /^${{{variable or key}:regex}}$/'
+
+
+def of_bench(table: str, *conditions: str) -> str:
+    return f'FROM "{table}" WHERE ' + " AND ".join([chosen("bench"), *conditions])
+
+
+def shown(channel: str, during: str = "$timeFilter") -> str:
+    """A channel's readings, less those that do not measure the monitored bench."""
+    hidden = (f"\"quality\" != '{quality}'" for quality in sorted(HIDDEN))
+    return of_bench("reading", f"\"channel\" = '{channel}'", *hidden, during)
+
+
+def _target(query: str, result_format: str) -> Json:
+    return {
+        "datasource": DATASOURCE,
+        "query": query,
+        "rawQuery": True,
+        "resultFormat": result_format,
+    }
+
+
+def series(query: str) -> Json:
+    """A series for each column, under the column's name."""
+    return {**_target(query, "time_series"), "alias": "$col"}
+
+
+def rows(query: str) -> Json:
+    return _target(query, "table")
+
+
+def envelope(channel: str) -> Json:
+    """The extremes beside the mean, so that a spike outlives zooming out."""
+    return series(
+        f'SELECT mean("value") AS "{channel}", min("value") AS "{channel} min", '
+        f'max("value") AS "{channel} max" {shown(channel)} {PER_INTERVAL}'
+    )
+
+
+def latest(channel: str, field: str = "value") -> str:
+    return f'SELECT last("{field}") AS "value" {shown(channel, RECENTLY)}'
