@@ -60,8 +60,6 @@ class Owner:
         """Only `kind` and `identity` may be used outside `call`."""
         self.settings = settings
         self.health = health
-        self.quality = GOOD
-        """The mark that polled readings get."""
         self.paused = False
         """While set, nothing is polled, and `call` has the instrument to itself."""
         self._stamper = stamper
@@ -154,7 +152,7 @@ class Owner:
                 elif time.monotonic() < self._deliver_until_s:
                     identity = self.instrument.identity
                     simulated = identity is not None and identity.simulated
-                    self._deliver([self._stamper.reading(sample, self.quality, simulated)])
+                    self._deliver([self._stamper.reading(sample, GOOD, simulated)])
         except Exception as error:
             # Any exception: a driver from another package must not end this thread.
             self._failures += 1

@@ -175,7 +175,6 @@ class Bus:
     def _dispatch(self, _client: object, _userdata: Any, received: MQTTMessage) -> None:
         with suppress(UnicodeDecodeError):
             message = Message(received.topic, bytes(received.payload), bool(received.retain))
-            # Matching here as well: the embedded broker sends retained messages unasked.
             for pattern, handlers in list(self._handlers.items()):
                 if _matches(pattern, message.topic):
                     for handler in handlers:

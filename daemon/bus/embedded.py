@@ -81,7 +81,7 @@ def _free_port(preferred: int) -> int:
 
 
 def _start(data_dir: Path) -> str:
-    from amqtt.broker import Broker
+    from temcal.daemon.bus.mended_broker import MendedBroker
 
     # The last port again if it is free, so that other tools can keep their setting.
     last = _last_address(data_dir)
@@ -93,7 +93,7 @@ def _start(data_dir: Path) -> str:
     }
 
     async def start() -> None:
-        await Broker(settings).start()
+        await MendedBroker(settings).start()
 
     # Its own loop: it holds nothing worth saving, and its shutdown can take seconds.
     loop = asyncio.new_event_loop()

@@ -21,6 +21,8 @@ LINGER_S = 0.08
 """How long a reading waits for others to share its commit. The promise is 250 ms with the write."""
 TIDY_PERIOD_S = 10.0
 LARGEST_ENTRY = 5000
+HELD_RECORDS = 1000
+"""Events and set-ups wait in memory through a gap: they are few, and history depends on them."""
 
 Item = TypeVar("Item", Reading, Record)
 _encode = msgspec.json.Encoder(enc_hook=float).encode  # numpy's numbers are welcome
@@ -64,6 +66,7 @@ class Outbox:
         self._records: list[Record] = []
         self._after_commit: list[Callable[[], object]] = []
         self._gap: _Gap | None = None
+        self._held: list[Record] = []
         self._closing = False
         self._thread: threading.Thread | None = None
         self.journal = Journal(path, settings, self._report_damage, synchronous=synchronous)
@@ -129,12 +132,14 @@ class Outbox:
                     callback()
             if closing:
                 if self._gap is not None:
-                    self._journal_beyond_limit(self._gap_event(time.time_ns()))
+                    self._journal_beyond_limit(*self._held, self._gap_event(time.time_ns()))
                 return
             if time.monotonic() >= tidy_at_s:
                 more = False
                 with suppress(JournalError):  # the next commit reports it
                     more = self.journal.tidy()
+                if self._gap is not None:  # a quiet role has no next commit to end it
+                    on_commit(self._commit([], []))
                 tidy_at_s = time.monotonic() + (0.1 if more else TIDY_PERIOD_S)
 
     def _screened(self, items: list[Item]) -> list[Item]:
@@ -150,14 +155,15 @@ class Outbox:
                 self.record(event("set-aside", text))
         return good
 
-    def _journal_beyond_limit(self, notice: Record) -> None:
+    def _journal_beyond_limit(self, *notices: Record) -> None:
         """So that a gap is known even if the daemon stops before the store is back."""
         with suppress(JournalError):
-            self.journal.append(b"[]", _encode([notice]), 1, notice.time_ns, limited=False)
+            earliest_ns = min(notice.time_ns for notice in notices)
+            self.journal.append(b"[]", _encode(notices), len(notices), earliest_ns, limited=False)
 
     def _commit(self, readings: list[Reading], records: list[Record]) -> Commit:
-        earliest_ns = min(item.time_ns for item in readings or records)
-        kept = records if self._gap is None else [*records, self._gap_event(earliest_ns)]
+        earliest_ns = min((item.time_ns for item in readings or records), default=time.time_ns())
+        kept = [*self._held, *records, self._gap_event(earliest_ns)] if self._gap else records
         try:
             entry = self.journal.append(
                 _encode(readings), _encode(kept), len(readings) + len(kept), earliest_ns
@@ -167,6 +173,7 @@ class Outbox:
         if self._gap is not None and self._throttle.allows("works"):
             self._log.warning("the journal works again", unjournalled=self._gap.readings)
         self._gap = self.problem = None
+        self._held = []
         return Commit(entry, readings)
 
     def _gap_event(self, end_ns: int | None) -> Record:
@@ -188,6 +195,8 @@ class Outbox:
         self.problem = f"The journal cannot be written: {why}."
         if self._gap is None and self._throttle.allows("gap"):
             self._journal_beyond_limit(event("journal", self.problem, earliest_ns))
+        self._held += [record for record in records if record.table != "health"]
+        del self._held[HELD_RECORDS:]
         gap = self._gap or _Gap(earliest_ns, 0)
         self._gap = gap._replace(readings=gap.readings + len(readings))
         if self._throttle.allows():

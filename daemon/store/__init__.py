@@ -13,19 +13,13 @@ def open_store(config: Config) -> Store:
         from temcal.daemon.store.influx import InfluxStore
 
         return InfluxStore(config.influxdb)
-    if _is_elsewhere(config):
+    if datadir.runs_elsewhere(config, "record", SQLITE_FILE):
         from temcal.daemon.store.remote import RemoteStore
 
         return RemoteStore(config)
     from temcal.daemon.store.sqlite import SqliteStore
 
     return SqliteStore(config.data_dir / SQLITE_FILE)
-
-
-def _is_elsewhere(config: Config) -> bool:
-    """A PC that was given the bench's token, and has never recorded, is not the bench's own."""
-    has_store = any((config.data_dir / name).exists() for name in (SQLITE_FILE, "record.lock"))
-    return config.mqtt is not None and datadir.token_is_given(config) and not has_store
 
 
 def store_identity(config: Config) -> str | None:

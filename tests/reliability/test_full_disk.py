@@ -58,6 +58,7 @@ def test_a_disk_that_is_full_at_the_start_and_again_later(tmp_path, instruments,
         found = instruments.compare(stored_in(bench, influx), wait_until_stored(bench))
         assert_missing_only_in_gaps(found, bench)
         assert not bench.events("crash")
+        wait_until(lambda: not any(s.journal_problem for s in bench.statuses().values()), "calm")
         assert daemon.stop() == 0
 
 

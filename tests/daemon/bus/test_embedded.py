@@ -1,0 +1,34 @@
+"""The embedded broker, with clients that come and go."""
+
+import asyncio
+
+import aiomqtt
+
+from temcal.daemon.bus.mended_broker import MendedBroker
+from tests.support.services import free_port
+
+
+def test_clients_get_only_what_they_ask_for_and_leave_nothing_behind():
+    port = free_port()
+    settings = {
+        "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }
+
+    async def first_topic_heard(n):
+        async with aiomqtt.Client("127.0.0.1", port, timeout=60) as client:
+            await client.subscribe(f"own/{n}")
+            await client.publish(f"own/{n}", b"1", retain=True)
+            return (await anext(client.messages)).topic.value
+
+    async def scenario():
+        await (broker := MendedBroker(settings)).start()
+        async with asyncio.timeout(60):
+            assert await first_topic_heard(0) == "own/0"
+            heard = await asyncio.gather(*map(first_topic_heard, range(1, 30)))
+            assert heard == [f"own/{n}" for n in range(1, 30)]
+            while broker.sessions or broker.subscriptions:
+                await asyncio.sleep(0.01)
+        await broker.shutdown()
+
+    asyncio.run(scenario())
