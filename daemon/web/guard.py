@@ -25,6 +25,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Server": "temcal",
 }
+_OPEN_ROUTES = ("/", "/static/{name}", "/healthz", "/api/access")
 _TOO_LARGE = f"The body is larger than the limit of {LARGEST_BODY_BYTES} bytes."
 _WORDS = {404: "There is no such route.", 405: "The route takes another method.", 413: _TOO_LARGE}
 
@@ -67,17 +68,23 @@ class Guard:
         is_own = origin in (f"http://{named}", f"https://{named}")
         if not is_own and _host_in(origin) not in self._settings.hosts:
             raise Refusal(403, "Requests from another Origin are refused.")
-        if request.path.startswith(("/api/", "/metrics")) and not self.has_token(request):
-            changes_state = request.method not in ("GET", "HEAD")
-            is_open = request.path == "/api/access"
-            if changes_state or (self.reading_needs_token(request) and not is_open):
-                raise Refusal(
-                    401,
-                    "This needs the bench's token, which is in the file `token` in its data "
-                    "folder. Send it as `Authorization: Bearer TOKEN`.",
-                )
+        route = request.match_info.route.resource
+        if route is not None and route.canonical not in _OPEN_ROUTES:
+            self._check_access(request)
         if (request.content_length or 0) > LARGEST_BODY_BYTES:
             raise Refusal(413, _TOO_LARGE)
+
+    def _check_access(self, request: web.Request) -> None:
+        # An image on another site comes with no Origin.
+        if request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site"):
+            raise Refusal(403, "Requests from another site are refused.")
+        changes_state = request.method not in ("GET", "HEAD")
+        if (changes_state or self.reading_needs_token(request)) and not self.has_token(request):
+            raise Refusal(
+                401,
+                "This needs the bench's token, which is in the file `token` in its data folder. "
+                "Send it as `Authorization: Bearer TOKEN`.",
+            )
 
     @web.middleware
     async def middleware(self, request: web.Request, handler: Handler) -> web.StreamResponse:

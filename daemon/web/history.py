@@ -12,7 +12,7 @@ from aiohttp import web
 
 from temcal.daemon import tasks
 from temcal.daemon.alert.band import band_of
-from temcal.daemon.bus.messages import Batch, RoleStatus
+from temcal.daemon.bus.messages import Batch
 from temcal.daemon.context import RoleContext
 from temcal.daemon.errors import JobError, UsageError
 from temcal.daemon.readings import Record
@@ -55,19 +55,11 @@ class History:
         self._longest_direct_ns = 0 if context.config.influxdb else 3 * DAY_NS
         self._turns = asyncio.Semaphore(QUERIES_AT_ONCE)
         self._waiting = 0
-        self._revision: object = None
         self._looked_at: set[str] = set()
         self._somebody_looks = asyncio.Event()
-        context.feed.on_statuses(self._hear_status)
 
     def hear(self, batch: Batch) -> None:
         self._tiles.hear(batch.readings)
-
-    def _hear_status(self, status: RoleStatus) -> None:
-        revision = status.detail.get("history_revision")
-        if status.role == "analyze" and revision != self._revision:
-            self._revision = revision
-            self._tiles.forget(but=self._context.config.measured_units)
 
     async def keep_warm(self) -> None:
         """While somebody looks at a channel, its last month is made ready for zooming out."""
@@ -75,7 +67,8 @@ class History:
             await tasks.wait_for_event(self._somebody_looks, None)
             channels, self._looked_at = self._looked_at, set()
             today_ns = time.time_ns() // DAY_NS * DAY_NS
-            with suppress(JobError):  # the request that woke this has reported it
+            with suppress(JobError, UsageError):  # requests meet the same problem, and report it
+                await self._source(WARM_DAYS * DAY_NS)
                 for day in range(1, WARM_DAYS + 1):
                     for channel in channels:
                         await asyncio.to_thread(self._tiles.warm, channel, today_ns - day * DAY_NS)
@@ -86,16 +79,24 @@ class History:
             raise Refusal(429, "Too many queries wait for the store. Try again shortly.")
         self._waiting += 1
         try:
-            async with self._turns:
-                return await asyncio.to_thread(query, *arguments)
+            await self._turns.acquire()
         finally:
             self._waiting -= 1
+        # A thread outlives a client that has left. It keeps its turn, or `record` could starve.
+        answer = asyncio.get_running_loop().run_in_executor(None, query, *arguments)
+        answer.add_done_callback(self._end_turn)
+        return await asyncio.shield(answer)
+
+    def _end_turn(self, answer: asyncio.Future[Any]) -> None:
+        self._turns.release()
+        if not answer.cancelled():
+            answer.exception()  # or asyncio would log one that nobody waited for
 
     async def _source(self, span_ns: int) -> Callable[[str, int, int, int], list[Bucket]]:
         """What gives the buckets of so long a range."""
         if span_ns <= self._longest_direct_ns:
             return partial(self._store.buckets, self._bench)
-        await self._query(self._tiles.notice_rewrites)
+        await self._query(self._tiles.notice_rewrites, self._context.config.measured_units)
         return self._tiles.buckets
 
     async def channels(self, _: web.Request) -> web.Response:

@@ -64,7 +64,7 @@ class Live:
         for role, keys in _PASSED_ON.items():
             detail = statuses[role].detail if role in statuses else {}
             status |= {key: detail.get(key) for key in keys}
-        channels = {name: self._channel(name, status["instruments"]) for name in config.units}
+        channels = {name: self._channel(name, status) for name in config.units}
         status |= {
             "time": iso(time.time_ns() // 1000 * 1000),
             "simulated": config.bench.simulated or any(c["simulated"] for c in channels.values()),
@@ -78,7 +78,7 @@ class Live:
         }
         return status | {"verdicts": verdicts.of(status)}
 
-    def _channel(self, name: str, instruments: dict[str, Any]) -> dict[str, Any]:
+    def _channel(self, name: str, status: dict[str, Any]) -> dict[str, Any]:
         config = self._context.config
         band = band_of(config, name)
         channel: dict[str, Any] = {
@@ -92,11 +92,13 @@ class Live:
         if name in self._latest:
             reading, heard_s = self._latest[name]
             age_s = time.monotonic() - heard_s
-            instrument = instruments.get(channel["instrument"], {})
+            instrument = status["instruments"].get(channel["instrument"], {})
             channel |= reading.as_json() | {
                 "age_s": round(age_s, 1),
                 "stale": age_s > max(LEAST_STALE_S, STALE_IN_INTERVALS * interval_s(config, name))
                 or reading.quality in HIDDEN
+                or "acquire" not in status["roles"]
+                or name in (status["not_derived"] or ())
                 or instrument.get("state") == "down"
                 or name in instrument.get("faults", ()),
             }

@@ -61,7 +61,7 @@ class _Tile:
 
 
 class Tiles:
-    """`hear` and `forget` suit the event loop. The rest blocks, and may run in several threads."""
+    """`hear` suits the event loop. The rest blocks, and may run in several threads."""
 
     def __init__(self, store: Store, bench: str, clock_ns: Callable[[], int] = time.time_ns):
         self._store = store
@@ -71,7 +71,7 @@ class Tiles:
         self._tiles: OrderedDict[Key, _Tile] = OrderedDict()
         self._late: dict[Key, int] = {}
         """When late readings of a day were last heard."""
-        self._rewritten_ns = clock_ns()
+        self._rewrites: set[tuple[str, int]] = set()
         self._generation = 0
 
     def hear(self, readings: Iterable[Reading]) -> None:
@@ -85,20 +85,20 @@ class Tiles:
                     self._late[key] = now_ns
                     self._tiles.pop(key, None)
 
-    def notice_rewrites(self) -> None:
-        """Commands write straight to the store, and leave an event there when they are done."""
+    def notice_rewrites(self, measured: Container[str]) -> None:
+        """Whoever writes history straight to the store leaves an event there when it is done."""
         now_ns = self._clock_ns()
-        start_ns = max(self._rewritten_ns + 1, now_ns - round(LONGEST_USE_S * NS_PER_S))
+        start_ns = now_ns - round(LONGEST_USE_S * NS_PER_S)
         events = self._store.records(self._bench, "event", start_ns, now_ns + MINUTE_NS)
-        if times_ns := [e.time_ns for e in events if e.tags.get("kind") in _REWRITES]:
-            self._rewritten_ns = max(times_ns)
-            self.forget()
-
-    def forget(self, but: Container[str] = ()) -> None:
-        """Drop every tile, but those of these channels."""
+        rewrites = {(kind, e.time_ns) for e in events if (kind := e.tags.get("kind")) in _REWRITES}
         with self._lock:
-            self._generation += 1
-            self._tiles = OrderedDict(item for item in self._tiles.items() if item[0][0] in but)
+            kinds, self._rewrites = {kind for kind, _ in rewrites - self._rewrites}, rewrites
+            if kinds:
+                kept = () if "import" in kinds else measured
+                self._tiles = OrderedDict(
+                    each for each in self._tiles.items() if each[0][0] in kept
+                )
+                self._generation += 1
 
     def buckets(self, channel: str, start_ns: int, end_ns: int, width_ns: int) -> list[Bucket]:
         if width_ns % MINUTE_NS or DAY_NS % width_ns:

@@ -30,13 +30,7 @@ const SILENCES_S = {
 export function alertsCard(size) {
   const body = el("div");
   const show = (status) => {
-    // Without the latest value, which would replace the buttons every few seconds.
-    const steady = (alerts) => alerts?.map(({ value, peak, ...rest }) => rest) ?? [];
-    const known = "alert" in status.roles && [
-      steady(status.alerts),
-      status.silences,
-      steady(status.recent),
-    ];
+    const known = "alert" in status.roles && [status.alerts, status.silences, status.recent ?? []];
     fill(body, known, (found) =>
       found ? lists(...found) : empty("The role `alert` is not running, so nothing is watched."),
     );

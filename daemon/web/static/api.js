@@ -11,8 +11,9 @@ export function takeTokenFromAddress() {
   history.replaceState(null, "", location.pathname);
 }
 
-// A header can hold nothing else, and nor can a token.
-const keepToken = (token) => sessionStorage.setItem(TOKEN, token.replace(/[^ -~]/g, "").trim());
+// A header holds bytes.
+const keepToken = (token) =>
+  sessionStorage.setItem(TOKEN, String.fromCharCode(...new TextEncoder().encode(token.trim())));
 
 async function request(path, options = {}) {
   const token = sessionStorage.getItem(TOKEN);

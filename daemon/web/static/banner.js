@@ -35,7 +35,7 @@ export function showSimulated({ simulated, can_heat }) {
 
 function roomControls() {
   const state = el("span", { className: "muted" });
-  const show = ({ set_point_c }) => (state.textContent = `Air conditioner at ${set_point_c} °C`);
+  const show = ({ set_point_c }) => (state.textContent = `Set to ${set_point_c} °C`);
   const set = (degrees, what) => async () => {
     show(await post("simulator/room", { set_point_c: degrees }));
     range.set(15 * MINUTE_MS);
@@ -46,7 +46,10 @@ function roomControls() {
     state,
     button(
       "Heat the room",
-      set(HEATED_C, "The room is warming. Watch the alert fire, and the corrected C_r hold."),
+      set(
+        HEATED_C,
+        "The room is warming. The alert fires in about two minutes; the corrected C_r holds.",
+      ),
     ),
     button(`Back to ${USUAL_C} °C`, set(USUAL_C, "The room is cooling.")),
   ];

@@ -59,7 +59,9 @@ export function envelope(x, low, high, colourName, opacity = 0.18) {
     start = end + 1;
   }
   const fillcolor = faded(colourName, opacity);
-  return { ...outline, mode: "none", fill: "toself", fillcolor, hoverinfo: "skip" };
+  // Without an outline, a spike would be a sliver that nobody sees.
+  const line = { color: faded(colourName, 2.5 * opacity), width: 0.6 };
+  return { ...outline, mode: "lines", line, fill: "toself", fillcolor, hoverinfo: "skip" };
 }
 
 export const redrawCharts = () => charts.forEach((chart) => chart.redraw());
@@ -174,7 +176,7 @@ function baseLayout() {
   };
   return {
     font,
-    margin: { l: 64, r: 10, t: 8, b: 40 },
+    margin: { l: innerWidth < 720 ? 44 : 64, r: 10, t: 8, b: 40 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     separators: ".\u202f",

@@ -23,12 +23,18 @@ export function prose(text) {
 
 const shown = new WeakMap();
 
-/** Replaces the children only if `facts` changed, so that focus and selection survive updates. */
+/** Replaces the children only if `facts` changed, and keeps the focus and a table's place. */
 export function fill(node, facts, build) {
   const key = JSON.stringify(facts ?? null);
   if (shown.get(node) === key) return;
   shown.set(node, key);
+  const before = node.querySelector(".scroll");
+  const [left, top] = [before?.scrollLeft, before?.scrollTop];
+  const focusable = () => [...node.querySelectorAll("button, .scroll")];
+  const focused = focusable().indexOf(document.activeElement);
   node.replaceChildren(...present(build(facts)));
+  if (before) node.querySelector(".scroll")?.scrollTo(left, top);
+  focusable()[focused]?.focus({ preventScroll: true });
 }
 
 export const muted = (text) => el("p", { className: "muted" }, prose(text));

@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { axis, Chart } from "./chart.js";
 import { card, el, empty, facts, fill, muted, prose, stack } from "./dom.js";
-import { FACTOR_CHANNELS, factorChart, factorLines } from "./factor.js";
+import { FACTOR_CHANNELS, factorChart, showFactor } from "./factor.js";
 import { duration, fixed, frequency, label, moment, NO_VALUE, significant } from "./format.js";
 import { queryOf } from "./range.js";
 import { changeUnit, channelStat, coefficientStat, factorStats, statRow } from "./stats.js";
@@ -103,7 +103,7 @@ function channelPart(channel, unit, thermometers) {
     await Promise.all([
       level.show(past, lines),
       temperature.show({ span }, linesOf(thermometers, past)),
-      factor && factor.show(past, factorLines(past), { nothing: "No C_r in this range." }),
+      factor && showFactor(factor, past),
       history.show(
         { span, events: past.events.filter(({ kind }) => kind === "model") },
         fitLines(fits, span),

@@ -14,7 +14,14 @@ export function factorChart(size) {
   });
 }
 
-export function factorLines({ series }) {
+/** The axis spans at least ± 1 %, so that noise does not look like drift. */
+export function showFactor(chart, history) {
+  const latest = history.series.c_r.mean.at(-1);
+  const yaxis = { autorangeoptions: { include: [0.99 * latest, 1.01 * latest] } };
+  return chart.show(history, factorLines(history), { nothing: "No C_r in this range.", yaxis });
+}
+
+function factorLines({ series }) {
   const { c_r: raw, c_r_corrected: corrected, c_r_uncertainty: uncertainty } = series;
   const lines = [
     { name: "As read", colour: "orange", ...raw },

@@ -17,7 +17,7 @@ export function fieldMapChart(size) {
     try {
       const solved = await get("cell");
       await chart.draw(() => mapOf(solved));
-      chart.note = `The septum is white and the probe red. Over the probe the field is uniform to ± ${fixed(solved.uniformity_percent, 1)} %. Z₀ is taken as ${fixed(solved.impedance_used.ohm, 2)} Ω; the solver gives ${fixed(solved.impedance_solver, 2)} Ω.`;
+      chart.note = `The septum is white and the probe black. Over the probe the field is uniform to ± ${fixed(solved.uniformity_percent, 1)} %. Z₀ is taken as ${fixed(solved.impedance_used.ohm, 2)} Ω; the solver gives ${fixed(solved.impedance_solver, 2)} Ω.`;
     } catch (error) {
       chart.say(error.message);
     }
@@ -48,7 +48,7 @@ function mapOf({ cell, map, test_height, probe_m }) {
   const edge = cell.width_m / 2 - cell.gap_m;
   const centre = (cell.septum_m + test_height) / 2;
   const septum = stroke([-edge, edge], [0, 0], "#ffffff");
-  const probe = stroke([0, 0], [centre - probe_m / 2, centre + probe_m / 2], "#ff5a36");
+  const probe = stroke([0, 0], [centre - probe_m / 2, centre + probe_m / 2], "#000000");
   const side = (length) => ({
     range: inMm([-length / 2, length / 2]),
     constrain: "domain",

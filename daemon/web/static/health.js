@@ -9,6 +9,7 @@ import {
   duration,
   fixed,
   label,
+  MINUTE_MS,
   moment,
   NO_VALUE,
   reading,
@@ -83,10 +84,14 @@ export function healthView({ status: first, units, toolbar }) {
       nothing: "Nothing was recorded in this range.",
       yaxis: { rangemode: "tozero" },
     };
+    const recorded = {
+      ...lastDay,
+      from: Math.min(rows.backlog[0]?.[0] ?? lastDay.from, span.to - MINUTE_MS),
+    };
     await Promise.all([
-      polls.show({ span: lastDay }, pollLines, options),
+      polls.show({ span: recorded }, pollLines, options),
       backlog.show(
-        { span: lastDay },
+        { span: recorded },
         [{ name: "Backlog", colour: "blue", ...withGaps(rows.backlog, 1) }],
         options,
       ),
@@ -94,7 +99,10 @@ export function healthView({ status: first, units, toolbar }) {
         checks[at].show(history, linesOf([name], history), { band: first.channels[name]?.band }),
       ),
     ]);
-    polls.note = backlog.note = lastDay.from > span.from ? "The last 24 h of the range." : "";
+    polls.note = backlog.note =
+      recorded.from - span.from > 2 * MINUTE_MS
+        ? "At most the range's last 24 h, from the first record on."
+        : "";
   }
 
   const charts = [polls, backlog, ...checks];
@@ -157,21 +165,15 @@ function instrumentTable(instruments) {
     fixed(each.missed, 0),
     fixed(each.failures, 0),
     each.channels.join(", "),
-    el(
-      "div",
-      { className: "remarks" },
-      each.problem && el("p", {}, each.problem),
-      [each.identity ?? each.driver, ...each.notes].map((text) =>
-        el("p", { className: "muted" }, text),
-      ),
-    ),
+    el("span", { className: "muted" }, each.identity ?? each.driver),
   ]);
   if (!rows.length) return empty("The role `acquire` is not running.");
-  return table(
-    ["Name", "State", "Poll in ms", "Missed", "Failures", "Channels", "Instrument"],
-    rows,
-    [2, 3, 4],
-  );
+  const headings = ["Name", "State", "Poll in ms", "Missed", "Failures", "Channels", "Instrument"];
+  const remarks = Object.entries(instruments).map(([name, { problem, notes }]) => [
+    problem && el("p", {}, badge("bad", name), ` ${problem}`),
+    notes.map((note) => muted(`${name}: ${note}`)),
+  ]);
+  return [el("div", { className: "unbroken" }, table(headings, rows, [2, 3, 4])), remarks];
 }
 
 function serviceFacts([roles, store, problems, targets]) {
@@ -215,7 +217,7 @@ function eventTable([events, leftOut]) {
     .map((event) => [
       el("time", {}, moment(event.time_ms)),
       event.kind,
-      el("p", { className: "remarks" }, event.text),
+      el("p", { className: "remarks" }, prose(event.text)),
     ]);
   return [
     table(["Time", "Kind", "What happened"], rows),

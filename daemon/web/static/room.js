@@ -2,7 +2,7 @@
 
 import { alertsCard } from "./alerts.js";
 import { get } from "./api.js";
-import { factorChart, factorLines } from "./factor.js";
+import { factorChart, showFactor } from "./factor.js";
 import { duration, fixed, label, NO_VALUE } from "./format.js";
 import { queryOf } from "./range.js";
 import { channelStat, coefficientStat, factorStats, statRow } from "./stats.js";
@@ -68,16 +68,19 @@ export function roomView({ status: first, units, toolbar }) {
 
   async function refresh(span, signal) {
     const channels = [...mine, ...(hasFactor ? ["c_r", "c_r_corrected"] : [])];
-    let history;
-    [history, tally] = await Promise.all([
+    const [history, counted] = await Promise.all([
       fetchHistory(channels, span, signal),
       bandOf(room) ? get("band", { ...queryOf(span), channel: room }, signal) : null,
-    ]);
+    ]).catch((error) => {
+      tally = null;
+      throw error;
+    });
+    tally = counted;
     update(latest);
     await Promise.all([
       temperature &&
         temperature.show(history, linesOf(thermometers, history), { band: bandOf(room) }),
-      factor && factor.show(history, factorLines(history), { nothing: "No C_r in this range." }),
+      factor && showFactor(factor, history),
       ...others.map((name, at) =>
         rest[at].show(history, linesOf([name], history), { band: bandOf(name) }),
       ),
@@ -100,5 +103,5 @@ function bandStat(tally) {
     : "never outside";
   // Rounded down, so that 100 % means always.
   const value = fixed(Math.floor(1000 * tally.share) / 10, 1);
-  return { name, value, unit: "%", note: `${outside} in ${duration(60 * tally.minutes_recorded)}` };
+  return { name, value, unit: "%", note: `${outside} in this range` };
 }

@@ -40,7 +40,7 @@ export function channelStat(status, name, note = "") {
 export function factorStats(status) {
   if (!status.derives_c_r) return [];
   const { value, stale } = status.channels.c_r_uncertainty;
-  const within = stale ? "" : `; correction ± ${reading(2 * value, "%")} %`;
+  const within = stale ? "" : `; correction ±\u00a0${reading(2 * value, "%")}\u00a0%`;
   return [
     channelStat(status, "c_r", "before correction"),
     channelStat(status, "c_r_corrected", `to ${status.reference} °C${within}`),

@@ -201,6 +201,7 @@ def test_every_metric_is_documented():
         ({"Origin": "http://other.test"}, 403),
         ({"Origin": "http://127.0.0.1:1"}, 403),
         ({"Origin": "null"}, 403),
+        ({"Sec_Fetch_Site": "cross-site"}, 403),
     ],
 )
 def test_foreign_hosts_and_origins_are_refused_even_with_the_token(bench, headers, status):
@@ -216,18 +217,12 @@ async def test_beyond_loopback_reading_needs_the_token():
     # The guard is told of every address, but the test's server stays on loopback.
     guard = Guard(WebSettings(listen=("0.0.0.0", 0)), "secret", get_log())
     application = web.Application(middlewares=[guard.middleware])
-    application.router.add_get("/{path:.*}", answer)
+    statuses = {"/": 200, "/healthz": 200, "/metrics": 401, "/api/status": 401}
+    application.add_routes(web.get(path, answer) for path in statuses)
     async with TestClient(TestServer(application)) as client:
-        for path, status in {
-            "/": 200,
-            "/healthz": 200,
-            "/metrics": 401,
-            "/api/status": 401,
-        }.items():
+        for path, status in statuses.items():
             assert (await client.get(path)).status == status
-            assert (
-                await client.get(path, headers={"Authorization": "Bearer secret"})
-            ).status == 200
+            assert (await client.get(path, headers={"Authorization": "Bearer secret"})).ok
 
 
 def test_plotly_comes_compressed_and_only_once(bench):

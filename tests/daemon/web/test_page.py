@@ -53,7 +53,7 @@ def plot(page, title):
 
 def drawn(page, title, name):
     """The values of a chart's line or points."""
-    find = "(plot, name) => plot.data.find((t) => t.name === name && t.mode !== 'none')?.y"
+    find = "(plot, name) => plot.data.find((t) => t.name === name && !t.fill)?.y"
     return wait_until(lambda: plot(page, title).evaluate(find, name), f"{name} in {title}")
 
 
@@ -183,7 +183,10 @@ def heat_acknowledge_and_silence(page, world):
     expect(page.locator("#verdict-room")).to_contain_text("Room above its band")
 
     alerts = card(page, "Alerts")
-    button(alerts, "Acknowledge").click()
+    button(alerts, "Acknowledge").focus()
+    world.clock = lambda: time.time() + 1260
+    expect(alerts).not_to_have_text(alerts.text_content())  # the focus outlasts an update
+    page.keyboard.press("Enter")
     page.get_by_label("Your name").fill("tester")
     page.get_by_role("textbox", name="Note").fill(MARKUP)
     page.keyboard.press("Enter")

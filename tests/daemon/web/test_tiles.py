@@ -32,7 +32,7 @@ class Rig(SqliteStore):
         return reading
 
     def highest(self):
-        self.tiles.notice_rewrites()
+        self.tiles.notice_rewrites(measured=["room"])
         return max(b.maximum for b in self.tiles.buckets("room", START_NS, self.now_ns, HOUR_NS))
 
 
@@ -75,6 +75,15 @@ def test_an_import_shows_at_once_and_a_write_without_a_word_within_the_hour(rig)
     assert rig.highest() == 500
     rig.now_ns += HOUR_NS + 1
     assert rig.highest() == 600
+
+
+def test_reprocessing_drops_only_derived_channels(rig):
+    rig.tiles.buckets("c_r", START_NS, START_NS + DAY_NS, HOUR_NS)
+    rig.write(Parcel("b", records=[event("reprocess", "done", rig.now_ns - 1)]))
+    rig.tiles.notice_rewrites(measured=["room"])
+    for channel in ("room", "c_r"):
+        rig.tiles.buckets(channel, START_NS, START_NS + DAY_NS, HOUR_NS)
+    assert rig.asked_ns == [START_NS, START_NS]
 
 
 def test_the_number_of_tiles_is_bounded(rig, monkeypatch):
