@@ -20,6 +20,8 @@ from temcal.daemon.times import NS_PER_S, iso
 WINNING_MARGIN = 0.02
 """A challenger must leave this much less, so that chance does not change the model."""
 MISFIT_RATIO, FITS_AGAIN_RATIO = 2.5, 2.0
+HARMLESS_DEGC = 0.02
+"""The effect of so little is no misfit, however well the model once did."""
 LEAST_CHANGE = 0.1
 """Of a coefficient. Tested at every refit, a 95 % interval alone would often cry wolf."""
 
@@ -118,7 +120,8 @@ class Decision:
 
     def _watch_fit(self, active: Kept, recent_sd: float | None) -> None:
         was_misfit = self._standing.misfit is not None
-        expected_sd, excess_sd = active.model.residual_sd, 0.0
+        harmless_sd = HARMLESS_DEGC * abs(active.model.coefficient)
+        expected_sd, excess_sd = max(active.model.residual_sd, harmless_sd), 0.0
         if (reason := self._why_outdated(active)) is None:
             if recent_sd is None:
                 return
@@ -126,7 +129,7 @@ class Decision:
                 excess_sd = math.sqrt(recent_sd**2 - expected_sd**2)
                 reason = (
                     f"it has lately left {recent_sd:.3g} {active.model.unit}, against "
-                    f"{expected_sd:.3g} when it was fitted"
+                    f"{active.model.residual_sd:.3g} when it was fitted"
                 )
         misfit = reason and f"Model {active.id} no longer fits `{active.channel}`: {reason}."
         self._standing = replace(self._standing, misfit=misfit)

@@ -223,9 +223,15 @@ class Deriver:
             follower = Follower(kept.model)
             self._followers[kept.channel] = (kept.id, follower)
         found = follower.over(self.temperatures, [sample.reading.time_ns for sample in samples])
+        intervals_s = {name: self._config.interval_s(name) for name in kept.model.thermometers}
         for sample, drift in zip(samples, found, strict=True):
-            if drift is None or drift.stale:
-                named = " or ".join(f"`{name}`" for name in kept.model.thermometers)
+            overdue = [
+                name
+                for name, interval_s in intervals_s.items()
+                if self.temperatures.is_overdue(name, sample.reading.time_ns, interval_s)
+            ]
+            if drift is None or drift.stale or overdue:
+                named = " or ".join(f"`{name}`" for name in overdue or intervals_s)
                 yield f"{named} has no fresh reading"
                 continue
             other_tone = is_other_tone(sample.tone_hz, kept.tone_hz)

@@ -156,7 +156,7 @@ class Walk:
 
 
 def _is_same(stored: Reading, new: Reading) -> bool:
-    """The lags forget where they began to one part in a million, not to the last bit."""
+    """The lags forget where they began, though not to the last bit."""
     return (
         math.isclose(stored.value, new.value, rel_tol=1e-9)
         and msgspec.structs.replace(new, value=stored.value) == stored

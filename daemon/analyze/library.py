@@ -14,6 +14,7 @@ import msgspec
 
 from temcal.analysis.drift import DriftModel
 from temcal.analysis.errors import InputError
+from temcal.daemon.analyze.temperatures import memory_ns
 from temcal.daemon.errors import JobError, UsageError
 from temcal.daemon.times import EARLIEST_NS, LATEST_NS, NS_PER_S, iso
 
@@ -150,7 +151,7 @@ class Tenures:
     def history_ns(self) -> int:
         """How much of the thermometers' past these models remember."""
         models = (tenure.kept.model for tenures in self.of.values() for tenure in tenures)
-        return round(max((model.history_s for model in models), default=0.0) * NS_PER_S)
+        return max(map(memory_ns, models), default=0)
 
 
 class Library:

@@ -16,6 +16,7 @@ from temcal.daemon.times import EARLIEST_NS, NS_PER_S
 
 SPARE_NS = 3600 * NS_PER_S
 MANY = 100
+OVERDUE_TURNS, OVERDUE_SLACK_NS = 5, 5 * NS_PER_S
 
 
 def is_temperature(reading: Reading) -> bool:
@@ -25,6 +26,11 @@ def is_temperature(reading: Reading) -> bool:
 
 def seconds(times_ns: Sequence[int]) -> NDArray[np.float64]:
     return np.array(times_ns, dtype=np.int64) / NS_PER_S
+
+
+def memory_ns(model: DriftModel) -> int:
+    """So much of the thermometers' past that the drift is the same to a part in 10⁹ of it."""
+    return round(1.5 * model.history_s * NS_PER_S)
 
 
 class Temperatures:
@@ -61,6 +67,15 @@ class Temperatures:
         part = slice(bisect_right(times_ns, after_ns), bisect_right(times_ns, to_ns))
         return times_ns[part], degc[part]
 
+    def is_overdue(self, name: str, time_ns: int, interval_s: float | None) -> bool:
+        """Whether a polled thermometer has missed several turns, at its own recent pace too."""
+        times_ns = self._series[name][0] if name in self._series else array("q")
+        if interval_s is None or (after := bisect_right(times_ns, time_ns)) < 3:
+            return False
+        first, second, third = times_ns[after - 3 : after]
+        turn_ns = max(interval_s * NS_PER_S, second - first, third - second)
+        return time_ns - third > OVERDUE_TURNS * turn_ns + OVERDUE_SLACK_NS
+
     def forget_before(self, time_ns: int) -> None:
         for times_ns, degc in self._series.values():
             if times_ns and times_ns[0] < time_ns - 2 * SPARE_NS:
@@ -89,7 +104,7 @@ class Follower:
         """As `at` for each time. For many, it is quicker to run the lags again from far back."""
         if len(times_ns) < MANY:
             return [self.at(temperatures, time_ns) for time_ns in times_ns]
-        since_ns = times_ns[0] - round(self._model.history_s * NS_PER_S) - SPARE_NS
+        since_ns = times_ns[0] - memory_ns(self._model) - SPARE_NS
         past = {}
         for name in self._model.thermometers:
             read_ns, degc = temperatures.between(name, since_ns, times_ns[-1])

@@ -202,6 +202,12 @@ def test_a_silent_thermometer_stops_the_correction_but_not_c_r(config, kept):
     assert set(derived.refused["c_r_corrected"].values()) == {"`room` has no fresh reading"}
 
 
+def test_a_quick_thermometer_is_missed_within_seconds(config, kept):
+    room = [Reading("room", T + n * S, 23.0, "degC") for n in range(10)]
+    rf = [dbm(name, T + n * S, -10.0) for name in ("probe", "forward") for n in range(40)]
+    assert len(of(derive(config, room + rf, Tenure(T, kept)), "c_r_corrected")) == 20
+
+
 def test_a_held_model_follows_the_thermometers_while_no_probe_is_read(config, kept):
     live = deriver(config, Tenure(T, kept))
     held = HeldModel(kept, lambda: live.temperatures)

@@ -73,7 +73,9 @@ def lagged_by_hand(time_s, degc, term, at_s):
     return felt
 
 
-def test_corrected_c_r_reaches_influxdb_whole_through_kills(tmp_path, simulator, mosquitto, influx):
+def test_corrected_c_r_reaches_influxdb_whole_through_kills(
+    tmp_path, simulator, mosquitto, influx, monkeypatch
+):
     def rows(channel):
         found = influx.query(f"SELECT * FROM reading WHERE channel = '{channel}'")
         return {row["time"]: row for row in found}
@@ -129,11 +131,14 @@ def test_corrected_c_r_reaches_influxdb_whole_through_kills(tmp_path, simulator,
             channel: {t: value for t, value in values(bench, channel).items() if t <= until_ns}
             for channel in DERIVED
         }
-        command(bench, "reprocess")
+        other_pc = Bench(tmp_path / "other", sections(simulator), broker=mosquitto, influx=influx)
+        monkeypatch.setenv("TEMCAL_TOKEN", (bench.data_dir / "token").read_text())
+        assert "c_r_corrected: " in command(other_pc, "reprocess")
+        assert model["id"] in command(other_pc, "models")
         for channel, before in live.items():
             after = values(bench, channel)
-            assert {t: after[t] for t in before} == pytest.approx(before, rel=1e-6)
-        assert {r.quality for r in bench.readings("c_r")} == {"good"}
+            assert {t: after[t] for t in before} == pytest.approx(before, rel=1e-8)
+            assert {r.quality for r in bench.readings(channel)} <= {"good", "settling"}
 
 
 def hear(bench, channel, since_ns):
