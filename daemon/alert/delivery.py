@@ -20,6 +20,7 @@ from temcal.daemon.tasks import wait_for_event
 
 SAVE_PERIOD_S = 60.0
 """Without news. Whatever a crash loses of this is read again from the store."""
+SAVE_RETRY_S = 5.0
 SLOW_DISK_S = 2.0
 FIRST_RETRY_S = 0.5
 TRIES_WHEN_REFUSED = 10
@@ -50,7 +51,7 @@ class Keeper:
             await self.save()
             for done in waiting:
                 done.set()
-            await wait_for_event(self._wanted, SAVE_PERIOD_S)
+            await wait_for_event(self._wanted, SAVE_RETRY_S if self.problem else SAVE_PERIOD_S)
 
     async def save(self) -> None:
         try:

@@ -95,16 +95,17 @@ class Desk:
 
     def cover_of(self, alert: Alert) -> Alert | None:
         """Another open alert that has already reported this one's cause."""
-        for other in self.state.open:
-            # Each of a user's rules speaks under its own name.
-            both_rules = alert.episode.kind == other.episode.kind == "silence"
-            if other is alert or both_rules or not (other.told and alert.causes):
-                continue
-            if other.covered_by != alert.rule and (
-                alert.causes[0] in other.causes or (other.causes and other.rule == alert.covered_by)
-            ):
-                return other
-        return None
+        with_cause = [a for a in self.state.open if a.episode.kind in ("silence", "health")]
+        others = [a for a in with_cause if a is not alert and a.covered_by != alert.rule]
+        if known := next((a for a in others if a.rule == alert.covered_by and a.told), None):
+            return known
+        if not alert.causes:
+            return None
+        alike = [a for a in with_cause if alert.causes[0] in a.causes]
+        # Until the cause has lasted long enough for a health alert, each rule speaks for itself.
+        if all(a.episode.kind == "silence" for a in alike):
+            return None
+        return next((a for a in others if a.told and alert.causes[0] in a.causes), None)
 
     def is_orphan(self, alert: Alert) -> bool:
         """Nobody was told of it, and what reported its cause is over."""
@@ -169,6 +170,7 @@ class Desk:
     def silence(self, rule: str, for_s: float, by: str, note: str) -> Silence:
         health = [HEALTH_PREFIX + check for check in HEALTH_CHECKS]
         health += [f"{HEALTH_PREFIX}instrument.{name}" for name in self.config.instruments]
+        health += [f"{HEALTH_PREFIX}channel.{name}" for name in self.config.measured_units]
         known = {*self.config.alerts, *health, *(alert.rule for alert in self.state.open)}
         if rule not in known and rule != EVERY_RULE:
             raise UsageError(f'There is no rule "{rule}". {suggestion(rule, known)}')

@@ -45,6 +45,13 @@ class Scene:
         return paused or bool((self.detail("acquire").get("rf") or {}).get("procedure"))
 
 
+def is_down(instrument: Mapping[str, Any]) -> bool:
+    """It does not answer, or none of its answers is a value."""
+    faults = instrument.get("faults", ())
+    no_value = bool(faults) and len(faults) >= len(instrument.get("channels", ()))
+    return instrument.get("state") == "down" or no_value
+
+
 class Finding(NamedTuple):
     text: str
     causes: tuple[str, ...]
@@ -81,9 +88,11 @@ class Health:
     def tick(self, scene: Scene, now_s: float) -> None:
         settings = self._desk.config.health
         verdicts = dict(self._examine(scene))
+        channels = [c for state in scene.instruments.values() for c in state.get("channels", ())]
+        present = {"instrument": list(scene.instruments), "channel": channels}
         for check in (*verdicts, *self._open_checks()):
             kind, _, name = check.partition(".")
-            removed = kind == "instrument" and scene.instruments and name not in scene.instruments
+            removed = present.get(kind) and name not in present[kind]
             if removed or kind in settings.ignore:
                 verdicts[check] = "well"
         ill = {check: found for check, found in verdicts.items() if found != "well"}
@@ -174,32 +183,33 @@ class Health:
 
     def _instruments(self, scene: Scene) -> Iterator[Verdict]:
         judged = {
-            name: self._instrument_problem(name, state, scene)
+            name: state
             for name, state in scene.instruments.items()
             if state["state"] != "starting" and not state.get("paused")
         }
-        for name, problem in judged.items():
-            if problem is None:
-                yield f"instrument.{name}", "well"
+        # Without RF, a counter has nothing to count.
+        idle = (
+            {"counter"} if (scene.detail("acquire").get("rf") or {}).get("on") is False else set()
+        )
+        instruments: dict[str, str | None] = {}
+        for name, state in judged.items():
+            faults = {c: fault for c, fault in state.get("faults", {}).items() if c not in idle}
+            if is_down(state) and (faults or state["state"] == "down"):
+                instruments[name] = f'The instrument "{name}" is down: {state["problem"]}'
                 continue
-            # Instruments that fail together have most likely lost one switch or one socket.
-            others = [
-                other
-                for other in judged
-                if other != name and judged[other] and not self._is_open(f"instrument.{other}")
-            ]
-            if others:
-                problem = f"{problem.rstrip('.')}. Also failing: {', '.join(others)}"
-            causes = [f"instrument.{each}" for each in (name, *others)]
-            yield _verdict(causes[0], problem, *causes)
+            instruments[name] = None
+            said = {c: f'"{name}" gives no value for {c}: {fault}' for c, fault in faults.items()}
+            yield from self._together("channel", dict.fromkeys(state.get("channels", ())) | said)
+        yield from self._together("instrument", instruments)
 
-    def _instrument_problem(self, name: str, state: Mapping[str, Any], scene: Scene) -> str | None:
-        if state["state"] == "down":
-            return f'The instrument "{name}" is down: {state["problem"]}'
-        faults = set(state.get("faults", ()))
-        if (scene.detail("acquire").get("rf") or {}).get("on") is False:
-            faults.discard("counter")  # it has nothing to count
-        return f'The instrument "{name}" gives no value for {state["problem"]}' if faults else None
+    def _together(self, kind: str, problems: Mapping[str, str | None]) -> Iterator[Verdict]:
+        """Those that fail at one time have most likely lost one switch, socket or plug."""
+        new = [n for n, problem in problems.items() if problem and not self._is_open(f"{kind}.{n}")]
+        for name, problem in problems.items():
+            others = [other for other in new if other != name]
+            if problem and others:
+                problem = f"{problem.rstrip('.')}. Also failing: {', '.join(others)}"
+            yield _verdict(f"{kind}.{name}", problem, *(f"{kind}.{n}" for n in (name, *others)))
 
     def _backlog(self, scene: Scene) -> Iterator[Verdict]:
         backlog = scene.statuses["acquire"].backlog
@@ -213,6 +223,6 @@ class Health:
             self._least_backlog = backlog
         if not backlog:
             yield "backlog", "well"
-        elif not explained and backlog >= self._least_backlog and not draining:
+        elif not explained and not draining:
             text = f"The backlog is growing: {backlog} readings wait in the journal to be stored."
             yield "backlog", Finding(text, ("backlog",), backlog, 0, "readings")

@@ -9,7 +9,7 @@ from temcal.daemon.alert.health import Health, Scene
 from temcal.daemon.alert.silence import Listener
 from temcal.daemon.alert.state import Alert, Silence, State
 from temcal.daemon.alert.tracks import CatchUp, Track, slowest_interval_s, tracks_for
-from temcal.daemon.bus.messages import Batch
+from temcal.daemon.bus.messages import Batch, RoleStatus
 from temcal.daemon.config.bench import Config
 from temcal.daemon.readings import Reading
 from temcal.daemon.times import NS_PER_S, iso
@@ -72,9 +72,9 @@ class Judge:
             self._listener.hear(reading, now_s)
             for track in self._by_channel.get(reading.channel, ()):
                 track.feed(reading)
-        if readings:
-            for track in own:
-                track.source_is_at(readings[0].time_ns)
+        if readings and batch.source == "acquire":
+            for track in self._tracks:
+                track.bench_is_at(readings[0].time_ns)
 
     def _without_late(self, readings: list[Reading], tracks: list[Track]) -> list[Reading]:
         """`analyze` also makes readings for the past. Those are judged from the store."""
@@ -103,10 +103,8 @@ class Judge:
     def catch_ups(self, scene: Scene) -> Iterator[tuple[Track, CatchUp]]:
         for track in self._tracks:
             status = scene.statuses.get(track.source)
-            if status is None or (through_ns := status.stored_through_ns) is None:
-                continue
-            through_ns = min(through_ns, status.detail.get("derived_through_ns", through_ns) or 0)
-            if plan := track.plan_catch_up(through_ns):
+            through_ns = status and _complete_through_ns(status)
+            if through_ns and (plan := track.plan_catch_up(through_ns)):
                 yield track, plan
 
     def take_over(self, track: Track, done: CatchUp) -> None:
@@ -118,6 +116,14 @@ class Judge:
         return summary(
             self.desk, [alert for alert in pending if alert.rule in self.desk.config.alerts]
         )
+
+
+def _complete_through_ns(status: RoleStatus) -> int | None:
+    """Up to when the store holds all that this role will ever give."""
+    if status.role == "acquire":
+        return status.stored_through_ns
+    derived_ns: int | None = status.detail.get("derived_through_ns")
+    return None if status.backlog else derived_ns
 
 
 def described_silence(silence: Silence) -> dict[str, Any]:

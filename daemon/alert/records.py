@@ -1,12 +1,11 @@
 """What `alert` leaves in the store."""
 
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any
 
 import msgspec
 
 from temcal.daemon.alert import wording
-from temcal.daemon.alert.engine import Kind
 from temcal.daemon.alert.state import EVERY_RULE, Alert
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.readings import Record, event
@@ -25,11 +24,11 @@ def alert_event(alert: Alert) -> Record:
     data = wording.described(alert)
     state, text, time_ns = data["state"], data["text"], wording.changed_ns(alert)
     if (signed := alert.acknowledged) and signed.time_ns >= time_ns:
-        state, time_ns = "acknowledged", signed.time_ns
+        time_ns = signed.time_ns
         text = f"Acknowledged by {signed.by}" + (f": {signed.note}" if signed.note else ".")
-    # One reading can change two alerts of a rule, and neither event may replace the other.
-    time_ns += get_args(Kind).index(alert.episode.kind)
-    return rule_event(alert.rule, state, f"{alert.rule}: {text}", time_ns, data)
+    record = rule_event(alert.rule, state, f"{alert.rule}: {text}", time_ns, data)
+    # A rule can have two alerts at once, and neither's event may replace or hide the other's.
+    return msgspec.structs.replace(record, tags={**record.tags, "cause": alert.episode.kind})
 
 
 def limit_rows(rules: Mapping[str, Rule], time_ns: int) -> list[Record]:

@@ -1,17 +1,25 @@
 """`silent_for`. It goes by the steady clock, as there is no reading to give the time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from temcal.daemon.alert.desk import Desk
 from temcal.daemon.alert.engine import Episode
-from temcal.daemon.alert.health import Scene
+from temcal.daemon.alert.health import Scene, is_down
+from temcal.daemon.alert.state import Alert
 from temcal.daemon.alert.tracks import interval_of
 from temcal.daemon.readings import STALE, WITHDRAWN, Reading
 from temcal.daemon.times import NS_PER_S
 
 GRACE_S = 20.0
 """What a channel may take over its first reading after a start, a reload or a procedure."""
-_C_R_INPUTS = ("probe", "forward")
+CAUSE_SHOWS_WITHIN_S = 30
+_RF_INPUTS = {
+    "field": ("probe", "forward"),
+    "c_r": ("probe", "forward"),
+    "reflection": ("probe", "forward", "reflected"),
+    "through_check": ("probe", "forward", "reflected", "through"),
+}
 
 
 @dataclass
@@ -56,8 +64,7 @@ class Listener:
             rule = config.alerts[name]
             cause, why = self._cause(rule.channel, scene)
             if alert := desk.find(name, "silence"):
-                alert.causes = list(dict.fromkeys([cause, *alert.causes]))
-                alert.episode.value = max(0, (desk.now_ns() - alert.episode.since_ns) // NS_PER_S)
+                self._update(alert, cause, why)
                 if desk.is_orphan(alert):
                     desk.resolve(alert)
                     self._heard[name] = _Heard(now_s)
@@ -67,7 +74,7 @@ class Listener:
                 self._heard[name] = _Heard(now_s)
                 self._grace_until_s = now_s + GRACE_S
                 continue
-            known_down = cause.startswith("instrument.") and bool(why)
+            known_down = cause.startswith(("instrument.", "channel.")) and bool(why)
             if heard.is_starting and now_s < self._grace_until_s and not known_down:
                 continue
             allowed_s = rule.allowed_silence_s(interval_of(config, rule.channel)) or 0
@@ -80,6 +87,17 @@ class Listener:
                     value=round(silent_s, 1),
                 )
                 desk.fire(desk.new_alert(name, episode, rule.channel, causes=[cause], detail=why))
+
+    def _update(self, alert: Alert, cause: str, why: str) -> None:
+        silent_s = max(0, (self._desk.now_ns() - alert.episode.since_ns) // NS_PER_S)
+        alert.episode.value = silent_s
+        # An embedded broker dies with `acquire`, and only its successor shows that.
+        revealed = (alert.causes, cause) == (["broker"], "acquire")
+        # Any other fault that comes later is not this silence's cause, and so is news.
+        if why and (revealed or not alert.detail) and silent_s <= CAUSE_SHOWS_WITHIN_S:
+            alert.causes, alert.detail = [cause], why
+        elif cause not in ("broker", "acquire"):
+            alert.causes = [known for known in alert.causes if known == cause]
 
     def _is_resting(self, channel: str, scene: Scene) -> bool:
         if owner := self._desk.config.instrument_of.get(channel):
@@ -95,11 +113,21 @@ class Listener:
         owners = self._desk.config.instrument_of
         if channel not in owners and "analyze" not in scene.statuses:
             return "analyze", "`analyze` is not running."
-        inputs = (channel, channel.removesuffix("_corrected"))
-        sources = [each for each in inputs if each in owners] or [*_C_R_INPUTS, *owners]
-        for source in filter(owners.__contains__, sources):
+        for source in filter(owners.__contains__, self._inputs(channel)):
             state = scene.instruments.get(owners[source], {})
-            if state.get("state") == "down" or source in state.get("faults", ()):
+            if is_down(state) or source in state.get("faults", ()):
                 why = f'The instrument "{owners[source]}" reports: {state["problem"]}'
-                return f"instrument.{owners[source]}", why.rstrip(".") + "."
-        return f"instrument.{owners[channel]}" if channel in owners else channel, ""
+                cause = f"instrument.{owners[source]}" if is_down(state) else f"channel.{source}"
+                return cause, why.rstrip(".") + "."
+        return f"instrument.{owners[channel]}" if channel in owners else f"derived.{channel}", ""
+
+    def _inputs(self, channel: str) -> Sequence[str]:
+        """The measured channels without which this one gives nothing."""
+        measured = self._desk.config.measured_units
+        if channel in measured:
+            return [channel]
+        if channel in _RF_INPUTS:
+            return _RF_INPUTS[channel]
+        base = channel.rpartition("_")[0]
+        thermometers = [name for name, unit in measured.items() if unit == "degC"]
+        return [*(_RF_INPUTS["c_r"] if base in ("c_r", "probe") else [base]), *thermometers]

@@ -130,8 +130,8 @@ class Track:
         self._outages += 1
         self._seen_at_outage = self._seen
 
-    def source_is_at(self, time_ns: int) -> None:
-        """Its source has sent a live reading of this time, on whichever channel."""
+    def bench_is_at(self, time_ns: int) -> None:
+        """`acquire` has sent a live reading of this time, on whichever channel."""
         if self._resumed_ns is None or time_ns < self._resumed_ns:
             self._resumed_ns = time_ns
 

@@ -21,7 +21,7 @@ from temcal.daemon.config.secrets import Secret, secret
 
 HEALTH_PREFIX = "health."
 HEALTH_CHECKS = (
-    *("broker", "acquire", "record", "analyze", "instrument", "store", "backlog"),
+    *("broker", "acquire", "record", "analyze", "instrument", "channel", "store", "backlog"),
     *("disk", "journal", "bench-name", "through", "model", "problem"),
 )
 

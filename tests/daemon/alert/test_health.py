@@ -187,3 +187,49 @@ def test_the_through_sensor_is_watched_and_late_derived_readings_are_not_taken_a
     derive(1, 0.1)
     assert rig.seen() == once("health.through")
     assert "reflectometer has been below -0.5 dB" in rig.sent()[0]["text"]
+
+
+def test_a_slow_rule_does_not_repeat_what_a_quick_one_has_reported(tmp_path):
+    rig = Rig(tmp_path, silent_for("3s", "room") + silent_for("1min", "cell")).run(5)
+    rig.broker = False
+    rig.run(100, None).broker = True
+    assert rig.run(60).seen() == once("room-quiet")
+
+
+def test_an_old_silence_hides_no_new_fault(tmp_path):
+    rig = Rig(tmp_path, silent_for("3s", "room")).run(5)
+    rig.broker = False
+    rig.run(100, None).broker = True
+    rig.run(100, None).broker = False
+    assert rig.run(40, None).seen() == [("room-quiet", "firing"), ("health.broker", "firing")]
+
+
+def test_a_silence_that_has_its_cause_takes_no_second_one(tmp_path):
+    rig = Rig(tmp_path, silent_for("3s", "room")).run(5)
+    rig.broker = False
+    rig.run(10, None).broker = True
+    rig.run(10, None).fail()
+    assert rig.run(40, None).seen()[1:] == [("health.instrument.logger", "firing")]
+
+
+def test_a_broken_thermocouple_does_not_hide_the_loss_of_its_instrument(tmp_path):
+    rig = Rig(tmp_path, "").run(5)
+    broken = {"state": "faulty", "channels": ["room", "cell"], "faults": {"cell": "open"}}
+    rig.instruments["logger"] |= broken
+    rig.run(100).fail()
+    assert rig.run(100, None).seen() == [
+        ("health.channel.cell", "firing"),
+        ("health.instrument.logger", "firing"),
+    ]
+
+
+def test_a_derived_channel_is_judged_once_analyze_has_filled_its_hole(tmp_path):
+    rig = Rig(tmp_path, RF + '[alerts.vswr]\nchannel = "reflection"\nabove = 0.5')
+    rig.roles["analyze"] = {"derived_through_ns": rig.run(5).now_ns}
+    rig.broker = False
+    hole_ns = rig.run(10).now_ns
+    rig.broker = True
+    rig.run(10)
+    rig.journal += [Reading("reflection", hole_ns + n, v, "1") for n, v in enumerate((0.9, 0.1))]
+    rig.roles["analyze"] = {"derived_through_ns": rig.now_ns}
+    assert rig.run(10).seen() == [("vswr", "past")]
