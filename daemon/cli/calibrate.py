@@ -15,6 +15,8 @@ from temcal.daemon.config.schema import positive
 from temcal.daemon.errors import UsageError
 from temcal.daemon.procedures.requests import CalibrateRequest, FetchRequest
 
+_NO_TONE = "The hold is lifted. A tone would need `field` under [monitor], and a generator."
+
 
 async def _calibrate(config: Config, request: CalibrateRequest, as_json: bool) -> Any:
     async with connect(config) as session:
@@ -51,7 +53,7 @@ def _print_table(content: object) -> None:
 @click.option("--resume", is_flag=True, help="Go on with the run that was stopped.")
 @click.option("--detach", is_flag=True, help="Start the run, print its id, and leave it running.")
 @click.option("--abort", is_flag=True, help="Stop any procedure, and hold RF off.")
-@click.option("--tone", is_flag=True, help="Bring the monitoring tone back after a stop.")
+@click.option("--tone", is_flag=True, help="Lift the hold on RF, so that the tone comes back.")
 @json_option
 def command(
     config: Config, detach: bool, abort: bool, tone: bool, as_json: bool, **given: Any
@@ -69,7 +71,8 @@ def command(
         rf = "RF is off, and stays off." if result["on"] is False else "The file has no generator."
         text = f"{'Aborted.' if result['stopped'] else 'Nothing was running.'} {rf}"
     elif tone:
-        result, text = call(config, "acquire", "tone", timeout_s=60), "The monitoring tone is on."
+        result = call(config, "acquire", "tone", timeout_s=60)
+        text = "The monitoring tone is on." if result["on"] else _NO_TONE
     elif detach or request.dry_run:
         result = call(config, "analyze", "calibrate", request, timeout_s=sweeping.START_WITHIN_S)
         if request.dry_run:

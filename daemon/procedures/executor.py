@@ -18,8 +18,8 @@ from temcal.daemon.procedures import survey, upkeep
 from temcal.daemon.procedures.lease import Lease
 from temcal.daemon.procedures.rig import Rig
 from temcal.daemon.procedures.scheduler import Scheduler
-from temcal.daemon.procedures.stage import Busy, Stage
-from temcal.daemon.procedures.steps import Begin, Outcome, Step, Stop, Survey
+from temcal.daemon.procedures.stage import Stage
+from temcal.daemon.procedures.steps import Begin, Busy, Outcome, Step, Stop, Survey
 from temcal.daemon.procedures.tone import Tone, wish_of
 from temcal.daemon.setup import Setup
 from temcal.drivers.faults import InstrumentFault
@@ -83,7 +83,7 @@ class Executor:
                 config.calibration,
             )
             if stage.procedure and (replaced or rules_change):
-                stage.hold_off(f"bench.toml was changed during a {stage.procedure}")
+                stage.hold_off(Stop(f"bench.toml was changed during a {stage.procedure}"))
                 await stage.clear()
             elif not stage.procedure:
                 await stage.clear()
@@ -104,7 +104,8 @@ class Executor:
     def describe(self) -> dict[str, Any]:
         stage, failure = self._stage, self._tone.failure
         tone_problem = failure and f"The monitoring tone cannot be made: {failure}"
-        problem = stage.rf.problem or stage.alignment.problem or tone_problem
+        tripped = f"RF is held off: {stage.held_off}" if stage.hold and stage.hold.fault else None
+        problem = stage.rf.problem or tripped or stage.alignment.problem or tone_problem
         return {
             "rf": {
                 "on": stage.rf.on,
@@ -147,13 +148,13 @@ class Executor:
             if begin.scheduled and self._stage.held_off:
                 raise JobError(f"RF is held off: {self._stage.held_off}.")
             lease = Lease(begin, self._stage, Rig.of(self._fleet), self._config.calibration)
-            held_before = self._stage.held_off
+            held_before = self._stage.hold
             await lease.start()
             self._lease = lease
-            if self._stage.held_off == held_before:
+            if (hold := self._stage.hold) in (None, held_before):
                 self._stage.release()
-            else:  # an abort came while the tone was giving way
-                self._stage.hold_off(self._stage.held_off or "")
+            elif hold is not None:  # an abort came while the tone was giving way
+                self._stage.hold_off(hold)
 
     async def _step(self, step: Step) -> Outcome:
         if self._lease is None or self._lease.id != step.lease:
@@ -166,7 +167,7 @@ class Executor:
         stopped = stage.procedure
         if stopped and self._lease is not None:
             self._lease.was_aborted = True
-        stage.hold_off(stop.reason)
+        stage.hold_off(stop)
         await stage.clear()
         await stage.rf.now()
         return {"stopped": stopped is not None, "on": stage.rf.on}
@@ -174,9 +175,9 @@ class Executor:
     async def _allow_tone(self, _: NoArguments) -> dict[str, Any]:
         if self._stage.procedure:
             raise Busy(self._stage.procedure)
-        if self._tone.wish is None or Rig.of(self._fleet).generator is None:
-            raise UsageError("A tone needs `field` under [monitor], and a generator. Add them.")
         self._stage.release()
+        if self._tone.wish is None or Rig.of(self._fleet).generator is None:
+            return {"on": False}
         await self._tone.wait_until_on(TONE_WITHIN_S)
         return {"on": True}
 

@@ -20,6 +20,7 @@ from temcal.daemon.procedures.steps import (
     Prepare,
     Rest,
     Step,
+    Stop,
     Visit,
     Visited,
 )
@@ -62,14 +63,16 @@ class Lease:
             self._expiry.cancel()
         lease_s = self._settings.lease_s
         reason = f"nothing was heard from `analyze` for {lease_s:g} s in a {self._procedure}"
-        self._expiry = asyncio.get_running_loop().call_later(lease_s, self._stage.hold_off, reason)
+        expire = partial(self._stage.hold_off, Stop(reason, fault=True))
+        self._expiry = asyncio.get_running_loop().call_later(lease_s, expire)
 
     def _ended(self, task: asyncio.Task[None]) -> None:
         if self._expiry is not None:
             self._expiry.cancel()
         if not task.cancelled() and (error := task.exception()):
             known = isinstance(error, InstrumentFault | JobError)
-            self._stage.hold_off(str(error) if known else f"{type(error).__name__}: {error}")
+            reason = str(error) if known else f"{type(error).__name__}: {error}"
+            self._stage.hold_off(Stop(reason, fault=True))
         self._reason = self._stage.held_off or self._reason
 
     async def take(self, step: Step) -> Outcome:
@@ -120,5 +123,5 @@ class Lease:
             case Rest():
                 await asyncio.sleep(REST_S)
             case Finish(keep_off=str(reason)):
-                stage.hold_off(reason)
+                stage.hold_off(Stop(reason))
         return None

@@ -48,6 +48,17 @@ def check_reflected(reflected_dbm: float, drive: Drive, limits: RfLimits) -> Non
         )
 
 
+def _short_db(forward_dbm: float | None, drive: Drive) -> float:
+    return math.inf if forward_dbm is None else drive.incident_dbm - forward_dbm - drive.forward_db
+
+
+def is_on_target(forward_dbm: float | None, drive: Drive) -> bool:
+    return abs(_short_db(forward_dbm, drive)) <= TOLERANCE_DB
+
+
+CHECKS = {"forward": check_forward, "reflected": check_reflected}
+
+
 @dataclass
 class Approach:
     """The generator's levels on the way to one drive."""
@@ -57,14 +68,16 @@ class Approach:
     blind_until_dbm: float
     """Up to here the level may rise although the forward sensor shows nothing."""
     ceiling_dbm: float
+    is_known: bool = False
+    """The first level has been on target at this frequency before."""
+    short_db: float = 0.0
     _steps: int = 0
     _last: tuple[float, float] | None = None
 
     def is_reached(self, forward_dbm: float | None) -> bool:
         """Take the reading at `level_dbm`. Unless it is on target, move `level_dbm` on."""
-        incident_dbm = -math.inf if forward_dbm is None else forward_dbm + self.drive.forward_db
-        short_db = self.drive.incident_dbm - incident_dbm
-        if abs(short_db) <= TOLERANCE_DB:
+        self.short_db = short_db = _short_db(forward_dbm, self.drive)
+        if is_on_target(forward_dbm, self.drive):
             return True
         self._check_that_it_followed(short_db)
         step_db = min(short_db, LARGEST_STEP_DB)
@@ -121,9 +134,11 @@ class Leveller:
         if cold:
             blind_until_dbm = likely_dbm - LARGEST_STEP_DB
             return Approach(drive, likely_dbm - COLD_START_DB, blind_until_dbm, ceiling_dbm)
-        below_db = NEW_FREQUENCY_DB if known_db is None else 0.0
-        return Approach(drive, likely_dbm - below_db, -math.inf, ceiling_dbm)
+        if known_db is None:
+            return Approach(drive, likely_dbm - NEW_FREQUENCY_DB, -math.inf, ceiling_dbm)
+        return Approach(drive, likely_dbm, -math.inf, ceiling_dbm, is_known=True)
 
     def remember(self, reached: Approach) -> None:
-        self._last_offset_db = reached.level_dbm - self.nominal_dbm(reached.drive)
+        exact_dbm = reached.level_dbm + reached.short_db
+        self._last_offset_db = exact_dbm - self.nominal_dbm(reached.drive)
         self._offsets_db[reached.drive.frequency_hz] = self._last_offset_db

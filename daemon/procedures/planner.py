@@ -11,6 +11,7 @@ from temcal.analysis.calibration.archive import Archive
 from temcal.analysis.calibration.evaluate import evaluate
 from temcal.analysis.calibration.raw import Event
 from temcal.daemon.analyze.drift_source import HeldModel
+from temcal.daemon.archive_mirror import FOLDER
 from temcal.daemon.config.bench import Config
 from temcal.daemon.errors import JobError, UsageError
 from temcal.daemon.physics import Physics, physics_of
@@ -43,7 +44,7 @@ class Planner:
 
     @property
     def archive(self) -> Archive:
-        return Archive(self.config.data_dir / "calibrations")
+        return Archive(self.config.data_dir / FOLDER)
 
     def unfinished(self) -> Logbook | None:
         found = Logbook.load(self.config.data_dir / logbook.FILE_NAME)

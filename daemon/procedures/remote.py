@@ -80,4 +80,6 @@ class Remote:
         if self.is_leased:
             self.is_leased = False
             with suppress(JobError, UsageError):
-                await self._caller.call("acquire", "rf-off", Stop(reason), timeout_s=1.0)
+                await self._caller.call(
+                    "acquire", "rf-off", Stop(reason, fault=True), timeout_s=1.0
+                )

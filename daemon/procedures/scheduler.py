@@ -13,7 +13,7 @@ from temcal.analysis.errors import InputError
 from temcal.daemon import datadir, tasks
 from temcal.daemon.config.schedule import Schedule, TimeOfDay, When
 from temcal.daemon.errors import JobError, UsageError
-from temcal.daemon.procedures.stage import Busy
+from temcal.daemon.procedures.steps import Busy
 from temcal.daemon.readings import Record, event
 
 FORMAT_VERSION = 1

@@ -27,6 +27,7 @@ class Source:
         self.level_dbm: float | None = None
         self._generator = rig.generator
         self._rig = rig
+        self._guards = list(dict.fromkeys(filter(None, (rig.forward, rig.reflected))))
         self._rf = rf
         self._limits = limits
         self._leveller = Leveller(limits)
@@ -57,19 +58,21 @@ class Source:
             generator.set_frequency_hz(frequency_hz)
             return level_dbm
 
-        guards = dict.fromkeys(filter(None, (self._rig.forward, self._rig.reflected)))
         self.level_dbm, *_ = await together(
             use(self._generator, Generator, set_generator),
-            *(use(m, PowerMeter, lambda d: d.set_frequency_hz(frequency_hz)) for m in guards),
+            *(use(m, PowerMeter, lambda d: d.set_frequency_hz(frequency_hz)) for m in self._guards),
         )
         if cold:
             await self._rf.switch_on(self._generator)
         return approach
 
+    async def settle(self) -> None:
+        await asyncio.sleep(self._limits.settle_s)
+
     async def level(self, approach: Approach) -> None:
         """Without a forward sensor, the nominal level stands."""
         while True:
-            await asyncio.sleep(self._limits.settle_s)
+            await self.settle()
             forward_dbm, _ = await self.read(approach.drive)
             if self._rig.forward is None or approach.is_reached(forward_dbm):
                 break
@@ -80,8 +83,14 @@ class Source:
 
     async def read(self, drive: Drive) -> tuple[float | None, float | None]:
         """The forward and the reflected reading, each checked against its limit."""
-        forward_dbm, reflected_dbm = await together(self._forward(drive), self._reflected(drive))
-        return forward_dbm, reflected_dbm
+        readings: dict[str, float] = {}
+        for found in await together(*(self._read_meter(meter, drive) for meter in self._guards)):
+            readings |= found
+        if self._rig.reflected is not None:
+            self._blank_reflections = 0 if "reflected" in readings else self._blank_reflections + 1
+            if self._blank_reflections > MOST_BLANK_REFLECTIONS:
+                raise LimitError("the reflected sensor gives no value. Check it, and zero it")
+        return readings.get("forward"), readings.get("reflected")
 
     async def confirm(self, drive: Drive, forward_dbm: float | None) -> None:
         """Raise unless the tone has held while it was being read."""
@@ -92,28 +101,24 @@ class Source:
         if abs(off_db := forward_dbm + drive.forward_db - drive.incident_dbm) > _HOLDS_WITHIN_DB:
             raise JobError(f"the incident power moved by {off_db:+.1f} dB after it was levelled")
 
-    async def _forward(self, drive: Drive) -> float | None:
-        if (forward_dbm := await _reading(self._rig.forward, "forward")) is not None:
-            levelling.check_forward(forward_dbm, drive, self._limits)
-        return forward_dbm
+    async def _read_meter(self, meter: Owner, drive: Drive) -> dict[str, float]:
+        """Both sensors in one conversation, since each conversation checks the meter's set-up."""
 
-    async def _reflected(self, drive: Drive) -> float | None:
-        if (reflected_dbm := await _reading(self._rig.reflected, "reflected")) is not None:
-            self._blank_reflections = 0
-            levelling.check_reflected(reflected_dbm, drive, self._limits)
-        elif self._rig.reflected is not None:
-            self._blank_reflections += 1
-            if self._blank_reflections > MOST_BLANK_REFLECTIONS:
-                raise LimitError("the reflected sensor gives no value. Check it, and zero it")
-        return reflected_dbm
+        def read(driver: PowerMeter) -> dict[str, float]:
+            readings = {}
+            for channel in filter(driver.channels.__contains__, levelling.CHECKS):
+                try:
+                    readings[channel] = driver.read_dbm(channel)
+                except Overload as overload:
+                    raise Overload(f"the {channel} sensor is overloaded ({overload})") from None
+                except Refusal:
+                    continue
+            return readings
 
-
-async def _reading(meter: Owner | None, channel: str) -> float | None:
-    if meter is None:
-        return None
-    try:
-        return await use(meter, PowerMeter, lambda driver: driver.read_dbm(channel))
-    except Overload as overload:
-        raise LimitError(f"the {channel} sensor is overloaded ({overload})") from None
-    except Refusal:
-        return None
+        try:
+            readings = await use(meter, PowerMeter, read)
+        except Overload as overload:
+            raise LimitError(str(overload)) from None
+        for channel, reading_dbm in readings.items():
+            levelling.CHECKS[channel](reading_dbm, drive, self._limits)
+        return readings

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from temcal.daemon import tasks
 from temcal.daemon.acquire.fleet import Fleet
 from temcal.daemon.context import RoleContext
-from temcal.daemon.errors import JobError
 from temcal.daemon.procedures.marker import Marker
+from temcal.daemon.procedures.steps import Busy, Stop
 from temcal.daemon.procedures.undoing import AutoAlignment, RfOff
 from temcal.daemon.readings import ALIGNING, SWEEP, event
 
@@ -20,15 +20,7 @@ TONE = "tone"
 LEAVE_WITHIN_S = 1.8
 
 # Outside the role, so that only a restart of the whole process lifts a hold.
-_holds: dict[tuple[int, Path], str] = {}
-
-
-class Busy(JobError):
-    def __init__(self, procedure: str) -> None:
-        super().__init__(
-            f"Another procedure ({procedure}) is running. Wait for its end, or stop it with "
-            "`temcal calibrate --abort`."
-        )
+_holds: dict[tuple[int, Path], Stop] = {}
 
 
 class Stage:
@@ -52,16 +44,20 @@ class Stage:
         return None if self.activity == TONE else self.activity
 
     @property
-    def held_off(self) -> str | None:
-        """Why RF stays off until a person asks for it."""
+    def hold(self) -> Stop | None:
         return _holds.get(self._hold_key)
 
-    def hold_off(self, reason: str) -> None:
+    @property
+    def held_off(self) -> str | None:
+        """Why RF stays off until a person asks for it."""
+        return None if self.hold is None else self.hold.reason.rstrip(".") or Stop().reason
+
+    def hold_off(self, stop: Stop) -> None:
         """End whatever runs, switch RF off, and keep it off."""
-        if (reason := reason.rstrip(".")) != self.held_off:
-            _holds[self._hold_key] = reason
-            self._context.log.warning("RF held off", reason=reason)
-            self.note(f"RF is held off: {reason}.", state="held off")
+        if stop != self.hold:
+            _holds[self._hold_key] = stop
+            self._context.log.warning("RF held off", reason=self.held_off)
+            self.note(f"RF is held off: {self.held_off}.", state="held off", fault=stop.fault)
         if self._task is not None and self._task is not asyncio.current_task():
             self._task.cancel()
         elif self._task is None:

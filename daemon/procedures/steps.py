@@ -4,10 +4,20 @@ from typing import Literal
 
 from msgspec import Struct
 
+from temcal.daemon.errors import JobError
+
 Procedure = Literal["calibration", "reflectometer"]
 
 # A step that takes longer is asked for again, which also renews the lease.
 ANSWER_WITHIN_S = 0.5
+
+
+class Busy(JobError):
+    def __init__(self, procedure: str) -> None:
+        super().__init__(
+            f"Another procedure ({procedure}) is running. Wait for its end, or stop it with "
+            "`temcal calibrate --abort`."
+        )
 
 
 class Drive(Struct, frozen=True):
@@ -111,3 +121,5 @@ class Survey(Struct, frozen=True, kw_only=True):
 
 class Stop(Struct, frozen=True):
     reason: str = "it was switched off on request"
+    fault: bool = False
+    """Nobody asked for it, so the status shows it as a problem."""

@@ -13,6 +13,7 @@ import msgspec
 from temcal.analysis.calibration.join import load_join
 from temcal.daemon import tasks
 from temcal.daemon.analyze.drift_source import DriftSource
+from temcal.daemon.archive_mirror import offer_archive
 from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.config.bench import Config
 from temcal.daemon.context import RoleContext
@@ -29,8 +30,7 @@ from temcal.daemon.procedures.requests import (
 )
 from temcal.daemon.procedures.run import Job, Progress, Run
 from temcal.daemon.procedures.scheduler import Scheduler
-from temcal.daemon.procedures.stage import Busy
-from temcal.daemon.procedures.steps import Stop, Survey
+from temcal.daemon.procedures.steps import Busy, Stop, Survey
 from temcal.daemon.store.base import Store
 
 ACQUIRE_STARTS_WITHIN_S = 5.0
@@ -57,6 +57,7 @@ class Sweeps:
         )
         _ = context.caller  # subscribes to replies before the first call needs them
         context.feed.on_statuses()
+        offer_archive(context.commands, self._planner.archive)
         offer = context.commands.offer
         offer("calibrate", CalibrateRequest, self._calibrate)
         offer("reflectometer", ReflectometerRequest, self._reflectometer)

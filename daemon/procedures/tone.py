@@ -22,7 +22,7 @@ from temcal.daemon.procedures.levelling import LimitError
 from temcal.daemon.procedures.rig import Rig, together, use
 from temcal.daemon.procedures.source import Source
 from temcal.daemon.procedures.stage import TONE, Stage
-from temcal.daemon.procedures.steps import Drive
+from temcal.daemon.procedures.steps import Drive, Stop
 from temcal.daemon.readings import Reading
 from temcal.daemon.setup import Setup
 from temcal.drivers.driver import Driver
@@ -127,7 +127,7 @@ class Tone:
                 await self._make(self.wish)
         except (LimitError, OutOfRange) as error:
             self.failure = None
-            stage.hold_off(f"the monitoring tone failed: {error}")
+            stage.hold_off(Stop(f"the monitoring tone failed: {error}", fault=True))
         except (InstrumentFault, JobError) as error:
             self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S) if self.failure else 1.0
             self.failure = str(error)
@@ -158,15 +158,14 @@ class Tone:
         if found.is_set_like(made) and found.on:
             self._made = found
         elif found.is_set_like(made) and found.session == made.session:
-            self._stage.hold_off("it was switched off at the generator")
+            self._stage.hold_off(Stop("it was switched off at the generator"))
         else:
             self._made = None
         return self._made is not None
 
     def _check_polled_powers(self, wish: Wish) -> None:
         assert self._planned is not None
-        checks = {"forward": levelling.check_forward, "reflected": levelling.check_reflected}
-        for channel, check in checks.items():
+        for channel, check in levelling.CHECKS.items():
             reading = self._fleet.latest.get(channel, (None, 0.0))[0]
             if reading is not None and reading is not self._checked.get(channel):
                 self._checked[channel] = reading

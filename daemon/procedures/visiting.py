@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from temcal.daemon.config.calibration import CalibrationSettings
+from temcal.daemon.procedures.levelling import is_on_target
 from temcal.daemon.procedures.rig import Rig, together, use
 from temcal.daemon.procedures.source import Source
 from temcal.daemon.procedures.steps import Visit, Visited
@@ -52,7 +53,9 @@ class Visitor:
             self._tune_counter(),
             self._tune_through(),
         )
-        _, counter_hz = await together(self._source.level(approach), self._count_early(counts))
+        # A level that is known is checked by the sensors while the analyzer is already reading.
+        ready = self._source.settle() if approach.is_known else self._source.level(approach)
+        _, counter_hz = await together(ready, self._count_early(counts))
         if counts and not self._agrees(counter_hz):  # the tone may have been too weak at first
             counter_hz = await self._spoiling(self._count())
             if counter_hz is not None and not self._agrees(counter_hz):
@@ -60,12 +63,18 @@ class Visitor:
                 self._faults.append(f"the counter is {off_hz:+.0f} Hz from the generator")
         centre_hz = counter_hz if counter_hz and self._agrees(counter_hz) else self._frequency_hz
 
-        began_s = time.time()
-        probe_dbm, (forward_dbm, reflected_dbm), through_dbm = await together(
-            self._spoiling(self._read_probe(centre_hz, noise_dbm)),
-            self._source.read(self._drive),
-            self._spoiling(self._read_through()),
-        )
+        is_levelled = not approach.is_known
+        while True:
+            began_s = time.time()
+            probe_dbm, (forward_dbm, reflected_dbm), through_dbm = await together(
+                self._spoiling(self._read_probe(centre_hz, noise_dbm)),
+                self._source.read(self._drive),
+                self._spoiling(self._read_through()),
+            )
+            if is_levelled or is_on_target(forward_dbm, self._drive):
+                break
+            await self._source.level(approach)
+            is_levelled = True
         await self._source.confirm(self._drive, forward_dbm)
         assert forward_dbm is not None and self._source.level_dbm is not None
         return Visited(

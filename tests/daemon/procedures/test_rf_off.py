@@ -66,6 +66,7 @@ def test_an_abort_holds_until_a_person_asks(lab):
     assert {r.quality for r in lab.readings("probe") if r.time_ns > stopped_ns} == {"sweep"}
     assert "ON" not in lab.switchings()[switched:]
     assert_held_off(lab, "--tone")
+    assert lab.acquire["problem"] is None
     lab.temcal("calibrate", "--tone")
     assert lab.world.true_field_v_per_m() == pytest.approx(10, rel=0.04)
     wait_until(lambda: lab.readings("probe")[-1].quality == "good")
@@ -140,13 +141,22 @@ def test_rf_that_cannot_be_switched_off_is_loud_and_tried_again(lab):
     assert lab.generator.on
     lab.twins["keysight-generator"].clear_faults()
     assert_held_off(lab, "held off")
-    assert lab.acquire["problem"] is None
+    assert lab.acquire["problem"].startswith("RF is held off")
 
 
 def test_a_reload_that_changes_the_rules(lab):
     lab.start_sweeping()
     lab.reload(lab.daemon, calibration='lease = "4s"\nmax_power = "19dBm"')
     assert_held_off(lab, "bench.toml was changed")
+
+
+def test_a_source_that_has_moved_is_levelled_again(lab, monkeypatch):
+    lab.ask("calibrate", **SHORT | {"repeats": 8})
+    lab.wait_for("running", done=2)
+    monkeypatch.setattr(lab.world, "amplifier_gain_db", 0.6)
+    assert lab.wait_for("done", "failed")["state"] == "done"
+    levels = [m["generator_dbm"] for m in lab.ask("calibration", raw=True)["raw"]["measurements"]]
+    assert levels[-2] - levels[0] == pytest.approx(-0.6, abs=0.2)
 
 
 def test_roles_in_two_processes(tmp_path, mosquitto):

@@ -170,6 +170,10 @@ def test_a_stopped_run_resumes_with_no_point_lost(tmp_path):
         assert set(Counter(each["frequency_hz"] for each in raw["measurements"]).values()) == {10}
         assert not logbook.exists()
 
+        lab.start_sweeping()
+        assert daemon.stop() == 0
+        assert not lab.generator.on and lab.auto_alignment == "ON" and logbook.exists()
+
 
 def test_the_run_pauses_for_the_room(tmp_path):
     with simulated_lab(tmp_path, time_scale=0.02, calibration='room_stale = "1s"') as lab:
