@@ -73,8 +73,10 @@ def _now(channel: str, title: str, unit: str, decimals: int) -> Json:
 
 
 def _temperatures() -> Json:
+    # InfluxQL selects no constant by itself. A count is cheap, and is there in a gap too.
+    every_reading = of_bench("reading", "\"channel\" = 'room'", "$timeFilter")
     limits = ", ".join(
-        f'mean("value") * 0 + (${{{variable}}}) AS "{name}"'
+        f'count("value") * 0 + (${{{variable}}}) AS "{name}"'
         for variable, name in (("below", "lower limit"), ("above", "upper limit"))
     )
     limit = {"custom_lineStyle": DASHED, "custom_lineWidth": 1, "custom_showPoints": "never"}
@@ -85,7 +87,7 @@ def _temperatures() -> Json:
         [
             envelope("room"),
             envelope("cell"),
-            series(f"SELECT {limits} {shown('room')} GROUP BY time($__interval) fill(previous)"),
+            series(f"SELECT {limits} {every_reading} GROUP BY time($__interval) fill(0)"),
         ],
         [
             *enveloped("room", BLUE),

@@ -20,6 +20,9 @@ from tests.support.daemon import Bench
 from tests.support.grafana import Asker
 from tests.support.services import Influx, Mosquitto, wait_until
 
+# A test may wait for the packages' download, and for the bench's run.
+pytestmark = pytest.mark.timeout(400)
+
 # Unless it is escaped, the one name matches the other.
 BENCH, SILENT_BENCH = "lab.1", "lab-1"
 SPIKE_C, HIDDEN_DBM, SILENT_C = 31.0, 13.0, 35.0
@@ -80,8 +83,8 @@ def run_bench(bench, influx):
     temcal("calibrate", "-c", bench.file, "--label", "coupler A", "--item", "probe 7")
     stored("budget", "depth = 0")
     stored("reading", f"channel = 'c_r_corrected' AND time > {time.time_ns()}")
-    stored("event", "kind = 'alert' AND \"rule\" = 'cell-warm'")
-    stored("health", "poll_s > 0")
+    stored("event", "kind = 'alert' AND \"rule\" = 'cell-warm' AND cause = 'above'")
+    stored("health", "poll_s > 0 AND \"name\" = 'analyzer'")
 
 
 def ask_everything(installed, influx):
@@ -261,8 +264,10 @@ def test_charts_keep_spikes_and_gaps_and_leave_out_what_is_not_this_bench(shown)
     assert max(numbers(temperatures["cell"])) < SPIKE_C - 2
     assert temperatures["room"].count(None) == pytest.approx(len(GAP_STEPS) * STEP_S / 120, abs=2)
     assert max(numbers(temperatures["room max"])) < SILENT_C
-    assert set(numbers(temperatures["lower limit"])) == {21}
-    assert set(numbers(temperatures["upper limit"])) == {25}
+    assert set(temperatures["lower limit"]) == {21}
+    assert set(temperatures["upper limit"]) == {25}
+    cold = shown["cold band", "room", "timeseries", "Temperatures"]["columns"]
+    assert {*cold["lower limit"], *cold["upper limit"]} == {-5, 10.5}
     probe = shown["running", "drift", "timeseries", "Probe and temperature"]["columns"]
     assert max(numbers(probe["probe max"])) < HIDDEN_DBM - 10
 
