@@ -21,7 +21,7 @@ class HeldModel:
 
     def at(self, time_ns: int) -> Drift | None:
         """None until the thermometers have been read."""
-        return self._follower.at(self._temperatures(), time_ns)
+        return self._follower.over(self._temperatures(), [time_ns])[0]
 
 
 class DriftSource(Protocol):

@@ -112,10 +112,12 @@ class Keeper:
 
     async def _refit(self, *, afresh: bool) -> dict[str, Any]:
         async with self._fitting:
+            self._require_own_history()
             config, count = self._config, self._live.sample_count
             findings = []
             if await asyncio.to_thread(self._has_readings):
                 findings = await refit_in_child(Job(config, self._rig, self._settled_ns(), afresh))
+            self._require_own_history()
             if config is not self._config:
                 findings = []
             outcome = await self._decide(Desk.weigh, findings)
@@ -126,6 +128,10 @@ class Keeper:
             self._fitted_count = count
             self._fit_again_s = time.monotonic() + LEAST_NEWS * span_s
             return outcome
+
+    def _require_own_history(self) -> None:
+        if self._context.courier.is_namesake:
+            raise JobError("The stored readings may be those of another PC with this bench's name.")
 
     def _has_readings(self) -> bool:
         targets = targets_of(self._config)

@@ -121,7 +121,9 @@ class Analyzer:
         while True:
             began_s = time.monotonic()
             try:
-                more = bool(targets_of(self._config)) and await self._repair_a_piece()
+                # A namesake's store holds another PC's history.
+                wanted = bool(targets_of(self._config)) and not self._context.courier.is_namesake
+                more = wanted and await self._repair_a_piece()
                 self._store_problem = None
             except JobError as error:
                 more = False

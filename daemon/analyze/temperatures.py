@@ -15,7 +15,6 @@ from temcal.daemon.store.base import Store
 from temcal.daemon.times import EARLIEST_NS, NS_PER_S
 
 SPARE_NS = 3600 * NS_PER_S
-MANY = 100
 OVERDUE_TURNS, OVERDUE_SLACK_NS = 5, 5 * NS_PER_S
 
 
@@ -87,29 +86,17 @@ class Follower:
     """One model's drift, asked for in rising order of time."""
 
     def __init__(self, model: DriftModel) -> None:
-        self._model = model
         self._corrector = Corrector(model)
         self._fed_to_ns = dict.fromkeys(model.thermometers, EARLIEST_NS)
 
-    def at(self, temperatures: Temperatures, time_ns: int) -> Drift | None:
-        """None until the thermometers have been read."""
-        for name, fed_to_ns in self._fed_to_ns.items():
-            times_ns, degc = temperatures.between(name, fed_to_ns, time_ns)
-            if times_ns:
-                self._corrector.feed(name, seconds(times_ns), np.array(degc))
-                self._fed_to_ns[name] = times_ns[-1]
-        return self._corrector.at(seconds([time_ns]).item())
-
     def over(self, temperatures: Temperatures, times_ns: Sequence[int]) -> list[Drift | None]:
-        """As `at` for each time. For many, it is quicker to run the lags again from far back."""
-        if len(times_ns) < MANY:
-            return [self.at(temperatures, time_ns) for time_ns in times_ns]
-        since_ns = times_ns[0] - memory_ns(self._model) - SPARE_NS
-        past = {}
-        for name in self._model.thermometers:
-            read_ns, degc = temperatures.between(name, since_ns, times_ns[-1])
-            past[name] = (seconds(read_ns), np.array(degc))
-        found = self._model.drift(seconds(times_ns), past)
+        """None where the thermometers have not yet been read."""
+        for name, fed_to_ns in self._fed_to_ns.items():
+            read_ns, degc = temperatures.between(name, fed_to_ns, times_ns[-1])
+            if read_ns:
+                self._corrector.feed(name, seconds(read_ns), np.array(degc))
+                self._fed_to_ns[name] = read_ns[-1]
+        found = self._corrector.over(seconds(times_ns))
         columns = (found.drift, found.uncertainty, found.outside, found.settling, found.stale)
         rows = zip(*(column.tolist() for column in columns), strict=True)
         return [None if math.isnan(row[0]) else Drift(*row) for row in rows]
