@@ -26,7 +26,10 @@ FORMAT_VERSION = 1
 _MANIFEST = "backup.json"
 _DATA = "data"
 # These belong to the running processes and to this PC, not to the bench.
-_LEFT_OUT = ("*.lock", "*.seen", "*-wal", "*-shm", "*-journal", ".*", "broker.url", "claims.json")
+_LEFT_OUT = (
+    *("*.lock", "*.seen", "*-wal", "*-shm", "*-journal", ".*", "fit-cache/*"),
+    *("broker.url", "claims.json", "rf-state.json"),
+)
 
 
 class Manifest(msgspec.Struct):
@@ -64,10 +67,7 @@ def _bench_files(config: Config, scratch: Path, with_database: bool) -> Iterator
     files = [
         file
         for file in sorted(config.data_dir.rglob("*"))
-        if file.is_file()
-        and file.parent.name != "fit-cache"
-        and not any(map(file.match, _LEFT_OUT))
-        and scratch not in file.parents
+        if file.is_file() and not any(map(file.match, _LEFT_OUT)) and scratch not in file.parents
     ]
     copy = scratch / "copy.db"
     # The store comes last, so that it has whatever the copied journals count as stored.

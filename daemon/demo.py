@@ -1,10 +1,13 @@
 """The demo: a simulated bench with a day behind it, and the real daemon on top."""
 
 import asyncio
+import random
 from collections.abc import Callable
 from pathlib import Path
 
+from temcal.analysis.calibration.join import CurvePoint, join, save_join
 from temcal.daemon import datadir, simulation, system, tasks
+from temcal.daemon.archive_mirror import archive_of
 from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.bus.messages import topic
 from temcal.daemon.bus.session import Session, connect
@@ -77,6 +80,18 @@ async def _calibrate_once(session: Session, bench: SimulatedBench) -> None:
     finally:
         for twin, scale in usual_scales.items():
             twin.time_scale = scale
+    await asyncio.to_thread(_join_chamber, session.config, bench.world)
+
+
+def _join_chamber(config: Config, world: World) -> None:
+    """A simulated anechoic chamber's table, from 800 MHz up, for the joined curve."""
+    archive, scatter = archive_of(config), random.Random(0)
+    chamber = [
+        CurvePoint(hz, float(world.true_c_r(hz)) * scatter.gauss(1, 0.02), 8.0, "chamber")
+        for hz in (step * 100e6 for step in range(8, 31))
+    ]
+    if (calibration := archive.latest()) is not None and calibration.valid_points:
+        save_join(archive, join(calibration, chamber, "a simulated chamber"))
 
 
 async def _show_around(
