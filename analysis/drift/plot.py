@@ -67,7 +67,7 @@ def draw_fit(
     figure = Figure(figsize=(13, 9), layout="constrained")
     axes = figure.subplot_mosaic("VVV;TTT;PLA", height_ratios=[3, 2, 4])
     outcome = f"{model.shape}, {model.coefficient:.3g} per °C" if model.usable else "not usable"
-    figure.suptitle(_plain(f"{title}: {outcome}"), fontweight="bold")
+    figure.suptitle(_plain(f"{title}: {outcome}"), fontsize="x-large")
     label = _plain(model.channel or "value") + f" ({_plain(model.unit)})" * bool(model.unit)
     _over_time(axes["V"], axes["T"], model, measured, corrected, thermometers)
     _straight_line(axes["P"], model, _few(measured), thermometers[model.line.thermometer])
@@ -154,7 +154,7 @@ def _lag_removed(
     felt, drift = response.felt(followed), response.drift(followed, model.reference)
     _scatter(axes, felt, measured.value, CORRECTED)
     left, order = measured.value - drift, np.argsort(felt)
-    axes.plot(felt[order], drift[order] + left.mean(), color=FITTED)
+    axes.plot(felt[order], drift[order] + np.median(left), color=FITTED)
     r_squared = 1 - left.var() / measured.value.var()
     axes.set_title(f"With the lag removed: R² {r_squared:.3f}")
     axes.set_xlabel(f"{_plain(' and '.join(response.thermometers))}, lagged (°C)")
