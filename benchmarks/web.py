@@ -83,12 +83,12 @@ def measure(what, browser, folder, fill, **services):
         with visit(browser, f"http://127.0.0.1:{bench.web_port}/") as page:
             page.wait_for_selector("#view[aria-busy=false] .js-plotly-plot")
             first_s = page.evaluate(CLICK_UNTIL_DRAWN_S, "Last 30 d")
-            wait_until(lambda: usage(daemon, 1).core_percent < 10, "rest", 120)
+            wait_until(lambda: usage(daemon, 4).core_percent < 10, "rest", 120)
             times_s = [page.evaluate(CLICK_UNTIL_DRAWN_S, name) for name in ZOOM + PAN]
         assert fetch(bench.web_port, "/api/band?from=30d").json["minutes_recorded"] > 29 * 1440
 
     worst_s, target = max(times_s), "at most 1 s"
-    report(f"{what}: the first month after a start", f"{first_s:.2f} s", target, first_s <= 1)
+    report(f"{what}: a month, just after a start", f"{first_s:.2f} s", target, first_s <= 1)
     figure = f"median {median(times_s):.2f} s, worst {worst_s:.2f} s = {worst_s / baseline_s:.2f} ×"
     report(f"{what}: {len(times_s)} zooms and pans", figure, target, worst_s <= 1)
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import aclosing, suppress
 from functools import partial
+from itertools import product
 from typing import Any, TypeVar
 
 from aiohttp import web
@@ -37,11 +38,14 @@ MOST_EVENTS = 1000
 MOST_FITS = 1000
 LONGEST_HEALTH_DAYS = 1
 LONGEST_CSV_DAYS = 2
+LONGEST_DIRECT_DAYS = 3
 WARM_DAYS = 31
+WARM_EVERY_S = 3
 QUERIES_AT_ONCE = 4
 MOST_WAITING = 200
 
 T = TypeVar("T")
+Buckets = Callable[[str, int, int, int], list[Bucket]]
 
 
 class History:
@@ -51,10 +55,9 @@ class History:
         self._store = store
         self._children = children
         self._tiles = Tiles(store, self._bench)
-        # The embedded store keeps minutes itself, which is quick enough for a few days.
-        self._longest_direct_ns = 0 if context.config.influxdb else 3 * DAY_NS
         self._turns = asyncio.Semaphore(QUERIES_AT_ONCE)
         self._waiting = 0
+        self._running = 0
         self._looked_at: set[str] = set()
         self._somebody_looks = asyncio.Event()
 
@@ -62,17 +65,35 @@ class History:
         self._tiles.hear(batch.readings)
 
     async def keep_warm(self) -> None:
-        """While somebody looks at a channel, its last month is made ready for zooming out."""
+        """The last month of what somebody looks at is made ready for zooming out.
+
+        InfluxDB takes so long over a month that the first view's is kept ready in any case.
+        """
+        config = self._context.config
+        always = {
+            channel
+            for channel, unit in config.units.items()
+            if config.influxdb and (unit == "degC" or channel in ("c_r", "c_r_corrected"))
+        }
         while True:
-            await tasks.wait_for_event(self._somebody_looks, None)
-            channels, self._looked_at = self._looked_at, set()
-            today_ns = time.time_ns() // DAY_NS * DAY_NS
+            await asyncio.sleep(WARM_EVERY_S)
+            self._somebody_looks.clear()
+            looked_at, self._looked_at = self._looked_at, set()
             with suppress(JobError, UsageError):  # requests meet the same problem, and report it
-                await self._source(WARM_DAYS * DAY_NS)
-                for day in range(1, WARM_DAYS + 1):
-                    for channel in channels:
-                        await asyncio.to_thread(self._tiles.warm, channel, today_ns - day * DAY_NS)
-            await asyncio.sleep(5)
+                await self._warm(looked_at or always, renew=bool(looked_at))
+            await tasks.wait_for_event(self._somebody_looks, DAY_NS / NS_PER_S / 4)
+
+    async def _warm(self, channels: set[str], *, renew: bool) -> None:
+        if channels:
+            await self._notice_rewrites()
+        today_ns = time.time_ns() // DAY_NS * DAY_NS
+        for day, channel in product(range(1, WARM_DAYS + 1), channels):
+            while self._running:  # people come first
+                await asyncio.sleep(0.1)
+            await asyncio.to_thread(self._tiles.warm, channel, today_ns - day * DAY_NS, renew=renew)
+
+    async def _notice_rewrites(self) -> None:
+        await self._query(self._tiles.notice_rewrites, self._context.config.measured_units)
 
     async def _query(self, query: Callable[..., T], *arguments: object) -> T:
         if self._waiting >= MOST_WAITING:
@@ -84,20 +105,29 @@ class History:
             self._waiting -= 1
         # A thread outlives a client that has left. It keeps its turn, or `record` could starve.
         answer = asyncio.get_running_loop().run_in_executor(None, query, *arguments)
+        self._running += 1
         answer.add_done_callback(self._end_turn)
         return await asyncio.shield(answer)
 
     def _end_turn(self, answer: asyncio.Future[Any]) -> None:
+        self._running -= 1
         self._turns.release()
         if not answer.cancelled():
             answer.exception()  # or asyncio would log one that nobody waited for
 
-    async def _source(self, span_ns: int) -> Callable[[str, int, int, int], list[Bucket]]:
-        """What gives the buckets of so long a range."""
-        if span_ns <= self._longest_direct_ns:
-            return partial(self._store.buckets, self._bench)
-        await self._query(self._tiles.notice_rewrites, self._context.config.measured_units)
-        return self._tiles.buckets
+    async def _source(self, start_ns: int, end_ns: int) -> Buckets:
+        """The embedded store has minutes of its own, and is quicker than tiles yet to be made."""
+        direct = partial(self._store.buckets, self._bench)
+        is_embedded = self._context.config.influxdb is None
+        if is_embedded and end_ns - start_ns <= LONGEST_DIRECT_DAYS * DAY_NS:
+            return direct
+        await self._notice_rewrites()
+
+        def buckets(channel: str, *span_and_width_ns: int) -> list[Bucket]:
+            use_tiles = not is_embedded or self._tiles.holds(channel, start_ns, end_ns)
+            return (self._tiles.buckets if use_tiles else direct)(channel, *span_and_width_ns)
+
+        return buckets
 
     async def channels(self, _: web.Request) -> web.Response:
         """Stored channels include imported ones, which bench.toml does not know."""
@@ -116,7 +146,7 @@ class History:
         start_ns, end_ns = range_of(request)
         points = count_of(request, "points", 1000, MOST_POINTS)
         width_ns = reduce.width_for(end_ns - start_ns, points)
-        buckets_of = await self._source(end_ns - start_ns)
+        buckets_of = await self._source(start_ns, end_ns)
 
         def trace(channel: str) -> reduce.Trace:
             buckets = buckets_of(channel, start_ns, end_ns, width_ns)
@@ -141,7 +171,7 @@ class History:
         start_ns, end_ns = range_of(request)
         if (band := band_of(self._context.config, channel)) is None:
             raise Refusal(404, f"No alert rule gives `{channel}` a band.")
-        buckets_of = await self._source(end_ns - start_ns)
+        buckets_of = await self._source(start_ns, end_ns)
 
         def count() -> dict[str, Any]:
             recorded = inside = 0

@@ -1,7 +1,8 @@
 """Days of history, kept as minutes, since a store takes seconds to reduce a month.
 
 A tile is one channel's day. What it holds before `settled_ns` is not asked for again until late
-readings are heard of, history is known to have been rewritten, or it is an hour old.
+readings are heard of, or history is known to have been rewritten. Since other programs can write
+too, `warm` also renews a tile that is an hour old.
 """
 
 import math
@@ -14,10 +15,10 @@ from dataclasses import dataclass, field, replace
 
 from temcal.daemon.readings import Reading
 from temcal.daemon.store.base import Bucket, Store, whole_buckets
-from temcal.daemon.times import DAY_NS, MINUTE_NS, NS_PER_S
+from temcal.daemon.times import DAY_NS, MINUTE_NS
 
 MOST_TILES = 400  # 18 MB
-LONGEST_USE_S = 3600.0
+RENEW_AFTER_NS = 60 * MINUTE_NS
 SETTLES_IN_NS = 2 * MINUTE_NS
 """Readings are in the store this long after they were last heard on the bus."""
 _REWRITES = ("import", "reprocess")
@@ -72,6 +73,7 @@ class Tiles:
         self._late: dict[Key, int] = {}
         """When late readings of a day were last heard."""
         self._rewrites: set[tuple[str, int]] = set()
+        self._checked_ns = clock_ns()
         self._generation = 0
 
     def hear(self, readings: Iterable[Reading]) -> None:
@@ -88,10 +90,11 @@ class Tiles:
     def notice_rewrites(self, measured: Container[str]) -> None:
         """Whoever writes history straight to the store leaves an event there when it is done."""
         now_ns = self._clock_ns()
-        start_ns = now_ns - round(LONGEST_USE_S * NS_PER_S)
+        start_ns = min(self._checked_ns, now_ns) - RENEW_AFTER_NS  # an event may be stored late
         events = self._store.records(self._bench, "event", start_ns, now_ns + MINUTE_NS)
         rewrites = {(kind, e.time_ns) for e in events if (kind := e.tags.get("kind")) in _REWRITES}
         with self._lock:
+            self._checked_ns = now_ns
             kinds, self._rewrites = {kind for kind, _ in rewrites - self._rewrites}, rewrites
             if kinds:
                 kept = () if "import" in kinds else measured
@@ -110,16 +113,21 @@ class Tiles:
             for bucket in self._tile(channel, day_ns).buckets(start_ns, end_ns, width_ns)
         ]
 
-    def warm(self, channel: str, day_ns: int) -> None:
+    def holds(self, channel: str, start_ns: int, end_ns: int) -> bool:
+        """Whether all of the range is ready, but for two days."""
+        days_ns = range(*whole_buckets(start_ns, end_ns, DAY_NS), DAY_NS)
+        return sum((channel, day_ns) not in self._tiles for day_ns in days_ns) <= 2
+
+    def warm(self, channel: str, day_ns: int, *, renew: bool) -> None:
         """Have this day ready, unless others would be pushed out for it."""
         if (channel, day_ns) in self._tiles or len(self._tiles) < MOST_TILES:
-            self._tile(channel, day_ns, longest_use_s=0.8 * LONGEST_USE_S)
+            self._tile(channel, day_ns, renew=renew)
 
-    def _tile(self, channel: str, day_ns: int, longest_use_s: float = LONGEST_USE_S) -> _Tile:
+    def _tile(self, channel: str, day_ns: int, *, renew: bool = False) -> _Tile:
         key, now_ns, end_ns = (channel, day_ns), self._clock_ns(), day_ns + DAY_NS
         with self._lock:
             tile, generation = self._tiles.get(key), self._generation
-            if tile is None or abs(now_ns - tile.made_ns) > longest_use_s * NS_PER_S:
+            if tile is None or (renew and abs(now_ns - tile.made_ns) > RENEW_AFTER_NS):
                 tile = _Tile(day_ns, made_ns=now_ns, settled_ns=day_ns)
             elif tile.settled_ns >= end_ns:
                 self._tiles.move_to_end(key)

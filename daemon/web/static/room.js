@@ -51,6 +51,8 @@ export function roomView({ status: first, units, toolbar }) {
   const alerts = alertsCard(charts.length % 2 && !alone ? "half" : "");
   let latest = first;
   let tally = null;
+  let talliedMs = 0;
+  let counting = null;
 
   function update(status) {
     latest = status;
@@ -66,17 +68,22 @@ export function roomView({ status: first, units, toolbar }) {
     alerts.show(status);
   }
 
-  async function refresh(span, signal) {
-    const channels = [...mine, ...(hasFactor ? ["c_r", "c_r_corrected"] : [])];
-    const [history, counted] = await Promise.all([
-      fetchHistory(channels, span, signal),
-      bandOf(room) ? get("band", { ...queryOf(span), channel: room }, signal) : null,
-    ]).catch((error) => {
-      tally = null;
-      throw error;
-    });
+  /** The charts do not wait for this. If the store fails, they are the ones to say so. */
+  async function countBand(span, signal) {
+    const query = { ...queryOf(span), channel: room };
+    const mine = (counting = get("band", query, signal).catch(() => null));
+    const counted = await mine;
+    if (mine !== counting) return;
     tally = counted;
     update(latest);
+  }
+
+  async function refresh(span, signal) {
+    const channels = [...mine, ...(hasFactor ? ["c_r", "c_r_corrected"] : [])];
+    if (Math.abs(span.to - span.from - talliedMs) > 1) tally = null;
+    talliedMs = span.to - span.from;
+    const history = await fetchHistory(channels, span, signal);
+    if (bandOf(room)) countBand(span, signal);
     await Promise.all([
       temperature &&
         temperature.show(history, linesOf(thermometers, history), { band: bandOf(room) }),

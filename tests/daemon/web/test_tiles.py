@@ -72,9 +72,18 @@ def test_an_import_shows_at_once_and_a_write_without_a_word_within_the_hour(rig)
     rig.write(Parcel("b", records=[event("import", "a file", rig.now_ns + 1)]))
     assert rig.highest() == 500
     rig.spike(START_NS, 600.0)
+    rig.tiles.warm("room", START_NS, renew=True)
     assert rig.highest() == 500
     rig.now_ns += HOUR_NS + 1
+    rig.tiles.warm("room", START_NS, renew=True)
     assert rig.highest() == 600
+
+
+def test_an_import_is_noticed_however_long_nobody_has_looked(rig):
+    rig.spike(START_NS, 500.0)
+    rig.write(Parcel("b", records=[event("import", "a file", rig.now_ns + 1)]))
+    rig.now_ns += 5 * DAY_NS
+    assert rig.highest() == 500
 
 
 def test_reprocessing_drops_only_derived_channels(rig):
