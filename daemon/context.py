@@ -125,6 +125,7 @@ class RoleContext:
     async def _publish_statuses(self) -> None:
         while True:
             await tasks.wait_for_event(self._status_changed, STATUS_PERIOD_S)
+            await self.bus.connected.wait()
             if not self.courier.is_namesake:
                 self.bus.publish(self._will[0], self.status(), retain=True)
             else:  # the bench's own status topics belong to its namesake

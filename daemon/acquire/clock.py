@@ -10,6 +10,13 @@ from temcal.daemon.times import NS_PER_S
 STEP_NS = NS_PER_S // 10
 
 
+def elapsed_s() -> float:
+    """A clock that never steps and, where the system has one, runs on while the PC sleeps."""
+    if hasattr(time, "CLOCK_BOOTTIME"):
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    return time.monotonic()
+
+
 class Clock:
     """Gives whole microseconds, plus one nanosecond for each time that the clock has gone back.
 

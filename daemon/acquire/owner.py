@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from temcal.daemon.acquire.clock import elapsed_s
 from temcal.daemon.acquire.health import Health
 from temcal.daemon.acquire.stamping import Stamper
 from temcal.daemon.config.instruments import InstrumentSettings
@@ -68,6 +69,7 @@ class Owner:
         self._stopping = False
         self._deliver_until_s = math.inf
         self._failures = 0
+        self._longest_poll_s = 10 + settings.timeout_s * 3 * (2 + len(settings.channels))
         self._busy_since_s: float | None = None
         self._thread = threading.Thread(target=self._run, name=health.name, daemon=True)
 
@@ -89,8 +91,7 @@ class Owner:
         """How far the present poll has run beyond all that its timeouts allow."""
         if (since_s := self._busy_since_s) is None:
             return 0.0
-        allowed_s = 10 + self.settings.timeout_s * 3 * (2 + len(self.settings.channels))
-        return max(0.0, time.monotonic() - since_s - allowed_s)
+        return max(0.0, time.monotonic() - since_s - self._longest_poll_s)
 
     def submit(self, step: Callable[[Instrument], T]) -> Future[T]:
         """Run `step` on the instrument's thread, between polls and in the order of submission."""
@@ -145,14 +146,18 @@ class Owner:
     def _poll(self) -> None:
         self._busy_since_s = began_s = time.monotonic()
         faults: dict[str, str] = {}
+        asked_s = elapsed_s()
         try:
             for sample in self.instrument.poll():
                 if sample.value is None:
                     faults[sample.channel] = sample.fault or "no value"
+                elif elapsed_s() - asked_s > self._longest_poll_s:
+                    faults[sample.channel] = "the PC was held up, so the reply's time is not known"
                 elif time.monotonic() < self._deliver_until_s:
                     identity = self.instrument.identity
                     simulated = identity is not None and identity.simulated
                     self._deliver([self._stamper.reading(sample, GOOD, simulated)])
+                asked_s = elapsed_s()
         except Exception as error:
             # Any exception: a driver from another package must not end this thread.
             self._failures += 1

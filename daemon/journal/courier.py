@@ -90,6 +90,8 @@ class Courier:
         self._recent.append((time.monotonic(), commit.entry.end))
         if commit.readings:
             self._newest_ns = commit.readings[-1].time_ns
+        if not self._bus.connected.is_set():  # the bench's owner is not known before that
+            return
         self._send([commit.entry], live=True)
         if not self.is_namesake:
             for reading in commit.readings:
@@ -199,7 +201,7 @@ class Courier:
     async def _note_progress(self) -> None:
         if oldest := self._journal.next_pending(0, self._journal.end):
             if entries := await asyncio.to_thread(self._journal.read, *oldest, 1):
-                self.stored_through_ns = entries[0].earliest_ns - 1
+                self.stored_through_ns = min(entries[0].earliest_ns, entries[0].written_ns) - 1
         elif self._newest_ns is not None:
             self.stored_through_ns = self._newest_ns
 

@@ -50,6 +50,7 @@ class Journal:
         self._unopened: tuple[float, Exception] | None = None
         self._started_s = time.monotonic()
         self._pending = Ranges()
+        self._used_bytes = float("inf")
         self.identity = ""
         """Empty until the file has been opened, which a full disk can put off."""
         self.end = 0
@@ -141,11 +142,10 @@ class Journal:
         self, readings: bytes, records: bytes, size: int, earliest_ns: int, *, limited: bool = True
     ) -> Entry:
         with self._using_disk():
-            if self._opened().was_deleted():
-                self._write_again()
+            self._opened()
             entry = Entry(self.end, size, time.time_ns(), earliest_ns, readings, records)
             try:
-                if limited:
+                if limited and self._used_bytes >= self.settings.limit_bytes:
                     self._make_room()
                 self._opened().append(entry)
             except sqlite3.Error as error:
@@ -153,6 +153,10 @@ class Journal:
                 if is_full(error):  # stored entries give way to new ones
                     self._prune(range(0))
                 self._opened().append(entry)
+            # Only now: each call waits its turn among the instruments' threads.
+            if self._opened().was_deleted():
+                self._write_again()
+            self._used_bytes = self._opened().used_bytes()
             with self._numbers:
                 self._pending.add(entry.first, entry.end)
                 self.end = entry.end

@@ -17,7 +17,7 @@ from temcal.daemon.logs import Log, Throttle
 from temcal.daemon.readings import GOOD, UNJOURNALLED, Reading, Record, event
 from temcal.daemon.times import iso
 
-LINGER_S = 0.08
+LINGER_S = 0.06
 """How long a reading waits for others to share its commit. The promise is 250 ms with the write."""
 TIDY_PERIOD_S = 10.0
 LARGEST_ENTRY = 5000
@@ -68,6 +68,7 @@ class Outbox:
         self._gap: _Gap | None = None
         self._held: list[Record] = []
         self._closing = False
+        self._due_s: float | None = None
         self._thread: threading.Thread | None = None
         self.journal = Journal(path, settings, self._report_damage, synchronous=synchronous)
 
@@ -78,20 +79,25 @@ class Outbox:
     def add(self, readings: Iterable[Reading]) -> None:
         with self._lock:
             self._readings.extend(readings)
-        if not self._wake.is_set():
-            self._wake.set()
+            self._call_writer()
 
     def record(self, *records: Record) -> None:
         with self._lock:
             self._records.extend(records)
-        self._wake.set()
+            self._call_writer()
+
+    def _call_writer(self) -> None:
+        """The wait counts from here, so that a slow commit does not add to the next one's."""
+        if self._due_s is None:
+            self._due_s = time.monotonic() + LINGER_S
+            self._wake.set()
 
     async def flush(self) -> None:
         """Return once all that was added before has been committed, or sent as unjournalled."""
         loop, done = asyncio.get_running_loop(), asyncio.Event()
         with self._lock:
             self._after_commit.append(lambda: loop.call_soon_threadsafe(done.set))
-        self._wake.set()
+            self._call_writer()
         await done.wait()
 
     def start(self, on_commit: Callable[[Commit], object]) -> None:
@@ -116,10 +122,10 @@ class Outbox:
         tidy_at_s = time.monotonic() + 1
         while True:
             if self._wake.wait(max(0.0, tidy_at_s - time.monotonic())) and not self._closing:
-                time.sleep(LINGER_S)
-            self._wake.clear()
-            closing = self._closing
+                time.sleep(max(0.0, (self._due_s or 0.0) - time.monotonic()))
             with self._lock:
+                self._wake.clear()
+                closing, self._due_s = self._closing, None
                 readings, self._readings = self._readings, []
                 records, self._records = self._records, []
                 callbacks, self._after_commit = self._after_commit, []

@@ -9,6 +9,7 @@ import urllib.request
 import msgspec
 import psutil
 
+from temcal.daemon.bus.connection import TIMEOUT_S
 from temcal.daemon.config.services import JournalSettings
 from temcal.daemon.journal.journal import Journal
 from temcal.daemon.readings import Reading, event
@@ -159,3 +160,14 @@ def test_the_embedded_store_deletes_only_when_told_to(tmp_path, instruments):
         daemon.process.send_signal(signal.SIGHUP)
         wait_until(lambda: bench.readings("old") == readings[2:], "the deletion")
         assert len(bench.events("note")) == 1
+
+
+def test_a_broker_that_hangs_at_the_first_connection(tmp_path, instruments, mosquitto):
+    mosquitto.process.send_signal(signal.SIGSTOP)
+    with Bench(tmp_path, instruments.toml(), broker=mosquitto) as bench:
+        bench.start("acquire", "record", wait=False)
+        wait_until(lambda: instruments.answered, "polling")
+        timed_out_s = time.time() + TIMEOUT_S + 1
+        wait_until(lambda: instruments.replied_s["c0-0"][-1] > timed_out_s, "polling to go on")
+        mosquitto.process.send_signal(signal.SIGCONT)
+        assert_all_stored(bench, instruments)

@@ -36,9 +36,9 @@ def test_a_namesake_keeps_its_readings_until_it_is_renamed(
         Bench(tmp_path / "office", **services) as office,
         Listener(mosquitto.port, "temcal/bench/reading/+") as listener,
     ):
-        first_daemon = first.start("acquire", "record")
+        first_daemon = first.start()
         wait_until_stored(first)
-        second_daemon = second.start("acquire", "record")
+        second_daemon = second.start()
         wait_until(lambda: "Change bench.name" in refusal(second), "the refusal")
         assert "readings refused" in second_daemon.output
         temcal("note", "-c", first.file, "meant for the first")

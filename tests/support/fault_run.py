@@ -71,12 +71,14 @@ def fault_run(folder, instruments, *, seed, kills, readings=0, mosquitto, influx
         parts = {"record": bench.start("record"), "acquire": bench.start("acquire")}
         parts |= {name: p for name, p in (("broker", broker), ("InfluxDB", influx)) if p}
         killed, freezes, downtimes_s, turns = Counter(), 0, [], []
-        back_at_s = {}
+        back_at_s, thawed_s = {}, 0.0
 
         def bring_back(name):
+            nonlocal thawed_s
             del back_at_s[name]
             if parts[name].process.poll() is None:
                 parts[name].process.send_signal(signal.SIGCONT)
+                thawed_s = time.monotonic()
                 return
             Process.start(parts[name])  # without waiting, so that it can be killed as it starts
             if name == "acquire":
@@ -95,9 +97,10 @@ def fault_run(folder, instruments, *, seed, kills, readings=0, mosquitto, influx
             name = turns.pop()
             if name in back_at_s:
                 bring_back(name)
+            if name == "acquire":  # the window does not hold for a frozen process
+                let_pass(thawed_s + 2 * WINDOW_S - time.monotonic())
             assert parts[name].is_running, parts[name].output[-3000:]
-            # `acquire` is not frozen: its instruments' timeouts would pass, which is their fault.
-            if name != "acquire" and chance.random() < 0.2:
+            if chance.random() < 0.2:
                 parts[name].process.send_signal(signal.SIGSTOP)
                 freezes += 1
             else:
