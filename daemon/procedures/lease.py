@@ -48,6 +48,7 @@ class Lease:
         self._source = Source(rig, stage.rf, settings)
         self._actions: asyncio.Queue[tuple[Action, asyncio.Future[Visited | None]]]
         self._actions = asyncio.Queue()
+        self._counted_hz: dict[float, float] = {}
         self._number = 0
         self._result: asyncio.Future[Visited | None] | None = None
         self._expiry: asyncio.TimerHandle | None = None
@@ -110,7 +111,8 @@ class Lease:
         if isinstance(action, Visit):
             if rig.forward is None:
                 raise JobError("a sweep needs a power meter with the channel `forward`")
-            return await Visitor(rig, self._source, action, self._settings).measure()
+            ppm = self._settings.counter_ppm
+            return await Visitor(rig, self._source, action, ppm, self._counted_hz).measure()
         if stage.rf.on is not False:
             await stage.rf.now()
         match action:

@@ -6,7 +6,6 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from temcal.daemon.config.calibration import CalibrationSettings
 from temcal.daemon.procedures.levelling import is_on_target
 from temcal.daemon.procedures.rig import Rig, together, use
 from temcal.daemon.procedures.source import Source
@@ -26,15 +25,22 @@ class Visitor:
     """A reading without a value spoils this visit. A lost link or a limit raises."""
 
     def __init__(
-        self, rig: Rig, source: Source, visit: Visit, settings: CalibrationSettings
+        self,
+        rig: Rig,
+        source: Source,
+        visit: Visit,
+        counter_ppm: float,
+        counted_hz: dict[float, float],
     ) -> None:
+        """`counted_hz` has the last count at each frequency. The visits of a run share it."""
+        self._counted_hz = counted_hz
         self._rig = rig
         self._source = source
         self._drive = visit.drive
         self._frequency_hz = visit.drive.frequency_hz
         self._probe_readings = visit.probe_readings
         self._analyzer = rig.probe if visit.probe_readings else None
-        self._counter_ppm = settings.counter_ppm
+        self._counter_ppm = counter_ppm
         self._abandoned = threading.Event()
         self._overload = False
         self._faults: list[str] = []
@@ -53,32 +59,32 @@ class Visitor:
             self._tune_counter(),
             self._tune_through(),
         )
-        # A level that is known is checked by the sensors while the analyzer is already reading.
-        ready = self._source.settle() if approach.is_known else self._source.level(approach)
-        _, counter_hz = await together(ready, self._count_early(counts))
-        if counts and not self._agrees(counter_hz):  # the tone may have been too weak at first
-            counter_hz = await self._spoiling(self._count())
-            if counter_hz is not None and not self._agrees(counter_hz):
-                off_hz = counter_hz - self._frequency_hz
-                self._faults.append(f"the counter is {off_hz:+.0f} Hz from the generator")
-        centre_hz = counter_hz if counter_hz and self._agrees(counter_hz) else self._frequency_hz
-
-        is_levelled = not approach.is_known
+        # On a repeat, level and count are known, and are checked while the analyzer is reading.
+        counter_hz, is_levelled = None, not approach.is_known
+        if is_levelled:
+            _, counter_hz = await together(self._source.level(approach), self._try_count(counts))
+            counter_hz = await self._checked_count(counter_hz) if counts else None
+        else:
+            await self._source.settle()
         while True:
             began_s = time.time()
-            probe_dbm, (forward_dbm, reflected_dbm), through_dbm = await together(
-                self._spoiling(self._read_probe(centre_hz, noise_dbm)),
+            probe_dbm, (forward_dbm, reflected_dbm), through_dbm, recount_hz = await together(
+                self._spoiling(self._read_probe(noise_dbm)),
                 self._source.read(self._drive),
                 self._spoiling(self._read_through()),
+                self._try_count(counts and approach.is_known),
             )
+            time_s = (began_s + time.time()) / 2
             if is_levelled or is_on_target(forward_dbm, self._drive):
                 break
             await self._source.level(approach)
             is_levelled = True
+        if counts and approach.is_known:
+            counter_hz = await self._checked_count(recount_hz)
         await self._source.confirm(self._drive, forward_dbm)
         assert forward_dbm is not None and self._source.level_dbm is not None
         return Visited(
-            time_s=(began_s + time.time()) / 2,
+            time_s=time_s,
             generator_dbm=self._source.level_dbm,
             forward_dbm=forward_dbm,
             reflected_dbm=reflected_dbm,
@@ -114,10 +120,20 @@ class Visitor:
         assert self._rig.counter is not None
         return await use(self._rig.counter, Counter, lambda counter: counter.read_hz())
 
-    async def _count_early(self, counts: bool) -> float | None:
+    async def _try_count(self, counts: bool) -> float | None:
         with suppress(Refusal):
             return await self._count() if counts else None
         return None
+
+    async def _checked_count(self, counter_hz: float | None) -> float | None:
+        if not self._agrees(counter_hz):  # the tone may have been too weak at the first try
+            counter_hz = await self._spoiling(self._count())
+        if counter_hz is not None and self._agrees(counter_hz):
+            self._counted_hz[self._frequency_hz] = counter_hz
+        elif counter_hz is not None:
+            off_hz = counter_hz - self._frequency_hz
+            self._faults.append(f"the counter is {off_hz:+.0f} Hz from the generator")
+        return counter_hz
 
     def _agrees(self, counter_hz: float | None) -> bool:
         allowed_hz = _COUNTER_RESOLUTION_HZ + self._counter_ppm * 1e-6 * self._frequency_hz
@@ -142,7 +158,9 @@ class Visitor:
 
         return await use(self._analyzer, Analyzer, read) if self._analyzer else None
 
-    async def _read_probe(self, centre_hz: float, noise_dbm: float | None) -> tuple[float, ...]:
+    async def _read_probe(self, noise_dbm: float | None) -> tuple[float, ...]:
+        centre_hz = self._counted_hz.get(self._frequency_hz, self._frequency_hz)
+
         def read(analyzer: Analyzer) -> tuple[float, ...]:
             reached_hz = round(centre_hz) if analyzer.reaches(round(centre_hz)) else None
             analyzer.set_frequency_hz(reached_hz or self._frequency_hz)

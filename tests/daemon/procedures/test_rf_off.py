@@ -91,6 +91,13 @@ def test_an_instruments_fault(lab, twin, fault, why):
     assert_held_off(lab, why)
 
 
+def test_a_counter_that_disagrees_with_the_generator(lab, monkeypatch):
+    monkeypatch.setattr(lab.world, "counter_hz", lambda: lab.generator.frequency_hz * 1.0001)
+    lab.ask("calibrate", **SHORT)
+    assert "the counter is +5000 Hz" in lab.wait_for("failed")["reason"]
+    assert_held_off(lab, "the counter is")
+
+
 def test_one_overload_spoils_only_its_point(lab):
     lab.ask("calibrate", **SHORT | {"repeats": 12})
     lab.wait_for("running", done=1)
