@@ -56,7 +56,10 @@ class _Tile:
         ):
             first = (time_ns - self.day_ns) // MINUTE_NS
             part = slice(first, first + width_ns // MINUTE_NS)
-            if size := sum(self.size[part]):
+            if width_ns == MINUTE_NS and (size := self.size[first]):  # the same, but quicker
+                low, high = self.minimum[first], self.maximum[first]
+                yield Bucket(time_ns, low, high, self.total[first] / size, int(size))
+            elif size := sum(self.size[part]):
                 low, high = min(self.minimum[part]), max(self.maximum[part])
                 yield Bucket(time_ns, low, high, sum(self.total[part]) / size, int(size))
 

@@ -19,7 +19,7 @@ from temcal.daemon.store.base import Parcel
 from temcal.daemon.times import NS_PER_S
 from temcal.drivers.simulator import SimulatedBench
 from tests.support.browser import LAB_HOST, chromium, fetch, serve, visit
-from tests.support.cli import TEMCAL, temcal
+from tests.support.cli import TEMCAL
 from tests.support.daemon import Bench
 from tests.support.services import Process, free_port, port_is_open, wait_until
 
@@ -72,7 +72,7 @@ def test_the_demo(browser, tmp_path):
             see_the_first_screen(page)
             assert token not in page.url
             see_the_drift(page)
-            see_a_calibration_and_its_files(page, tmp_path)
+            see_a_calibration_and_its_files(page, port)
             see_the_health(page, port)
             page.set_viewport_size({"width": 360, "height": 800})
             for view in VIEWS:
@@ -105,7 +105,8 @@ def see_the_drift(page):
     expect(card(page, "The model in use")).to_contain_text("Usable")
 
 
-def see_a_calibration_and_its_files(page, folder):
+def see_a_calibration_and_its_files(page, port):
+    wait_until(lambda: fetch(port, "/api/calibrations/latest").json.get("join"), "the demo's run")
     go_to(page, "Calibration")
     assert drawn(page, "C_r over frequency", "Not valid")
     for title in ("Match", "Through check", "The field in the cell"):
@@ -118,11 +119,7 @@ def see_a_calibration_and_its_files(page, folder):
     certificate = PdfReader(io.BytesIO(downloaded(page, "Certificate")))
     assert rows[0]["calibration"] in certificate.pages[0].extract_text()
 
-    chamber = folder / "chamber.csv"
-    chamber.write_text(f"frequency_hz,c_r,expanded\n850e6,{shown[-1]},5\n2e9,{shown[-1]},5\n")
-    temcal("calibrations", "join", chamber, "-c", folder / "bench.toml")
-    page.reload()
-    assert drawn(page, "Joined with the anechoic chamber", "Chamber") == [shown[-1]] * 2
+    assert drawn(page, "Joined with the anechoic chamber", "TEM cell") == shown
     assert b"chamber" in downloaded(page, "Joined CSV")
 
 
