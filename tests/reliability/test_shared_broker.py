@@ -77,8 +77,8 @@ def test_one_record_serves_several_benches_and_a_replacement_claims_a_name(
                 found = [(r.time_ns, r.value) for r in server.readings(channel)]
                 return [row for row in found if row[1] % CHANNEL_CODES == wired.codes[channel]]
 
-            found = wired.compare(of, wait_until_stored(bench))
-            return found.answered > 0 and found[1:] == ([], 0, 0)
+            wait_until(lambda: wired.answered, "polling")
+            return wired.compare(of, wait_until_stored(bench))[1:] == ([], 0, 0)
 
         a.start("acquire", wait=False)
         old = b.start("acquire")
@@ -111,6 +111,7 @@ def test_junk_on_every_topic_stops_nothing(tmp_path, instruments, mosquitto, emb
     topics += ["command/acquire", "command/record", "hello", "reading/c0-0"]
     with Bench(tmp_path, instruments.toml(), broker=None if embedded else mosquitto) as bench:
         daemon = bench.start("acquire", "record")
+        wait_until(lambda: instruments.answered, "polling")
         url = (bench.data_dir / "broker.url").read_text() if embedded else mosquitto.url
         with Listener(int(url.rsplit(":", 1)[1]), "unused") as tool:
             for n in range(3000):

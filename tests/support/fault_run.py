@@ -55,8 +55,8 @@ def wait_until_stored(bench, timeout_s=60):
 
 
 def assert_all_stored(bench, instruments, influx=None):
+    wait_until(lambda: instruments.answered, "polling")
     found = instruments.compare(stored_in(bench, influx), wait_until_stored(bench))
-    assert found.answered > 0
     assert (found.missing_s, found.twice, found.misplaced) == ([], 0, 0), found
 
 
