@@ -101,10 +101,6 @@ class Desk:
             return known
         if not alert.causes:
             return None
-        alike = [a for a in with_cause if alert.causes[0] in a.causes]
-        # Until the cause has lasted long enough for a health alert, each rule speaks for itself.
-        if all(a.episode.kind == "silence" for a in alike):
-            return None
         return next((a for a in others if a.told and alert.causes[0] in a.causes), None)
 
     def is_orphan(self, alert: Alert) -> bool:

@@ -12,7 +12,7 @@ from temcal.daemon.alert.tracks import CatchUp, Track, slowest_interval_s, track
 from temcal.daemon.bus.messages import Batch, RoleStatus
 from temcal.daemon.config.bench import Config
 from temcal.daemon.readings import Reading
-from temcal.daemon.times import NS_PER_S, iso
+from temcal.daemon.times import DAY_NS, NS_PER_S, iso
 
 CLOCK_STEP_NS = 2 * NS_PER_S
 HELD_UP_S = 5.0
@@ -39,9 +39,12 @@ class Judge:
         self._measured_ns = 0
         self._ticked_s, self._ticked_ns = steady_s(), wall_ns()
 
-    def follow(self, config: Config) -> None:
-        self.desk.config = config
-        self._tracks = tracks_for(self.desk)
+    def follow(self, config: Config, written_ns: int | None = None) -> None:
+        """A new rule judges what was measured since it was written, and at most a day of that."""
+        self.desk.config, now_ns = config, self.desk.now_ns()
+        self._tracks = tracks_for(
+            self.desk, max(min(written_ns or now_ns, now_ns), now_ns - DAY_NS)
+        )
         self._by_channel = {}
         for track in self._tracks:
             self._by_channel.setdefault(track.rule.channel, []).append(track)

@@ -32,11 +32,18 @@ def _now_ns() -> int:
     return time.time_ns() // 1000 * 1000
 
 
+def _written_ns(config: Config) -> int | None:
+    with suppress(OSError):
+        return config.file.stat().st_mtime_ns
+    return None
+
+
 class Alerter:
     def __init__(self, context: RoleContext) -> None:
         self._context = context
         file = context.config.data_dir / STATE_FILE
         state, damage = load_state(file)
+        self._state_was_lost = damage is not None
         if damage:
             context.log.error("alert state damaged", problem=damage)
             context.outbox.record(event("journal", damage))
@@ -83,7 +90,8 @@ class Alerter:
                     await sender.idle.wait()
 
     async def _follow(self, config: Config) -> None:
-        self._judge.follow(config)
+        # With the state lost, what is in the store has probably been reported.
+        self._judge.follow(config, None if self._state_was_lost else _written_ns(config))
         for name in config.notify.keys() - self._senders.keys():
             self._senders[name] = Sender(
                 name, self._desk, self._keeper, self._context.log, self._context.status_changed

@@ -1,5 +1,6 @@
 """`silent_for`. It goes by the steady clock, as there is no reading to give the time."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from temcal.daemon.times import NS_PER_S
 GRACE_S = 20.0
 """What a channel may take over its first reading after a start, a reload or a procedure."""
 CAUSE_SHOWS_WITHIN_S = 30
+LATE_INTERVALS = 1.5
 _RF_INPUTS = {
     "field": ("probe", "forward"),
     "c_r": ("probe", "forward"),
@@ -33,6 +35,7 @@ class Listener:
         self._desk = desk
         self._heard: dict[str, _Heard] = {}
         self._rules: dict[str, list[str]] = {}
+        self._read_s: dict[str, float] = {}
         self._grace_until_s = 0.0
 
     def follow(self, now_s: float) -> None:
@@ -53,6 +56,7 @@ class Listener:
     def hear(self, reading: Reading, now_s: float) -> None:
         if reading.quality in (STALE, WITHDRAWN):
             return
+        self._read_s[reading.channel] = now_s
         for name in self._rules.get(reading.channel, ()):
             self._heard[name] = _Heard(now_s, is_starting=False)
             if alert := self._desk.find(name, "silence"):
@@ -62,7 +66,7 @@ class Listener:
         desk, config = self._desk, self._desk.config
         for name, heard in self._heard.items():
             rule = config.alerts[name]
-            cause, why = self._cause(rule.channel, scene)
+            cause, why = self._cause(rule.channel, scene, now_s)
             if alert := desk.find(name, "silence"):
                 self._update(alert, cause, why)
                 if desk.is_orphan(alert):
@@ -84,18 +88,32 @@ class Listener:
                     since_ns=desk.now_ns() - round(silent_s * 1e6) * 1000,
                     fired_ns=desk.now_ns(),
                     limit=allowed_s,
-                    value=round(silent_s, 1),
                 )
-                desk.fire(desk.new_alert(name, episode, rule.channel, causes=[cause], detail=why))
+                alert = desk.new_alert(name, episode, rule.channel, causes=[cause], detail=why)
+                alert.also_silent = [
+                    other
+                    for other in self._rules
+                    if other != rule.channel
+                    and self._is_late(other, now_s)
+                    and self._cause(other, scene, now_s)[0] == cause
+                ]
+                desk.fire(alert)
+
+    def _is_late(self, channel: str, now_s: float) -> bool:
+        late_s = LATE_INTERVALS * interval_of(self._desk.config, channel)
+        return now_s - self._read_s.get(channel, -math.inf) > late_s
 
     def _update(self, alert: Alert, cause: str, why: str) -> None:
-        silent_s = max(0, (self._desk.now_ns() - alert.episode.since_ns) // NS_PER_S)
-        alert.episode.value = silent_s
+        now_ns, episode = self._desk.now_ns(), alert.episode
+        silent_s = (now_ns - episode.since_ns) / NS_PER_S
+        open_s = (now_ns - (episode.fired_ns or now_ns)) / NS_PER_S
         # An embedded broker dies with `acquire`, and only its successor shows that.
         revealed = (alert.causes, cause) == (["broker"], "acquire")
         # Any other fault that comes later is not this silence's cause, and so is news.
         if why and (revealed or not alert.detail) and silent_s <= CAUSE_SHOWS_WITHIN_S:
             alert.causes, alert.detail = [cause], why
+        elif not alert.detail and open_s > CAUSE_SHOWS_WITHIN_S:
+            alert.causes = []  # the guess was never borne out
         elif cause not in ("broker", "acquire"):
             alert.causes = [known for known in alert.causes if known == cause]
 
@@ -104,8 +122,8 @@ class Listener:
             return bool(scene.instruments.get(owner, {}).get("paused"))
         return scene.is_in_procedure
 
-    def _cause(self, channel: str, scene: Scene) -> tuple[str, str]:
-        """The health check that would explain the silence, and its words if it does."""
+    def _cause(self, channel: str, scene: Scene, now_s: float) -> tuple[str, str]:
+        """What explains the silence, and its words. Without words it is a guess."""
         if scene.broker_problem:
             return "broker", "The broker cannot be reached."
         if "acquire" not in scene.statuses:
@@ -113,13 +131,20 @@ class Listener:
         owners = self._desk.config.instrument_of
         if channel not in owners and "analyze" not in scene.statuses:
             return "analyze", "`analyze` is not running."
-        for source in filter(owners.__contains__, self._inputs(channel)):
+        sources = [source for source in self._inputs(channel) if source in owners]
+        for source in sources:
             state = scene.instruments.get(owners[source], {})
             if is_down(state) or source in state.get("faults", ()):
                 why = f'The instrument "{owners[source]}" reports: {state["problem"]}'
                 cause = f"instrument.{owners[source]}" if is_down(state) else f"channel.{source}"
                 return cause, why.rstrip(".") + "."
-        return f"instrument.{owners[channel]}" if channel in owners else f"derived.{channel}", ""
+        # An instrument is not known to be down until its timeout has passed.
+        for source in sources:
+            if source == channel or self._is_late(source, now_s):
+                return f"instrument.{owners[source]}", ""
+        if reason := scene.detail("analyze").get("not_derived", {}).get(channel):
+            return f"derived.{reason}", f"It is not derived, as {reason}."
+        return f"derived.{','.join(sources)}", ""
 
     def _inputs(self, channel: str) -> Sequence[str]:
         """The measured channels without which this one gives nothing."""

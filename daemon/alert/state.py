@@ -35,6 +35,8 @@ class Alert(msgspec.Struct, kw_only=True):
     """A health alert's own words, or a remark on another."""
     causes: list[str] = []
     """Its own cause first, then others that it also reports."""
+    also_silent: list[str] = []
+    """Other rules' channels that its cause has silenced."""
     covered_by: str | None = None
     """The rule that has already reported its cause."""
     past: bool = False

@@ -69,7 +69,7 @@ class CatchUp:
 class Track:
     """One rule at work."""
 
-    def __init__(self, name: str, rule: Rule, desk: Desk) -> None:
+    def __init__(self, name: str, rule: Rule, desk: Desk, written_ns: int) -> None:
         self.name = name
         self.rule = rule
         self.source = "acquire" if rule.channel in desk.config.measured_units else "analyze"
@@ -82,7 +82,7 @@ class Track:
         known = desk.state.progress.get(name)
         if known is None or known.channel != rule.channel:
             # What happened before a rule existed is nobody's news.
-            known = Progress(rule.channel, Watch(desk.now_ns()))
+            known = Progress(rule.channel, Watch(written_ns))
         self._progress = desk.state.progress[name] = known
         for watch in filter(None, (known.live, known.behind)):
             watch.open = {kind: e for kind, e in watch.open.items() if kind in kinds_of(rule)}
@@ -193,7 +193,7 @@ class Track:
             known.episode, known.detail = episode, ""
 
 
-def tracks_for(desk: Desk) -> list[Track]:
+def tracks_for(desk: Desk, written_ns: int) -> list[Track]:
     """Follow the desk's configuration, and resolve what no rule asks for any more."""
     rules, state = rules_of(desk.config), desk.state
     for alert in list(state.open):
@@ -205,4 +205,4 @@ def tracks_for(desk: Desk) -> list[Track]:
             desk.resolve(alert)
     state.progress = {name: known for name, known in state.progress.items() if name in rules}
     state.outbox = {name: q for name, q in state.outbox.items() if name in desk.config.notify}
-    return [Track(name, rule, desk) for name, rule in rules.items()]
+    return [Track(name, rule, desk, written_ns) for name, rule in rules.items()]

@@ -70,7 +70,8 @@ def sentence(alert: Alert) -> str:
         case "silence":
             allowed = lasting(episode.limit or 0)
             said = f"{channel} has given no reading since {since}; the limit is {allowed}."
-            return f"{said} {alert.detail}".rstrip()
+            others = alert.also_silent and f"Also silent: {', '.join(alert.also_silent)}."
+            return " ".join(filter(None, (said, alert.detail, others)))
         case "trend":
             slope = amount(float(f"{episode.slope_per_h:.3g}"), alert.unit)
             return (

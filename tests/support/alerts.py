@@ -55,16 +55,21 @@ class Rig:
         self._number, self._stored_through_ns = 0, None
         self._start(State())
 
-    def _start(self, state):
+    def _start(self, state, written_ns=None):
         self.judge = Judge(
             self.config, state, lambda: self.now_ns, lambda: self.steady_s, self._changed
         )
         self.desk = self.judge.desk
-        self.judge.follow(self.config)
+        self.judge.follow(self.config, written_ns)
 
     def _changed(self, alert):
         if alert is not None:
             self.events.append(alert_event(alert))
+
+    def start_for_the_first_time(self, written_ns):
+        self.alerting = True
+        self._start(State(), written_ns)
+        return self
 
     def restart(self):
         self.alerting = True

@@ -71,6 +71,14 @@ class TestOneCause:
         mend(rig)
         assert rig.run(100).seen() == once("room-quiet")
 
+    def test_quick_rules_on_several_channels_are_one_message(self, tmp_path, cause):
+        rig = Rig(tmp_path, silent_for("3s", "room", "cell")).run(5)
+        lose(rig, cause)
+        (notice,) = rig.run(100, None).sent()
+        assert notice["text"].endswith("Also silent: cell.") and notice["value"] is None
+        mend(rig)
+        assert rig.run(100).seen() == once("room-quiet")
+
     def test_a_short_one_wakes_nobody(self, tmp_path, cause):
         rig = Rig(tmp_path, "").run(5)
         lose(rig, cause)
@@ -233,3 +241,43 @@ def test_a_derived_channel_is_judged_once_analyze_has_filled_its_hole(tmp_path):
     rig.journal += [Reading("reflection", hole_ns + n, v, "1") for n, v in enumerate((0.9, 0.1))]
     rig.roles["analyze"] = {"derived_through_ns": rig.now_ns}
     assert rig.run(10).seen() == [("vswr", "past")]
+
+
+def run_with(rig, seconds, *channels):
+    for _ in range(seconds):
+        rig.publish([Reading(channel, rig.now_ns + 1, 23.0, "degC") for channel in channels])
+        rig.run(1, None)
+    return rig
+
+
+def test_a_hanging_instrument_is_one_message_before_its_timeout_shows_it(tmp_path):
+    rig = Rig(tmp_path, RF + silent_for("3s", "c_r", "field", "probe", "room"))
+    rig.roles["analyze"] = {}
+    run_with(rig, 30, "room", "probe", "forward", "c_r", "field")
+    run_with(rig, 10, "room").fail("meter")
+    (notice,) = run_with(rig, 100, "room").sent()
+    assert notice["text"].endswith("Also silent: field, probe.")
+
+
+def test_derived_channels_share_a_message_only_if_they_share_the_reason(tmp_path):
+    rig = Rig(tmp_path, RF + silent_for("3s", "c_r_corrected", "c_r", "field"))
+    rig.roles["analyze"] = {"not_derived": {"c_r_corrected": "there is no model"}}
+    measured = ("room", "cell", "probe", "forward")
+    run_with(rig, 30, *measured, "c_r", "field")
+    rig.roles["analyze"]["not_derived"] |= dict.fromkeys(("c_r", "field"), "the tone is off")
+    no_model, no_tone = run_with(rig, 100, *measured).sent()
+    assert "as there is no model" in no_model["text"]
+    assert no_tone["text"].endswith("as the tone is off. Also silent: field.")
+
+
+def test_a_channel_that_does_not_return_with_its_instrument_is_reported(tmp_path):
+    rig = Rig(tmp_path, silent_for("3s", "room", "cell")).run(5)
+    rig.fail()
+    rig.run(10, None).mend()
+    assert run_with(rig, 100, "room").seen() == [*once("room-quiet"), ("cell-quiet", "firing")]
+
+
+def test_a_silence_with_no_known_cause_does_not_hide_the_loss_of_its_instrument(tmp_path):
+    rig = run_with(Rig(tmp_path, silent_for("3s", "room")).run(5), 100, "cell")
+    rig.fail()
+    assert rig.run(40, None).seen()[1:] == [("health.instrument.logger", "firing")]

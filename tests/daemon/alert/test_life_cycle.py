@@ -203,3 +203,12 @@ def test_a_newer_state_file_is_refused_and_a_damaged_one_is_kept(tmp_path):
     state, damage = load_state(file)
     assert state.open == [] and "damaged" in damage
     assert [kept.read_bytes() for kept in tmp_path.iterdir()] == [b'{"version": 1, "op\0']
+
+
+def test_a_first_start_judges_what_was_measured_since_the_rule_was_written(tmp_path):
+    rig = Rig(tmp_path)
+    rig.alerting = False
+    written_ns = rig.run(20, 19).run(20).now_ns
+    rig.run(20, 27).run(20)
+    (notice,) = rig.start_for_the_first_time(written_ns).run(20).sent()
+    assert (notice["reason"], notice["value"]) == ("past", 27)

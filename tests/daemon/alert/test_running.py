@@ -211,3 +211,15 @@ async def test_a_message_that_the_receiver_rejects_does_not_block_the_next(
     hook.status = 422
     await deliver(rig, tmp_path / "alerts.json", lambda: not rig.sent("web"))
     assert hook.tries == 2 * delivery.TRIES_WHEN_REFUSED
+
+
+async def test_the_state_is_saved_unasked_once_the_disk_takes_it_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(delivery, "SAVE_RETRY_S", 0.01)
+    file = tmp_path / "gone" / "alerts.json"
+    keeper = delivery.Keeper(Rig(tmp_path).run(20, 26).desk.state, file, stderr_log())
+    running = asyncio.create_task(keeper.run())
+    await asyncio.to_thread(wait_until, lambda: keeper.problem)
+    file.parent.mkdir()
+    await asyncio.to_thread(wait_until, lambda: not keeper.problem, timeout_s=30)
+    running.cancel()
+    assert load_state(file)[0].open
