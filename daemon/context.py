@@ -55,6 +55,8 @@ class RoleContext:
         """For the watchdog. It must not depend on the broker or the store."""
         self.on_reload: Callable[[Config], Awaitable[None]] | None = None
         """Takes new settings in place. A role that sets none is restarted with them."""
+        self.needs_restart: Callable[[Config], bool] = lambda _: False
+        """Whether these new settings are beyond `on_reload`."""
 
         self._hosted_with = list(hosted_with)
         self._status_changed = asyncio.Event()

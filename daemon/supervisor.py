@@ -214,7 +214,8 @@ class Supervisor:
         if (context := hosted.context) is None:
             return
         old = context.config
-        if context.on_reload is None or (config.bench, config.mqtt) != (old.bench, old.mqtt):
+        has_moved = (config.bench, config.mqtt) != (old.bench, old.mqtt)
+        if context.on_reload is None or has_moved or context.needs_restart(config):
             hosted.restart()
             return
         try:

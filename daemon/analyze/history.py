@@ -12,6 +12,7 @@ from temcal.daemon import setup
 from temcal.daemon.analyze.derive import NO_MODEL, Derived, Deriver
 from temcal.daemon.analyze.library import Tenures
 from temcal.daemon.analyze.pairing import reach_ns
+from temcal.daemon.analyze.samples import TIME_REPEATED
 from temcal.daemon.analyze.setups import Setups
 from temcal.daemon.config.bench import Config
 from temcal.daemon.readings import WITHDRAWN, Reading
@@ -21,6 +22,8 @@ from temcal.daemon.times import LATEST_NS, NS_PER_S
 PIECE_READINGS = 6000
 FIRST_STEP_NS = 600 * NS_PER_S
 LONGEST_STEP_NS = 2 * 3600 * NS_PER_S
+STEP_BACK_NS = 600 * NS_PER_S
+"""A clock that goes back further than this ends the walk that follows the live values."""
 
 
 class Reader:
@@ -112,6 +115,7 @@ class Walk:
         """Take in those that were stored since this walk last read."""
         if records := self._store.records(self._bench, setup.TABLE, self.read_to_ns, limit_ns):
             self._deriver.setups.add(records)
+        self._deriver.setups.read_clock_steps(self._store, self.read_to_ns - STEP_BACK_NS, limit_ns)
 
     def step(self, limit_ns: int = LATEST_NS) -> int:
         """One piece, of readings before `limit_ns`. Returns how many values it wrote."""
@@ -140,7 +144,13 @@ class Walk:
         for piece in self._store.readings(self._bench, channel, *during):
             for stored in piece:
                 imported = stored.setup is None
-                if (new := made.pop(stored.time_ns, None)) is None:
+                new = made.pop(stored.time_ns, None)
+                # Only the live values were made from one passage of the clock alone.
+                if refused.get(stored.time_ns) == TIME_REPEATED or (
+                    not redo and self._deriver.setups.is_repeated(stored.time_ns)
+                ):
+                    continue
+                if new is None:
                     refuted = refused.get(stored.time_ns, NO_MODEL) != NO_MODEL
                     doubted = redo or (refuted and self._purpose is Purpose.CHECK)
                     if doubted and not imported and stored.quality != WITHDRAWN:

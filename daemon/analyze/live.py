@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from temcal.daemon import setup, tasks
-from temcal.daemon.analyze.derive import Derived, Deriver
+from temcal.daemon.analyze.derive import NO_MODEL, Derived, Deriver
 from temcal.daemon.analyze.drift_source import HeldModel
 from temcal.daemon.analyze.library import Subject, Tenures
 from temcal.daemon.analyze.setups import Rig, Setups
@@ -17,7 +17,7 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.errors import JobError
 from temcal.daemon.readings import Reading, Record
 from temcal.daemon.store.base import Store
-from temcal.daemon.times import NS_PER_S
+from temcal.daemon.times import LATEST_NS, NS_PER_S
 
 UNDER_WAY_NS = NS_PER_S
 """A reading may take this long to come."""
@@ -27,14 +27,20 @@ SILENT_INTERVALS, SILENT_S = 3, 5.0
 
 
 class Live:
-    def __init__(self, config: Config, rig: Rig, publish: Callable[[list[Reading]], None]) -> None:
+    def __init__(
+        self,
+        config: Config,
+        rig: Rig,
+        publish: Callable[[list[Reading]], None],
+        is_namesake: Callable[[], bool] = lambda: False,
+    ) -> None:
         self.whole_since_ns: int | None = None
         """No batch has been missed since this time."""
         self._informed = (0, 0)
         self.newest_ns = 0
         self.done_to_ns: int | None = None
         self.sample_count = 0
-        self._publish = publish
+        self._publish, self._is_namesake = publish, is_namesake
         self._batches: list[Batch] = []
         self._arrived = asyncio.Event()
         self._has_past, self._lacks_past = asyncio.Event(), asyncio.Event()
@@ -58,6 +64,7 @@ class Live:
     def use(self, tenures: Tenures) -> None:
         """Other models, which may remember more than is at hand."""
         self._deriver.use(tenures)
+        self._reasons = {channel: why for channel, why in self._reasons.items() if why != NO_MODEL}
         self._has_past.clear()
         self._lacks_past.set()
 
@@ -122,6 +129,8 @@ class Live:
             return past, Setups(config, rig).read(store) if is_complete else None
 
         past, setups = await asyncio.to_thread(read)
+        if self._is_namesake():  # those are another room's temperatures
+            return
         deriver.learn(past)
         if setups is not None:
             taken = 0
@@ -147,23 +156,27 @@ class Live:
         if self._expected != (batch.session, batch.first):
             self.whole_since_ns = None
         self._expected = (batch.session, batch.end)
-        if any(r.time_ns < self._last_ns.get(r.channel, r.time_ns) for r in batch.readings):
-            # The clock was set back.
-            self._deriver = Deriver(self._config, self._deriver.setups, self._deriver.tenures)
-            self._last_ns.clear()
-            self.whole_since_ns, self.newest_ns = None, 0
         if records := [record for record in batch.records if record.table == setup.TABLE]:
             self._setup_records += records
             await asyncio.to_thread(self._deriver.setups.add, records)
         now_s = time.monotonic()
         for reading in batch.readings:
+            if reading.time_ns < self._last_ns.get(reading.channel, reading.time_ns):
+                self._follow_clock_back()
+            self._deriver.feed([reading])
             self._last_ns[reading.channel] = reading.time_ns
             self._heard_s[reading.channel] = now_s
             if reading.time_ns > self.newest_ns:
                 self.newest_ns, self._newest_at_s = reading.time_ns, now_s
         if batch.readings and self.whole_since_ns is None:
             self.whole_since_ns = self.newest_ns
-        self._deriver.feed(batch.readings)
+
+    def _follow_clock_back(self) -> None:
+        """What is at hand now lies in the future, and must meet no new reading."""
+        self._hand_out(self._deriver.derive(LATEST_NS))
+        self._deriver = Deriver(self._config, self._deriver.setups, self._deriver.tenures)
+        self._last_ns.clear()
+        self.whole_since_ns, self.newest_ns, self.done_to_ns = None, 0, None
 
     def _hand_out(self, derived: Derived) -> None:
         last_ns = {reading.channel: reading.time_ns for reading in derived.readings}

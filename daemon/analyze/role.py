@@ -41,7 +41,9 @@ class Analyzer:
     def __init__(self, context: RoleContext, store: Store, rig: Rig, repairer: Repairer) -> None:
         self._context, self._store = context, store
         self._config, self._rig = context.config, rig
-        self._live = Live(context.config, rig, context.outbox.add)
+        self._live = Live(
+            context.config, rig, context.outbox.add, lambda: context.courier.is_namesake
+        )
         self._keeper = Keeper(
             context, store, rig, self._live, self._take_stock_soon, lambda: self._settled_ns
         )
@@ -65,6 +67,7 @@ class Analyzer:
         context.commands.offer("refill", NoArguments, self._refill)
         context.describe = self._describe
         context.on_reload = self._reload
+        context.needs_restart = lambda config: config.influxdb != self._config.influxdb
         context.feed.on_batches(self._live.receive, source="acquire", backlog=False)
         context.feed.on_statuses()
         try:
@@ -79,9 +82,6 @@ class Analyzer:
             await asyncio.to_thread(self._repairer.save)
 
     async def _reload(self, config: Config) -> None:
-        """Another store needs a new start, which the supervisor makes of any exception."""
-        if config.influxdb != self._config.influxdb:
-            raise JobError("[influxdb] has changed.")
         try:
             rig = await asyncio.to_thread(_prepare, config)
         except UsageError as error:

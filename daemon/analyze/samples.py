@@ -13,6 +13,7 @@ from temcal.daemon.readings import EXTRAPOLATED, GOOD, Reading
 FORWARD = "forward"
 LARGEST_CHANGE_DB = 1.0
 LARGEST_POWER_DBM = 300.0
+TIME_REPEATED = "the clock was set back, and has shown this time twice"
 
 
 class Sample(NamedTuple):
@@ -55,6 +56,11 @@ def _offset_db(rig: Rig, sensor: str, tone_hz: float | None) -> float | str:
         return str(error).rstrip(".")
 
 
+def _era(reading: Reading) -> int:
+    """`acquire` adds a nanosecond for each time that its clock has gone back."""
+    return reading.time_ns % 1000
+
+
 def sample_of(pair: Pair, setups: Setups, tone_off_below_dbm: float) -> Sample | str:
     reading, partners, problem = pair
     if problem is not None:
@@ -64,6 +70,10 @@ def sample_of(pair: Pair, setups: Setups, tone_off_below_dbm: float) -> Sample |
     if not partners:
         return Sample(reading, period, quality, reading.simulated, reading.frequency_hz, {})
 
+    if setups.is_repeated(reading.time_ns) and any(
+        _era(each) != _era(reading) for partner in partners.values() for each in partner.around
+    ):
+        return TIME_REPEATED
     forward = partners[FORWARD].around
     low_dbm, high_dbm = sorted((forward[0].value, forward[-1].value))
     if low_dbm < tone_off_below_dbm:

@@ -99,6 +99,7 @@ class Setups:
         self._recorded: dict[int, Period] = {}
         self._imports: list[Import] = []
         self._amendments: list[tuple[int, int, Rig]] = []
+        self._repeated: set[tuple[int, int]] = set()
         self._timeline: tuple[list[int], list[Period]] = ([EARLIEST_NS], [self.present])
 
     def read(self, store: Store) -> Self:
@@ -108,7 +109,20 @@ class Setups:
             for r in store.records(self._config.name, AMENDMENT_TABLE)
         ]
         self.add(store.records(self._config.name, stored_setups.TABLE))
+        self.read_clock_steps(store, EARLIEST_NS, LATEST_NS)
         return self
+
+    def read_clock_steps(self, store: Store, start_ns: int, end_ns: int) -> None:
+        intervals_s = (each.interval_s for each in self._config.instruments.values())
+        # A reading just outside may have its partner within.
+        margin_ns = round((2 * max(intervals_s, default=1.0) + 1) * NS_PER_S)
+        for step in store.records(self._config.name, "event", start_ns, end_ns, {"kind": "clock"}):
+            if (back_ns := -round(step.data["step_s"] * NS_PER_S)) > 0:
+                self._repeated.add((step.time_ns - margin_ns, step.time_ns + back_ns + margin_ns))
+
+    def is_repeated(self, time_ns: int) -> bool:
+        """Whether a clock that was set back has shown this time twice."""
+        return any(start_ns <= time_ns <= end_ns for start_ns, end_ns in self._repeated)
 
     def add(self, records: Iterable[Record]) -> None:
         for record in records:

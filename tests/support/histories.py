@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 from temcal.daemon.analyze.desk import Desk
 from temcal.daemon.analyze.fitting import Job, refit
+from temcal.daemon.analyze.repair import Repairer
 from temcal.daemon.analyze.setups import present_rig
 from temcal.daemon.cli.main import cli
 from temcal.daemon.readings import Reading
@@ -105,3 +106,17 @@ def fit_now(config, from_ns=None, **job):
     outcome = desk.weigh(refit(Job(config, present_rig(config), **job)))
     events = [record.data["what"] for record in records if record.table == "event"]
     return {**outcome, "records": records, "events": events}
+
+
+def repair(config, stored_through_ns=None, *, refilled=False):
+    """As a daemon that starts, does all there is to do, and stops."""
+    with open_store(config) as store:
+        repairer = Repairer(config, rig := present_rig(config), store)
+        repairer.take_stock(config, rig)
+        repairer.find_imports()
+        if refilled:
+            repairer.expect_refill()
+        while repairer.follow(stored_through_ns) | repairer.fill():
+            pass
+        repairer.save()
+        return repairer.written

@@ -4,7 +4,6 @@ import pytest
 
 from temcal.daemon.analyze.history import Reader
 from temcal.daemon.analyze.repair import FILE, Repairer
-from temcal.daemon.analyze.setups import present_rig
 from temcal.daemon.errors import UsageError
 from temcal.daemon.setup import Setup, keep_files
 from temcal.daemon.store import open_store
@@ -21,6 +20,7 @@ from tests.support.histories import (
     fit_now,
     hours,
     put,
+    repair,
     values,
 )
 
@@ -33,20 +33,6 @@ def pairs(*times_ns, forward_dbm=-10.0):
 
 def reprocess(bench, *options):
     return json.loads(command(bench, "reprocess", "--json", *options))
-
-
-def repair(config, stored_through_ns=None, *, refilled=False):
-    """As a daemon that starts, does all there is to do, and stops."""
-    with open_store(config) as store:
-        repairer = Repairer(config, rig := present_rig(config), store)
-        repairer.take_stock(config, rig)
-        repairer.find_imports()
-        if refilled:
-            repairer.expect_refill()
-        while repairer.follow(stored_through_ns) | repairer.fill():
-            pass
-        repairer.save()
-        return repairer.written
 
 
 def test_history_takes_the_set_up_of_its_time_until_that_is_amended(tmp_path):

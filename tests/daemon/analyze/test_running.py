@@ -20,7 +20,7 @@ from temcal.drivers.simulator import SimulatedBench, history
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.histories import HOUR, S, c_r_by_hand, cell_bench, command, hours, put, values
-from tests.support.services import wait_until
+from tests.support.services import free_port, wait_until
 
 DERIVED = ("field", "c_r", "c_r_corrected", "c_r_uncertainty", "through_check", "reflection")
 
@@ -184,8 +184,14 @@ def test_it_says_why_there_is_no_number_and_takes_imports_and_settings_in_place(
 
         simulator.world.generator.on = False
         wait_until(lambda: "c_r" in detail(bench)["not_derived"], "the tone to be missed")
-        assert daemon.stop() == 0
         assert not bench.events("crash") and '"level": "error"' not in daemon.output
+
+        port = free_port()
+        bench.write(f'{changed}\n[influxdb]\nurl = "http://127.0.0.1:{port}"')
+        daemon.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: f":{port}" in (detail(bench).get("problem") or ""), "the other store")
+        assert daemon.stop() == 0
+        assert "Traceback" not in daemon.output and '"exception"' not in daemon.output
 
 
 def test_a_fit_has_low_priority_and_ends_with_the_daemon(tmp_path):
