@@ -57,7 +57,8 @@ def at_rest(what, folder, **services):
     cpu, memory = used.core_percent, used.resident_mib
     report(f"{what}: processor", f"{cpu:.2f} % of a core", "at most 3 %", cpu <= 3)
     report(f"{what}: memory", f"{memory:.0f} MiB", "at most 250 MiB", memory <= 250)
-    report(f"{what}: written", f"{used.written_bytes_per_s * 86400 / 1e9:.2f} GB a day")
+    files_gb, disk_gb = (r * 86400 / 1e9 for r in (used.written_bytes_per_s, used.disk_bytes_per_s))
+    report(f"{what}: written", f"{files_gb:.1f} GB a day by temcal, {disk_gb:.1f} GB at the disk")
 
 
 def start_up(folder, days):

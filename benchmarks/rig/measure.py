@@ -1,5 +1,6 @@
 """Measuring a process, and printing a figure beside its target."""
 
+import os
 import tempfile
 import time
 from contextlib import contextmanager
@@ -15,6 +16,9 @@ class Usage(NamedTuple):
     core_percent: float
     resident_mib: float
     written_bytes_per_s: float
+    """What the process hands to its files."""
+    disk_bytes_per_s: float
+    """What reaches the disk, from the whole machine."""
     start_s: float
     end_s: float
 
@@ -24,14 +28,17 @@ def usage(child, duration_s):
     process = psutil.Process(child.process.pid)
 
     def totals():
-        return time.time(), sum(process.cpu_times()[:4]), process.io_counters().write_bytes
+        os.sync()
+        written = process.io_counters().write_chars, psutil.disk_io_counters().write_bytes
+        return time.time(), sum(process.cpu_times()[:4]), *written
 
     before = totals()
     time.sleep(duration_s)
     after = totals()
-    elapsed_s, cpu_s, written = (late - early for early, late in zip(before, after, strict=True))
+    elapsed_s, cpu_s, *written = (late - early for early, late in zip(before, after, strict=True))
     resident_mib = process.memory_info().rss / MIB
-    return Usage(100 * cpu_s / elapsed_s, resident_mib, written / elapsed_s, before[0], after[0])
+    rates = (size / elapsed_s for size in written)
+    return Usage(100 * cpu_s / elapsed_s, resident_mib, *rates, before[0], after[0])
 
 
 @contextmanager

@@ -38,6 +38,8 @@ class Intake:
     def __init__(self) -> None:
         self.arrived = {True: asyncio.Event(), False: asyncio.Event()}
         """By whether the batch is live."""
+        self.urgent = asyncio.Event()
+        """Live batches should not wait: one holds an event, such as a stop, or they are many."""
         self._queues = {True: _Queue(), False: _Queue()}
         self._taken: dict[int, list[Batch]] = {}
 
@@ -45,6 +47,9 @@ class Intake:
         if batch.live or not self._holds_start_of(batch):
             self._queues[batch.live].put(batch)
             self.arrived[batch.live].set()
+        has_event = any(record.table == "event" for record in batch.records)
+        if batch.live and (has_event or self._queues[True].size > CAPACITY // 50):
+            self.urgent.set()
 
     def _holds_start_of(self, batch: Batch) -> bool:
         """A slow store makes senders try again, and doing the work twice makes it slower."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from temcal.daemon import datadir
+from temcal.daemon import datadir, tasks
 from temcal.daemon.bus.connection import Message
 from temcal.daemon.bus.messages import CLAIM_VERSION, PROTOCOL_VERSION, Batch, Claim, Receipt, topic
 from temcal.daemon.context import RoleContext
@@ -27,8 +27,8 @@ from temcal.daemon.times import NS_PER_S, iso
 
 WRITE_SIZE = 5000
 LONGEST_RETRY_S = 2.0
-EMBEDDED_PAUSE_S = 0.7
-"""Between live writes to the embedded store, to spare an SD card."""
+EMBEDDED_PAUSE_S = 1.8
+"""Between live writes to the embedded store, to spare an SD card. Receipts are due within 3 s."""
 SET_ASIDE_FILE = "set-aside.jsonl"
 
 _decode_batch = msgspec.json.Decoder(Batch).decode
@@ -141,7 +141,7 @@ class Recorder:
             self._note_problem(None)
             self._note_stored(batches, rejected)
             if live and isinstance(self._store, SqliteStore):
-                await asyncio.sleep(EMBEDDED_PAUSE_S)
+                await tasks.wait_for_event(self._intake.urgent, EMBEDDED_PAUSE_S)
 
     def _store_or_set_aside(self, batches: list[Batch]) -> list[Rejected]:
         rejected = self._store.write(*(Parcel(b.bench, b.readings, b.records) for b in batches))
