@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from temcal.daemon.bus.messages import RoleStatus
+from temcal.daemon.times import iso
 
 _FROM_ANALYZE = (
     "model",
@@ -17,11 +18,25 @@ _FROM_ANALYZE = (
 )
 
 
+def _store(bench: str, statuses: Mapping[str, RoleStatus]) -> dict[str, Any] | None:
+    """Receipts tell of the store too, where `record` is another bench's or has just started."""
+    acquire = statuses.get("acquire")
+    # With a backlog, that time is only a bound: nothing may ever have been stored.
+    receipted_ns = acquire.stored_through_ns if acquire and not acquire.backlog else None
+    last_stored = None if receipted_ns is None else iso(receipted_ns)
+    if "record" not in statuses or not (record := statuses["record"].detail):
+        return {"name": None, "last_stored": last_stored, "set_aside": 0} if last_stored else None
+    return {
+        "name": record["store"],
+        "last_stored": record["last_stored"].get(bench, last_stored),
+        "set_aside": record["set_aside"],
+    }
+
+
 def overview(bench: str, statuses: Mapping[str, RoleStatus]) -> dict[str, Any]:
     def detail(role: str) -> dict[str, Any]:
         return statuses[role].detail if role in statuses else {}
 
-    record = detail("record")
     expected = {role for status in statuses.values() for role in status.hosted_with}
     problems = [text for s in statuses.values() for text in (s.refused, s.journal_problem) if text]
     problems += [text for role in statuses if (text := detail(role).get("problem"))]
@@ -31,13 +46,7 @@ def overview(bench: str, statuses: Mapping[str, RoleStatus]) -> dict[str, Any]:
         "roles": {role: {"ready": s.ready, "backlog": s.backlog} for role, s in statuses.items()},
         "instruments": detail("acquire").get("instruments", {}),
         "backlog": sum(status.backlog for status in statuses.values()),
-        "store": {
-            "name": record["store"],
-            "last_stored": record["last_stored"].get(bench),
-            "set_aside": record["set_aside"],
-        }
-        if record
-        else None,
+        "store": _store(bench, statuses),
         **{key: detail("analyze").get(key) for key in _FROM_ANALYZE},
         "rf": detail("acquire").get("rf"),
         "alerts": detail("alert").get("alerts", []),

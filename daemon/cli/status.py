@@ -46,7 +46,8 @@ def _facts(status: dict[str, Any]) -> Table:
         stored = f"{store['name']}; nothing stored since it started"
     else:
         age_s = (time.time_ns() - parse_time_ns(store["last_stored"])) / NS_PER_S
-        stored = f"{store['name']}; the last stored reading is {age_s:.0f} s old"
+        name = store["name"] or "no `record` of its own"
+        stored = f"{name}; the last stored reading is {age_s:.0f} s old"
     model = status["model"]
     alerts = [f"{alert['rule']} ({alert['state']})" for alert in status["alerts"]]
     rows = [
