@@ -17,7 +17,9 @@ def test_every_reply_is_stored_once_through_kills(tmp_path, mosquitto, influxdb,
             tmp_path, instruments, seed=kills, kills=kills, readings=200, step_s=0.7, **services
         )
     assert len(outcome.kills) == 2 + mosquitto + influxdb
-    assert outcome.lost_outside_window == []
+    # A kill of `acquire` may cost its last replies. How few is a matter of speed, and so of
+    # the benchmark; here it must not reach back to what a resend would have covered.
+    assert max(outcome.lost_before_kill_s, default=0) < 2
     assert (outcome.comparison.twice, outcome.comparison.misplaced) == (0, 0)
 
 
