@@ -56,6 +56,7 @@ def offer_archive(commands: CommandServer, archive: Archive) -> None:
 
 def archive_of(config: Config) -> Archive:
     """The one way from any command to a bench's calibrations."""
+    datadir.require_token_if_visiting(config)
     if not datadir.runs_elsewhere(config, "analyze", FOLDER):
         return Archive(config.data_dir / FOLDER)
     folder = config.data_dir / f"calibrations-of-{config.name}"

@@ -89,8 +89,11 @@ def back_up(config: Config, file: Path, *, with_database: bool = True) -> None:
     """The archive holds the token and bench.toml, so only its owner may read it."""
     if file.exists():
         raise UsageError(f"{file} exists, and is left as it is. Name another file.")
-    if not config.data_dir.is_dir():
-        raise UsageError(f"There is no data folder {config.data_dir}. Run this on the bench's PC.")
+    if not os.access(file.absolute().parent, os.W_OK):
+        raise UsageError(f"{file} cannot be written. Choose a folder that you may write to.")
+    # Another PC may have a data folder too, with copies of the calibrations.
+    if not config.data_dir.is_dir() or not any(f.is_file() for f in config.data_dir.iterdir()):
+        raise UsageError(f"There is no data in {config.data_dir}. Run this on the bench's PC.")
     with tempfile.TemporaryDirectory(prefix=".backup-", dir=file.absolute().parent) as folder:
         unfinished = Path(folder) / "backup.zip"
         with zipfile.ZipFile(

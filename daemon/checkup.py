@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from temcal.analysis.errors import InputError
 from temcal.daemon import datadir
 from temcal.daemon.acquire.stamping import correction_at
 from temcal.daemon.bus.messages import RoleStatus
@@ -43,6 +44,23 @@ class Checkup:
     ok: bool
     instruments: list[Finding]
     services: list[Finding]
+
+
+def check_setup(config: Config) -> None:
+    """Raise UsageError for a cell or a table from which no true C_r can come."""
+    if config.cell is None:
+        return
+    from temcal.daemon.physics import cell_of, physics_of  # numpy is slow to import
+
+    try:
+        cell = cell_of(config.cell)
+        # The formula hardly notices a height that is ten times too great.
+        if not 35 < cell.impedance_formula_ohm < 70 or cell.height_m > 3 * cell.width_m:
+            raise InputError("cell: these sizes make a line far from 50 Ω. Check their units.")
+        if (physics := physics_of(config)) and config.monitor.frequency_hz:
+            physics.reflectometer.require(config.monitor.frequency_hz)
+    except InputError as error:
+        raise UsageError(f"{config.file.name}: {error}") from None
 
 
 async def check_bench(config: Config, trace_of: Callable[[str], Trace | None]) -> Checkup:

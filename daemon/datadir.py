@@ -95,6 +95,12 @@ def runs_elsewhere(config: Config, role: str, its_data: str) -> bool:
     return config.mqtt is not None and token_is_given(config) and not is_here
 
 
+def require_token_if_visiting(config: Config) -> None:
+    """Without the token, another PC would take its own empty folder for the bench's."""
+    if config.mqtt is not None and not config.instruments and not config.data_dir.exists():
+        token(config)
+
+
 def token(config: Config, *, create_missing: bool = False) -> str:
     """The bench's token: from `bench.token`, the environment, or the data folder."""
     file = config.data_dir / "token"

@@ -28,7 +28,9 @@ SHOW_FIRST_S = 3.0
 
 def _write_config(folder: Path, bench: SimulatedBench, port: int) -> Config:
     if datadir.is_running(folder / "data", "acquire"):
-        raise UsageError(f"A daemon is already running in {folder}. Stop it, or change --data.")
+        raise UsageError(
+            f"A daemon is already running in {folder.absolute()}. Stop it, or change --data."
+        )
     text = simulation.config_text(bench, name="demo", alert_after="10s")
     control = f"127.0.0.1:{bench.ports['control']}"
     web = f'\n[web]\nlisten = "127.0.0.1:{port}"\nsimulator = "{control}"\n'

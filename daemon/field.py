@@ -90,7 +90,8 @@ class FieldMeter:
     async def follow(self, show: Callable[[FieldRow], None], count: int | None = None) -> None:
         """Convert each `probe` reading of the running bench, for ever or `count` times."""
         config = self.config
-        if config is None or "probe" not in config.measured_units:
+        # The file of another PC names no instruments.
+        if config is None or (config.instruments and "probe" not in config.measured_units):
             raise UsageError("This bench has no `probe` channel to follow.")
         if self.frequency_hz is not None:
             self.transfer.factor(self.frequency_hz)

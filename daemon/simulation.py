@@ -33,5 +33,5 @@ def write_config(file: Path, text: str) -> None:
     """Whole or not at all, since a script may wait for it. A real bench's is never replaced."""
     if file.exists() and (old := file.read_bytes()) and not old.startswith(_FIRST_LINE.encode()):
         raise UsageError(f"{file} exists, and is not a simulated bench's. Choose another place.")
-    datadir.create(file.parent)
+    file.parent.mkdir(parents=True, exist_ok=True)
     datadir.write_atomically(file, text.encode())

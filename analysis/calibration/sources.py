@@ -41,12 +41,14 @@ def load_table(
     options: ReadOptions = AUTOMATIC,
 ) -> FrequencyTable:
     """`given` is a number in dB, or a file. `ports` names those of a Touchstone file."""
+    sensor = kind.endswith("_sensor")
     if not isinstance(given, str | Path):
+        if not sensor and given < _LEAST_LOSS_DB:
+            raise InputError(f"{kind} is {given:g} dB. Give couplings and losses as positive.")
         return FrequencyTable.constant(given)
     path = Path(given)
     if not path.is_file():
         raise InputError(f"{path}: no such file. Give {kind} as a number in dB, or a file.")
-    sensor = kind.endswith("_sensor")
     if is_touchstone(path) and not sensor:
         table = read_touchstone(path, kind, ports or {})
     elif ports:

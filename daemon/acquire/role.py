@@ -11,7 +11,6 @@ from temcal.daemon.acquire.fleet import Fleet
 from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.config.bench import Config
 from temcal.daemon.context import RoleContext
-from temcal.daemon.errors import UsageError
 from temcal.daemon.procedures.executor import Executor
 from temcal.daemon.readings import Record, event
 from temcal.daemon.times import DAY_NS, iso
@@ -104,9 +103,5 @@ class Acquirer:
 
 
 async def run(context: RoleContext) -> None:
-    if not context.config.instruments:
-        raise UsageError(
-            f"{context.config.file.name}: there is no instrument to poll. "
-            "Add an [instruments.NAME] table, or leave `acquire` out with --only."
-        )
+    context.config.require_instruments()
     await Acquirer(context).run()

@@ -8,6 +8,7 @@ import click
 from temcal.daemon.backup import back_up
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
+from temcal.daemon.errors import UsageError
 
 
 @click.command("backup")
@@ -21,5 +22,7 @@ def command(place: Path, config: Config, no_database: bool) -> None:
     """
     if place.is_dir():
         place /= f"{config.name}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.zip"
+    elif not place.suffix:
+        raise UsageError(f"There is no folder {place}. Create or mount it, or name a .zip file.")
     back_up(config, place, with_database=not no_database)
     click.echo(place)

@@ -17,7 +17,7 @@ from temcal.analysis.cell import choose_impedance
 from temcal.analysis.files.options import ReadOptions
 from temcal.daemon.archive_mirror import archive_of, send_to_bench
 from temcal.daemon.cli.file_options import table_options
-from temcal.daemon.cli.options import Parsed, json_option, print_json
+from temcal.daemon.cli.options import Between, Parsed, json_option, print_json
 from temcal.daemon.cli.printing import SIMULATED, print_budget, print_calibration, print_table
 from temcal.daemon.cli.stored import (
     LATEST,
@@ -190,6 +190,8 @@ def compare_(
 ) -> int:
     """Compare two calibrations by their normalised error. The exit status is 1 if they disagree."""
     pair = fetch_calibration(bench, first), fetch_calibration(bench, second)
+    if pair[0] == pair[1]:
+        raise UsageError(f"Both are {pair[0].id}. Name two; `temcal calibrations` lists them.")
     comparison = compare(*pair, shared=shared, independent=independent)
     if as_json:
         print_json(comparison)
@@ -206,7 +208,7 @@ def compare_(
 @bench_option
 @click.option(
     "--uncertainty",
-    type=click.FloatRange(0, 100),
+    type=Between(0, 100),
     help="The chamber's expanded uncertainty in %, where its file gives none.",
 )
 @click.option("-o", "--out", type=FILE, help="Write the joined curve as CSV.")

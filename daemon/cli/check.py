@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from temcal.daemon import tasks
-from temcal.daemon.checkup import Checkup, Finding, check_bench
+from temcal.daemon.checkup import Checkup, Finding, check_bench, check_setup
 from temcal.daemon.cli.options import config_option, json_option, print_json
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.secrets import redact
@@ -81,6 +81,7 @@ def command(config: Config, trace_file: Path | None, as_json: bool) -> None:
     It never switches RF on. While `acquire` runs, it leaves the instruments alone and shows what
     `acquire` says of them. Exits 1 if anything is wrong.
     """
+    check_setup(config)
     trace = _TraceFile(trace_file, config) if trace_file else None
     checkup = tasks.run(check_bench(config, lambda n: partial(trace.add, n) if trace else None))
     if trace:

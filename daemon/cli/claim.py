@@ -4,11 +4,11 @@ import asyncio
 
 import click
 
-from temcal.daemon import tasks
+from temcal.daemon import datadir, tasks
 from temcal.daemon.bus.session import connect
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import JobError
+from temcal.daemon.errors import JobError, UsageError
 
 
 async def _claim(config: Config) -> None:
@@ -26,5 +26,7 @@ async def _claim(config: Config) -> None:
 @config_option
 def command(config: Config) -> None:
     """Make this PC the one that records under the bench's name, in place of another."""
+    if not datadir.is_running(config.data_dir, "acquire"):
+        raise UsageError(f"`acquire` does not run on {config.data_dir}. Start it on this PC first.")
     tasks.run(_claim(config))
     click.echo(f'This PC records as "{config.name}".')

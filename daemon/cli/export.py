@@ -8,6 +8,7 @@ from functools import lru_cache
 import click
 
 from temcal.analysis.files.csv_out import format_cell
+from temcal.daemon import datadir
 from temcal.daemon.cli.options import config_option, range_options
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
@@ -37,6 +38,8 @@ def command(
     end_ns = LATEST_NS if end_ns is None else end_ns
     if start_ns > end_ns:
         raise UsageError(f"--from {iso(start_ns)} is after --to {iso(end_ns)}. Swap them.")
+    if config.influxdb is None:
+        datadir.require_token_if_visiting(config)
     with open_store(config) as store:
         rows = heapq.merge(
             *(

@@ -16,7 +16,7 @@ from temcal.analysis.files.csv_out import CsvWriter
 from temcal.analysis.files.options import ReadOptions
 from temcal.daemon import tasks
 from temcal.daemon.cli.file_options import log_options, print_notes
-from temcal.daemon.cli.options import Parsed, json_option, print_json
+from temcal.daemon.cli.options import Between, Parsed, json_option, print_json
 from temcal.daemon.cli.printing import SIMULATED
 from temcal.daemon.cli.stored import LATEST, LOSS, Bench, bench_option, fetch_calibration
 from temcal.daemon.config import quantities
@@ -25,6 +25,7 @@ from temcal.daemon.field import FieldMeter, FieldRow, choose_model
 from temcal.daemon.reports.figures import rounded_up, to_uncertainty
 
 _READING = re.compile(r"\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
+_NO_MODEL = "There is no usable drift model, so nothing is corrected. Give one with --model."
 _COLUMNS = {
     "time": "time",
     "frequency": "frequency_hz",
@@ -64,7 +65,9 @@ FILE = click.Path(path_type=Path)
 @click.option("--file", type=FILE, help="A table or log of readings. Prints CSV.")
 @click.option("--live", is_flag=True, help="Follow the running bench's `probe`. Prints CSV.")
 @click.option("--count", type=click.IntRange(1), help="With --live, stop after this many.")
-@click.option("-f", "--frequency", type=FREQUENCY, help="Of readings that do not give their own.")
+@click.option(
+    "-f", "--frequency", type=FREQUENCY, help='As in "100MHz", for readings that give none.'
+)
 @bench_option
 @click.option("--calibration", "reference", default=LATEST, metavar="ID|FILE", show_default=True)
 @click.option(
@@ -84,7 +87,7 @@ FILE = click.Path(path_type=Path)
 @click.option("--old-cable", type=LOSS, help="That of the cable it replaces.  [default: 0]")
 @click.option(
     "--cable-uncertainty",
-    type=click.FloatRange(0, 10),
+    type=Between(0, 10),
     default=0.05,
     show_default=True,
     help="Standard uncertainty of the change, in dB.",
@@ -134,8 +137,7 @@ def command(
         change = CableChange(new, old, cable_uncertainty)
     config = bench.config if live or bench.exists else None
     model, tone_hz = (None, None) if no_drift else choose_model(calibration, config, model_file)
-    if model is None and not no_drift:
-        _warn("There is no usable drift model, so nothing is corrected. Give one with --model.")
+    uncorrected = model is None and not no_drift
     meter = FieldMeter(
         Transfer(calibration, tone or tone_hz, change),
         model,
@@ -145,6 +147,8 @@ def command(
         warn=_warn,
     )
     if live:
+        if uncorrected:
+            _warn(_NO_MODEL)
         tasks.run(_print_live(meter, count, as_json))
     elif file:
         content = read_probe_file(file, read_options, column)
@@ -160,6 +164,8 @@ def command(
             print_json(rows[0] if len(rows) == 1 else rows)
         else:
             _print_singly(rows)
+    if uncorrected and not live:
+        _warn(_NO_MODEL)
 
 
 def _warn(text: str) -> None:

@@ -1,6 +1,8 @@
 """The `temcal` command. It imports a command's module only to run it, so `--help` is quick."""
 
+import errno
 import importlib
+import io
 import os
 import sys
 
@@ -52,6 +54,16 @@ COMMANDS = {
     },
 }
 
+_WRONG_PATH = {
+    errno.ENOENT: "Check the path, and that its folder exists.",
+    errno.ENOTDIR: "Check the path.",
+    errno.EEXIST: "Choose another name.",
+    errno.ENAMETOOLONG: "Choose a shorter name.",
+    errno.EISDIR: "Name a file.",
+    errno.EACCES: "Choose another place, or run this as a user who may use it.",
+    errno.EROFS: "Choose another place.",
+}
+
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -77,21 +89,29 @@ class _LazyGroup(click.Group):
 @click.version_option(package_name="temcal")
 def cli() -> None:
     """Acquisition and drift-corrected probe calibration for a TEM cell."""
+    import logging
+
+    # It works well without a home folder, which a service user lacks, but warns of it each time.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 
 def _explain(error: Exception) -> tuple[str, int]:
     """One line for the user, and the exit status."""
     from temcal.analysis.errors import InputError
 
+    if isinstance(error, ExceptionGroup):
+        return _explain(error.exceptions[0])
     if isinstance(error, click.ClickException):
         return error.format_message(), error.exit_code
     if isinstance(error, UsageError | InputError):
         return str(error), 2
     if isinstance(error, JobError):
         return str(error), 1
+    if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+        return f"{error.filename or 'The output'} is not whole: the disk is full. Make room.", 1
     if isinstance(error, OSError) and error.filename:
-        wrong_path = FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError
-        return f"{error.filename}: {error.strerror}.", 2 if isinstance(error, wrong_path) else 1
+        remedy = _WRONG_PATH.get(error.errno or 0, "")
+        return f"{error.filename}: {error.strerror}. {remedy}".strip(), 2 if remedy else 1
     return (
         f"Unexpected {type(error).__name__}: {error}. "
         "Run again with TEMCAL_DEBUG=1, and report what it prints.",
@@ -99,7 +119,16 @@ def _explain(error: Exception) -> tuple[str, int]:
     )
 
 
+def _prepare_streams() -> None:
+    """Files and pipes get UTF-8 in every locale. A terminal that lacks Ω or √ shows an escape."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
 def main() -> None:
+    _prepare_streams()
     try:
         status = cli.main(prog_name="temcal", standalone_mode=False)
     except click.Abort:

@@ -10,7 +10,7 @@ import click
 from temcal.daemon import datadir, tasks
 from temcal.daemon.bus.session import call, connect
 from temcal.daemon.cli import sweeping
-from temcal.daemon.cli.options import config_option, json_option, print_json
+from temcal.daemon.cli.options import Between, config_option, json_option, print_json
 from temcal.daemon.config.bench import Config
 from temcal.daemon.errors import UsageError
 from temcal.daemon.procedures.requests import FetchRequest, ReflectometerRequest
@@ -41,7 +41,7 @@ def _points(table: str) -> list[dict[str, Any]]:
 @click.option(
     "--pad",
     "pad_db",
-    type=click.FloatRange(0, 100),
+    type=Between(0, 100),
     default=0.0,
     help="The loss in dB of an attenuator in front of the sensor.",
 )

@@ -33,6 +33,9 @@ def _keep_small() -> None:
 def command(config: Config, only: tuple[str, ...]) -> None:
     """Run the daemon, or some of its roles, until Ctrl-C or SIGTERM. SIGHUP reloads the file."""
     roles = _roles(only)
+    # Before any role leaves its traces, by which other commands take this for the bench's PC.
+    if "acquire" in roles:
+        config.require_instruments()
     # A driver from another package may need numpy; one that is loaded by now keeps it.
     if roles == ["acquire"]:
         _keep_small()

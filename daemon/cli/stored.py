@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 import click
+import msgspec
 
 from temcal.analysis.calibration.archive import decode
 from temcal.analysis.calibration.result import Calibration
@@ -68,10 +69,29 @@ def is_file(reference: str) -> bool:
     return reference.lower().endswith(".json") or Path(reference).name != reference
 
 
+class _Summary(msgspec.Struct):
+    """What `calibrate --json` and `calibrations export --json` print."""
+
+    id: str
+    valid_ranges: list[object]
+
+
+def _from_file(name: str) -> Calibration:
+    content = Path(name).read_bytes()
+    try:
+        summary = msgspec.json.decode(content, type=_Summary)
+    except (msgspec.DecodeError, UnicodeError):
+        return decode(content, Calibration, name)
+    raise UsageError(
+        f"{name} has only the results of {summary.id}. "
+        "Give that id, or a file from `temcal calibrations export --raw`."
+    )
+
+
 def fetch_calibration(bench: Bench, reference: str) -> Calibration:
     """`reference` is an id, "latest", or a file that `calibrations export --raw` wrote."""
     if is_file(reference):
-        return decode(Path(reference).read_bytes(), Calibration, reference)
+        return _from_file(reference)
     archive = archive_of(bench.config)
     if reference != LATEST:
         return archive.load(reference)

@@ -1,6 +1,7 @@
 """The whole of `bench.toml`, and the checks that span its sections."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -136,6 +137,13 @@ class Config:
             corrected = self.drift.derived_units(measured)
         return {**(DERIVED_UNITS if self.cell else {}), **corrected, **measured}
 
+    def require_instruments(self) -> None:
+        if not self.instruments:
+            raise UsageError(
+                f"{self.file.name}: there is no instrument to poll. "
+                "Add an [instruments.NAME] table, or leave `acquire` out with --only."
+            )
+
     def interval_s(self, channel: str) -> float | None:
         """How often a measured channel is polled."""
         name = self.instrument_of.get(channel)
@@ -152,6 +160,18 @@ def _decode(content: bytes) -> str:
         raise ValueError(f"line {line} is not UTF-8. Save the file as UTF-8.") from None
 
 
+def _toml_remedy(error: tomllib.TOMLDecodeError, text: str) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1].partition("#")[0] if place else ""
+    if re.search("twice|overwrite", str(error)):
+        return "It is given twice. Keep one, or merge the two."
+    if "\\" in line:
+        return "Put a path with backslashes in single quotes, as in 'C:\\data'."
+    if re.search(r"= *[-+]?\d+,\d", line):
+        return "Write numbers with a decimal point."
+    return 'Text and quantities need plain quotes, as in "1s".'
+
+
 def load_config(file: Path | str) -> Config:
     """Read and check `bench.toml`. Raises UsageError with one line that names the cause."""
     file = Path(file)
@@ -161,7 +181,7 @@ def load_config(file: Path | str) -> Config:
             content = stream.read(LARGEST_FILE_BYTES + 1)
         if len(content) > LARGEST_FILE_BYTES:
             raise ValueError("is larger than 1 MB, so it is no bench.toml.")
-        document = tomllib.loads(_decode(content))
+        document = tomllib.loads(text := _decode(content))
         if isinstance(version := document.get("version"), int) and version > FORMAT_VERSION:
             raise SettingError("version", f"{version} is from a newer temcal. Upgrade temcal.")
         return schema.read_table(Config, document, file=file.absolute())
@@ -170,11 +190,10 @@ def load_config(file: Path | str) -> Config:
             f"{file}: no such file. Name yours with -c, or write one with `temcal init`."
         ) from None
     except OSError as error:
-        raise UsageError(f"{error.filename or file}: {error.strerror}.") from None
+        remedy = "Name a file that this user may read."
+        raise UsageError(f"{error.filename or file}: {error.strerror}. {remedy}") from None
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(
-            f'{file}: not valid TOML: {error}. Text and quantities need quotes, as in "1s".'
-        ) from None
+        raise UsageError(f"{file}: not valid TOML: {error}. {_toml_remedy(error, text)}") from None
     except ValueError as error:
         raise UsageError(f"{file}: {error}".replace("\n", "\\n")) from None
     finally:

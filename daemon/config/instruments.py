@@ -24,6 +24,7 @@ from temcal.drivers.spec import ChannelSpec, InstrumentSpec, SerialSpec, Setting
 Correction = float | tuple[tuple[float, float], ...]
 
 SHORTEST_INTERVAL_S = 0.001
+_LONGEST_TIMEOUT_S = 3600
 _MISSPELT_TEMPERATURE = re.compile(
     r"(?i)deg(?!(rees?|[cf])$)[ _]?[a-z ]+|cel[sc]ius|centigrade|fahrenheit|kelvin"
 )
@@ -50,6 +51,12 @@ def _interval_s(given: object) -> float:
     if (interval_s := duration_s(given)) < SHORTEST_INTERVAL_S:
         raise ValueError(f'must be at least "1ms", not {given!r}.')
     return interval_s
+
+
+def _timeout_s(given: object) -> float:
+    if (timeout_s := positive(duration_s)(given)) > _LONGEST_TIMEOUT_S:
+        raise ValueError(f'must be at most "1h", not {given!r}.')
+    return timeout_s
 
 
 def _commands(given: object) -> Mapping[str, str]:
@@ -86,7 +93,7 @@ class InstrumentSettings:
     driver: str = setting("driver", text)
     resource: str = setting("resource", text)
     interval_s: float = setting("interval", _interval_s, 1.0)
-    timeout_s: float = setting("timeout", positive(duration_s), 2.0)
+    timeout_s: float = setting("timeout", _timeout_s, 2.0)
     channels: Mapping[str, Channel] = setting("channels", named(table(Channel)), {})
     serial: Serial = setting("serial", table(Serial), Serial())
     options: Mapping[str, object] = setting("options", mapping, {})

@@ -14,8 +14,12 @@ _VOLTS_PER_METRE = {"mV/m": "0.001", "V/m": "1", "kV/m": "1e3"}
 _BYTES = {"kB": "1e3", "MB": "1e6", "GB": "1e9", "KiB": "1024", "MiB": "1048576"}
 _WATTS = {"mW": "0.001", "W": "1"}
 
+_CENTURY_S = 36525 * 86400
 
-def _scaled(given: object, kind: str, units: Mapping[str, str], example: str) -> float:
+
+def _scaled(
+    given: object, kind: str, units: Mapping[str, str], example: str, most: float = 1e18
+) -> float:
     match = _QUANTITY.fullmatch(given) if isinstance(given, str) else None
     if match is None or match[2] not in units:
         raise ValueError(
@@ -24,7 +28,7 @@ def _scaled(given: object, kind: str, units: Mapping[str, str], example: str) ->
         )
     # Decimal, so that "23.5mm" is exactly the float 0.0235.
     value = float(Decimal(match[1]) * Decimal(units[match[2]]))
-    if not math.isfinite(value):
+    if value > most:
         raise ValueError(f'"{given}" is too large. Write something like "{example}".')
     if value < 0:
         raise ValueError(f'"{given}" is negative. Write something like "{example}".')
@@ -32,11 +36,11 @@ def _scaled(given: object, kind: str, units: Mapping[str, str], example: str) ->
 
 
 def duration_s(given: object) -> float:
-    return _scaled(given, "a duration", _SECONDS, "10s")
+    return _scaled(given, "a duration", _SECONDS, "10s", _CENTURY_S)
 
 
 def frequency_hz(given: object) -> float:
-    return _scaled(given, "a frequency", _HERTZ, "100MHz")
+    return _scaled(given, "a frequency", _HERTZ, "100MHz", 1e12)
 
 
 def length_m(given: object) -> float:
@@ -44,7 +48,7 @@ def length_m(given: object) -> float:
 
 
 def field_v_per_m(given: object) -> float:
-    return _scaled(given, "a field strength", _VOLTS_PER_METRE, "10V/m")
+    return _scaled(given, "a field strength", _VOLTS_PER_METRE, "10V/m", 1e6)
 
 
 def size_bytes(given: object) -> int:

@@ -1,10 +1,12 @@
 """The RF set-up: cell, tone and reflectometer. These are also stored, in `daemon.setup`."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 
 from temcal.daemon.config.quantities import field_v_per_m, frequency_hz, length_m
 from temcal.daemon.config.schema import (
+    Parser,
     SettingError,
     count,
     existing_file,
@@ -18,6 +20,7 @@ from temcal.daemon.config.schema import (
 )
 
 _size_m = positive(length_m)
+_IN_DB = re.compile(r"([-+]?\d+(?:\.\d*)?) *(?:dB)?", re.ASCII)
 
 
 def _impedance(given: object) -> float | str:
@@ -69,6 +72,8 @@ class Decibels:
 
 def decibels(given: object) -> Decibels:
     match given:
+        case str() if in_db := _IN_DB.fullmatch(given):
+            return Decibels(constant_db=float(in_db[1]))
         case str():
             return _from_file(given, None)
         case list():
@@ -83,6 +88,22 @@ def decibels(given: object) -> Decibels:
     return Decibels(constant_db=number(given))
 
 
+def _within(least_db: float, most_db: float, remedy: str) -> Parser[Decibels]:
+    def read(given: object) -> Decibels:
+        entry = decibels(given)
+        for value_db in [db for _, db in entry.table] or [entry.constant_db or 0.0]:
+            if not least_db <= value_db <= most_db:
+                raise ValueError(f"{value_db:g} dB is not possible. {remedy}")
+        return entry
+
+    return read
+
+
+# A measured loss of nearly nothing may come out a little negative.
+_loss = _within(-0.1, 150, "Couplings and losses are positive, as in 20.0.")
+_factor = _within(-10, 10, "Give a sensor's factor in dB, as in -0.09 for 98 %.")
+
+
 def _from_file(given: object, ports: dict[str, int] | None) -> Decibels:
     file = existing_file(given)
     with file.open("rb") as content:
@@ -92,10 +113,10 @@ def _from_file(given: object, ports: dict[str, int] | None) -> Decibels:
 
 @dataclass(frozen=True)
 class ReflectometerSettings:
-    forward_coupling: Decibels | None = setting("forward_coupling", decibels, None)
-    reflected_coupling: Decibels | None = setting("reflected_coupling", decibels, None)
-    through_loss: Decibels | None = setting("through_loss", decibels, None)
-    cable_loss: Decibels | None = setting("cable_loss", decibels, None)
-    forward_factor: Decibels | None = setting("forward_factor", decibels, None)
-    reflected_factor: Decibels | None = setting("reflected_factor", decibels, None)
-    through_factor: Decibels | None = setting("through_factor", decibels, None)
+    forward_coupling: Decibels | None = setting("forward_coupling", _loss, None)
+    reflected_coupling: Decibels | None = setting("reflected_coupling", _loss, None)
+    through_loss: Decibels | None = setting("through_loss", _loss, None)
+    cable_loss: Decibels | None = setting("cable_loss", _loss, None)
+    forward_factor: Decibels | None = setting("forward_factor", _factor, None)
+    reflected_factor: Decibels | None = setting("reflected_factor", _factor, None)
+    through_factor: Decibels | None = setting("through_factor", _factor, None)

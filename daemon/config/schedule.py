@@ -39,7 +39,7 @@ def _time_of_day(given: object) -> TimeOfDay:
 
 
 def _when(given: object) -> When:
-    if isinstance(given, str) and ":" not in given:
+    if isinstance(given, str) and ":" not in given and not given[:1].isalpha():
         if not _SHORTEST_INTERVAL_S <= (interval_s := duration_s(given)) <= _LONGEST_INTERVAL_S:
             raise ValueError(f'{given!r} is no usable interval. Write something like "4h".')
         return interval_s

@@ -24,7 +24,10 @@ class Secret:
                 value = self.file.read_text(encoding="utf-8-sig").strip("\r\n")
             except (OSError, UnicodeError) as error:
                 why = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
-                raise UsageError(f"Cannot read the secret in {self.file}: {why}.") from None
+                raise UsageError(
+                    f"Cannot read the secret in {self.file}: {why}. "
+                    "Check the file, and that this user may read it."
+                ) from None
         elif self.variable is not None:
             if self.variable not in os.environ:
                 raise UsageError(

@@ -78,6 +78,8 @@ class SqliteStore(Store):
         except (sqlite3.Error, OSError, datadir.LockedError) as error:
             why = "another process is writing" if isinstance(error, UsageError) else error
             remedy = " Move it away, and run `temcal refill`." if is_damage(error) else ""
+            if "readonly" in str(error) or isinstance(error, PermissionError):
+                remedy = " Run this as the daemon's user."
             raise StoreError(f"The store {self._path} cannot be used: {why}.{remedy}") from None
 
     def _version(self, db: sqlite3.Connection) -> int:
