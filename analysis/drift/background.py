@@ -24,6 +24,8 @@ MOST_SPIKES = 100  # smaller ones are levelled, but stay in the fit
 SLOW_COEFFICIENTS = 24
 DISAGREEMENT_SIGMAS = 3.0
 LEAST_DISAGREEMENT = 0.02  # of the drift
+TIMING_BINS = 2
+MODEL_ERROR = 0.003  # of the drift: no set of lags is exact, so finer detail must not choose one
 NOISE_FLOOR = 1e-7  # of the value's variance; keeps a noiseless record within float precision
 
 
@@ -109,21 +111,28 @@ def learn_background(
 
     `followed` are the response's lagged temperatures, whose gains may still move.
     """
+    drift = record.value - corrected
+    floor = _floor(record) + (MODEL_ERROR * float(drift.std())) ** 2
+    # Nothing tells when, between two readings, a sudden change of temperature came. What is left
+    # of it by a drift that comes a little early or late is no step.
+    changes = np.pad(np.abs(np.diff(drift)), TIMING_BINS)
+    mistimed = sliding_window_view(changes, 2 * TIMING_BINS + 1).max(axis=1)
+    least_steps = np.maximum(mistimed, 1.5 * record.digit)
 
     def with_noise(background: Background, values: Floats) -> tuple[Background, Floats]:
         residual, leverage = _regress(record, background, followed, values)
-        noise = fit_noise(cosine_transform(residual), leverage, _floor(record))
+        noise = fit_noise(cosine_transform(residual), leverage, floor)
         return replace(background, noise=noise), residual
 
     def spikes_under(background: Background) -> Floats:
         residual, _ = _regress(record, background, followed, corrected)
-        return _spikes(residual, max(np.sqrt(_floor(record)), record.digit / 2))
+        return _spikes(residual, max(np.sqrt(floor), record.digit / 2))
 
     background = replace(background, spikes=())
     levelled = corrected - spikes_under(background)
     for _ in range(STEPS_PER_PASS):
         background, residual = with_noise(background, levelled)
-        step = _likeliest_step(residual, background.noise, 1.5 * record.digit)
+        step = _likeliest_step(residual, background.noise, least_steps)
         if step is None or step in background.steps:
             break
         background = replace(background, steps=tuple(sorted({*background.steps, step})))
@@ -171,7 +180,7 @@ def _spikes(residual: Floats, least_sd: float) -> Floats:
     return np.where(np.abs(excess) > SPIKE_SIGMAS * sd, excess, 0.0)
 
 
-def _likeliest_step(residual: Floats, noise: Noise, least_size: float) -> int | None:
+def _likeliest_step(residual: Floats, noise: Noise, least_sizes: Floats) -> int | None:
     """A matched filter for a step before each bin."""
     bins = len(residual)
     variances, frequency = noise.variances(bins), frequencies(bins)
@@ -181,5 +190,5 @@ def _likeliest_step(residual: Floats, noise: Noise, least_size: float) -> int | 
     strength = np.append(0.0, 1 / (variances * frequency**2))
     norm = (strength.sum() - np.fft.fft(strength).real[1:]) / 2
     sizes = np.abs(match) / (norm * np.sqrt(2 / bins))
-    sigmas = np.where(sizes > least_size, np.abs(match) / np.sqrt(norm), 0.0)
+    sigmas = np.where(sizes > least_sizes, np.abs(match) / np.sqrt(norm), 0.0)
     return int(sigmas.argmax()) + 1 if sigmas.max() > STEP_SIGMAS else None

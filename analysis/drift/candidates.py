@@ -46,7 +46,7 @@ def best_of(candidates: list[Candidate]) -> Candidate:
 
 
 def make_banks(record: Record) -> dict[str, Bank]:
-    return {name: Bank(record, name) for name in record.thermometers}
+    return {name: Bank(record.denoised, name) for name in record.thermometers}
 
 
 def find_candidates(

@@ -44,8 +44,8 @@ def _settle(record: Record, background: Background, reference: float) -> Estimat
     candidates = find_candidates(record, banks, background, reference)
     for _ in range(MOST_PASSES):
         response = best_of(candidates[1:]).response
-        followed = [record.follow(term) for term in response.terms]
-        corrected = record.value - response.drift(followed, reference)
+        followed = [record.denoised.follow(term) for term in response.terms]
+        corrected = record.corrected(response, reference)
         before = background
         background, spikes = learn_background(record, background, followed, corrected)
         levelled = replace(record, value=record.value - spikes)
@@ -81,7 +81,9 @@ def _without_needless_freedom(fit: Estimate, reference: float) -> Estimate:
     fits, merits, rivals = [], [], []
     for ageing, warm_up in product((True, False), repeat=2):
         background = replace(fit.background, ageing=ageing, warm_up=warm_up)
-        candidates = find_candidates(fit.record, fit.banks, background, reference)
+        candidates = fit.candidates
+        if not (ageing and warm_up):
+            candidates = find_candidates(fit.record, fit.banks, background, reference)
         cost = RAMP_TRUST * (ageing + warm_up) if moved.deliberate_ramp else 0.0
         fits.append(replace(fit, background=background, candidates=candidates))
         merits.append(best_of(candidates).merit - cost)

@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from temcal.analysis.drift import verdict
-from temcal.analysis.drift.background import (
-    first_background,
-)
+from temcal.analysis.drift.background import first_background
 from temcal.analysis.drift.candidates import Candidate, best_of
 from temcal.analysis.drift.estimate import FEWEST_BINS, Estimate, estimate
 from temcal.analysis.drift.excitation import Excitation
@@ -27,6 +25,7 @@ from temcal.analysis.drift.verdict import Flaw
 from temcal.analysis.errors import InputError
 
 COARSEST_DIGIT_DEGC = 1.2  # larger jumps are real, such as those of a set point
+ROUGH_HALF_WIDTH = 0.5  # of the coefficient
 DIGITS_MISJUDGED = 0.8  # 95 % of the difference of two rounding errors
 
 
@@ -135,10 +134,11 @@ def _conclude(model: DriftModel, fit: Estimate, rows_per_bin: float) -> DriftMod
     bounds = (*pooled.interval(), *chosen.coefficient.interval(), coefficient)
     left = scores[chosen.shape] / scores[NONE] if validation.fair and scores[NONE] else None
     ramp = moved.deliberate_ramp and not fit.background.ageing
+    rough = (max(bounds) - min(bounds)) / 2 > ROUGH_HALF_WIDTH * abs(coefficient)
     return replace(
         model,
         usable=True,
-        verdict=verdict.usable(response, list(model.seen), left, ramp),
+        verdict=verdict.usable(response, list(model.seen), left, ramp=ramp, rough=rough),
         shape=chosen.shape,
         coefficient=coefficient,
         interval=(min(bounds), max(bounds)),

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from temcal.analysis.drift.denoise import denoised
 from temcal.analysis.drift.lag import lagged, shortfall
 from temcal.analysis.drift.response import Response, Term
 from temcal.analysis.drift.series import Floats, Series
@@ -38,6 +39,12 @@ class Record:
     @property
     def span_s(self) -> float:
         return float(self.elapsed_s[-1])
+
+    @cached_property
+    def denoised(self) -> "Record":
+        """What gains are fitted to. They are judged on the thermometers as read."""
+        thermometers = {name: denoised(each) for name, each in self.thermometers.items()}
+        return replace(self, thermometers=thermometers)
 
     def head(self, bins: int) -> "Record":
         return replace(

@@ -137,7 +137,7 @@ def search(
 ) -> tuple[dict[str, Found], float]:
     """Each shape on one thermometer; and the log evidence of the extras without it."""
     state = _Search(bank, space, value, extras)
-    scale = float(value.std())
+    scale = float(value.std()) or 1.0  # a value may be constant in the earlier hours
 
     at_once, no_lag = np.zeros(1), np.array([Bank.NO_LAG])
     blend = bank.blend(no_lag)
@@ -189,14 +189,15 @@ def _two_gains(products: _Products, sum_sd: float, size: float, lags_s: Floats) 
     # Large opposite gains on short lags stand for a thermometer that is slower than the instrument.
     difference_sd = size * np.hypot(1, THERMOMETER_LAG_S / lags_s[slow])
     prior_precision = sum_sd**-2 + difference_sd**-2
-    a, c = (_diagonal(products)[:, lags] + prior_precision for lags in (fast, slow))
-    b = products.xx[:, fast, slow] + sum_sd**-2 - difference_sd**-2
+    diagonal, flat = _diagonal(products), products.xx.reshape(len(products.xx), -1)
+    a, c = (diagonal.take(lags, axis=1) + prior_precision for lags in (fast, slow))
+    b = flat.take(fast * len(lags_s) + slow, axis=1) + (sum_sd**-2 - difference_sd**-2)
     prior_determinant = 4 / (sum_sd * difference_sd) ** 2
     determinant = np.maximum(a * c - b * b, prior_determinant)
-    y_fast, y_slow = products.xy[:, fast], products.xy[:, slow]
+    y_fast, y_slow = products.xy.take(fast, axis=1), products.xy.take(slow, axis=1)
     gain_fast = (c * y_fast - b * y_slow) / determinant
     gain_slow = (a * y_slow - b * y_fast) / determinant
-    s_fast, s_slow = products.share[:, fast], products.share[:, slow]
+    s_fast, s_slow = products.share.take(fast, axis=1), products.share.take(slow, axis=1)
     explained = gain_fast * y_fast + gain_slow * y_slow
     return _Grid(
         lags=(fast, slow),

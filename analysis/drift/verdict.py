@@ -30,7 +30,9 @@ def unusable(flaw: Flaw, swing: float) -> str:
     return f"Not usable. {flaw.value.format(swing=swing)} {_EXPERIMENT}"
 
 
-def usable(response: Response, offered: list[str], left: float | None, ramp: bool) -> str:
+def usable(
+    response: Response, offered: list[str], left: float | None, *, ramp: bool, rough: bool
+) -> str:
     """`left` is the scatter on unseen hours over the uncorrected one, if they were a fair test."""
     first, *second = response.thermometers
     sentences = [f'Usable. The value follows "{first}" {_timing(response, first)}.']
@@ -49,6 +51,11 @@ def usable(response: Response, offered: list[str], left: float | None, ramp: boo
         sentences.append(
             "This rests on one ramp, during which ageing is taken as negligible; "
             "a ramp back would confirm it."
+        )
+    elif rough:
+        sentences.append(
+            "The coefficient is known only roughly, so a large or lasting change of temperature "
+            f"may be corrected badly. {_EXPERIMENT}"
         )
     return " ".join(sentences)
 

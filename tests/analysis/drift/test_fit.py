@@ -167,6 +167,41 @@ def test_a_thermometer_slower_than_the_instrument_still_gives_the_settled_coeffi
     assert model.coefficient == pytest.approx(-0.1, rel=0.06)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_thermometer_does_not_shrink_the_coefficient(seed):
+    degc = 23 + 0.8 * np.sin(2 * np.pi * TIME_S / 86_400) + 0.6 * np.sin(TIME_S / 400)
+    value = -0.1 * degc + noise(0.005, seed) + np.cumsum(noise(0.0003, seed + 10))
+    half = slice(len(TIME_S) // 2)
+    model = fit_drift(TIME_S[half], value[half], (degc + noise(0.05, seed + 20))[half])
+    assert model.coefficient == pytest.approx(-0.1, rel=0.05)
+    assert holds(model, -0.1)
+
+
+@pytest.mark.parametrize("late_s", [0, 60])
+def test_sudden_changes_between_noiseless_readings_are_no_steps(late_s):
+    time_s = np.arange(0, 3 * HOUR_S, 60)
+    degc = 23.0 + 5 * ((time_s > 2200) & (time_s < 6000))
+    value = -0.1 * trail(np.interp(time_s - late_s, time_s, degc), 270, 60)
+    model = fit_drift(time_s, value, degc)
+    assert model.usable
+    assert model.steps_s == ()
+    assert model.coefficient == pytest.approx(-0.1, rel=0.005)
+
+
+def test_a_value_that_is_constant_in_the_earlier_hours_is_fitted():
+    degc = 23 + np.sin(TIME_S / 3000) * (TIME_S > 19 * HOUR_S)
+    model = fit_drift(TIME_S, np.round(-0.1 * degc, 3), degc)
+    assert model.coefficient == pytest.approx(-0.1, rel=0.01)
+
+
+def test_the_verdict_warns_where_short_cycles_leave_the_coefficient_rough(model):
+    degc = 23 + 0.5 * np.sin(TIME_S / 300)
+    cycles = fit_drift(TIME_S, -0.1 * trail(degc, 900, STEP_S) + DAY.irreducible, degc)
+    assert cycles.usable
+    assert "only roughly" in cycles.verdict
+    assert "only roughly" not in model.verdict
+
+
 @pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (-1e9, 0), (1e-3, 1e7)])
 def test_the_unit_of_the_value_does_not_matter(model, scale, offset):
     scaled = fit_drift(TIME_S, VALUE * scale + offset, ROOM)
@@ -261,3 +296,10 @@ def test_real_logs_beat_the_line_and_none_is_harmed():
         over_line[path.stem] = corrected[rest].std() / (value - model.line.slope * degc)[rest].std()
     assert np.exp(np.log(list(over_line.values())).mean()) <= 0.8
     assert over_line["decade_resistor_day_night"] < 0.5
+
+
+def test_a_value_that_is_exactly_constant_in_the_earlier_hours_gives_no_model():
+    row = np.arange(200)
+    value = np.where((row > 185) & (row < 195), -52.0, -50.0)
+    room = np.where((row > 20) & (row < 40), 28.0, 23.0)
+    assert not fit_drift(row * 0.3, value, room).usable
