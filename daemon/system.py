@@ -22,7 +22,7 @@ if sys.platform == "win32":
     def sync_folder(folder: Path) -> None:
         """NTFS journals a rename by itself."""
 
-    def lower_priority() -> None:
+    def lower_priority(steps: int = 10) -> None:
         """Left to the scheduler."""
 
     def on_signals(stop: Callable[[], None], reload: Callable[[], None] | None = None) -> None:
@@ -51,8 +51,8 @@ else:
         finally:
             os.close(descriptor)
 
-    def lower_priority() -> None:
-        os.nice(10)
+    def lower_priority(steps: int = 10) -> None:
+        os.nice(steps)
 
     def on_signals(stop: Callable[[], None], reload: Callable[[], None] | None = None) -> None:
         loop = asyncio.get_running_loop()

@@ -9,7 +9,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from temcal.analysis.drift import compare_slopes
-from temcal.daemon.analyze.fitting import Findings, why_outdated
+from temcal.daemon.analyze.fitting import Findings, why_not_adopted, why_outdated
 from temcal.daemon.analyze.library import Kept, Library, Standing, Subject, Tenure
 from temcal.daemon.analyze.targets import find_target, is_other_tone
 from temcal.daemon.config.bench import Config
@@ -59,11 +59,11 @@ class Decision:
             if findings.note not in (None, self._standing.note):
                 self._library.save(self._subject, replace(self._standing, note=findings.note))
             return
-        note = None if fitted.model.usable else fitted.model.verdict
+        note = why_not_adopted(fitted)
         self._standing = replace(
             self._standing, latest=fitted.id, note=note, scatter=findings.scatter
         )
-        if fitted.model.usable:
+        if note is None:
             self._watch_coefficient(fitted)
         if reason := self._reason_to_take_over(fitted, findings):
             text = f"Model {fitted.id} now corrects `{fitted.channel}`, with "
@@ -94,7 +94,7 @@ class Decision:
         self.records.append(self._model_record(self._active))
 
     def _reason_to_take_over(self, fitted: Kept, findings: Findings) -> str | None:
-        if not fitted.model.usable or self._standing.pinned:
+        if why_not_adopted(fitted) or self._standing.pinned:
             return None
         if self._active is None:
             return "it is the first usable one"

@@ -9,6 +9,7 @@ import numpy as np
 
 from temcal.analysis.drift import DriftModel, fit_drift, score, validates_better
 from temcal.analysis.drift.compare import Contest
+from temcal.analysis.drift.search import NONE
 from temcal.analysis.errors import InputError
 from temcal.daemon.analyze.fit_data import FitData
 from temcal.daemon.analyze.library import Kept, Library, Subject
@@ -28,6 +29,7 @@ TRIAL_SHARE = 0.1
 """Of the holder's window: so much must have come since, before it is challenged."""
 LONGEST_WAIT_S = 6 * 3600.0
 RECENT_S = 6 * 3600.0
+VAGUE_SHARE, HELPS_BELOW = 1 / 3, 0.9
 
 
 @dataclass(frozen=True)
@@ -217,8 +219,24 @@ def why_outdated(kept: Kept, config: Config, target: Target) -> str | None:
     return None
 
 
+def why_not_adopted(kept: Kept) -> str | None:
+    """Refits try again and again, so sooner or later a coincidence would pass for a model."""
+    model = kept.model
+    if not model.usable:
+        return model.verdict
+    low, high = model.interval
+    is_vague = (high - low) / 2 > VAGUE_SHARE * abs(model.coefficient)
+    if is_vague and model.scores[model.shape] >= HELPS_BELOW * model.scores[NONE]:
+        return (
+            f"Model {kept.id} is not proven: it has not helped on unseen readings, and its "
+            f"coefficient lies between {low:+.2g} and {high:+.2g} {model.unit}/°C. "
+            "Let the temperature swing a few more times."
+        )
+    return None
+
+
 def _is_usable(findings: Findings) -> bool:
-    return findings.fitted is not None and findings.fitted.model.usable
+    return findings.fitted is not None and why_not_adopted(findings.fitted) is None
 
 
 def _for_single_readings(model: DriftModel, averaged_away: float) -> DriftModel:

@@ -95,7 +95,7 @@ class Keeper:
                 continue
             began_s = time.monotonic()
             try:
-                await self._refit(afresh=False)
+                await self._refit(afresh=False, is_awaited=asked)
                 self.problem = None
             except JobError as error:
                 self.problem = f"No model can be fitted: {error}"
@@ -110,13 +110,14 @@ class Keeper:
         enough = self._live.sample_count - self._fitted_count >= FEWEST_ROWS
         return enough and time.monotonic() >= self._fit_again_s
 
-    async def _refit(self, *, afresh: bool) -> dict[str, Any]:
+    async def _refit(self, *, afresh: bool, is_awaited: bool = True) -> dict[str, Any]:
         async with self._fitting:
             self._require_own_history()
             config, count = self._config, self._live.sample_count
             findings = []
             if await asyncio.to_thread(self._has_readings):
-                findings = await refit_in_child(Job(config, self._rig, self._settled_ns(), afresh))
+                job = Job(config, self._rig, self._settled_ns(), afresh)
+                findings = await refit_in_child(job, is_awaited=is_awaited)
             self._require_own_history()
             if config is not self._config:
                 findings = []

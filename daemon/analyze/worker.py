@@ -15,14 +15,16 @@ from temcal.daemon.errors import JobError, UsageError
 if TYPE_CHECKING:
     from temcal.daemon.analyze.fitting import Findings, Job
 
+NICE, AWAITED_NICE = 10, 1
+"""On a busy PC, the first makes a fit ten times as slow."""
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-async def refit_in_child(job: "Job") -> "list[Findings]":
+async def refit_in_child(job: "Job", *, is_awaited: bool) -> "list[Findings]":
     """Raises JobError, as when the store is away."""
     try:
         child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", __name__, str(AWAITED_NICE if is_awaited else NICE)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -60,7 +62,7 @@ def _end_with_parent() -> None:
 
 
 def main() -> None:
-    system.lower_priority()
+    system.lower_priority(int(sys.argv[1]))
     job = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     from temcal.daemon.analyze.fitting import refit

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import shutil
 import sqlite3
@@ -10,7 +11,9 @@ import pytest
 from msgspec.structs import replace
 
 from temcal.daemon.analyze import fit_data
-from temcal.daemon.analyze.library import Library, Subject
+from temcal.daemon.analyze.desk import Desk
+from temcal.daemon.analyze.fitting import Findings
+from temcal.daemon.analyze.library import Kept, Library, Subject
 from temcal.daemon.errors import UsageError
 from temcal.daemon.readings import event
 from temcal.daemon.setup import Setup
@@ -193,3 +196,27 @@ def test_the_library_of_version_1_loads_and_a_newer_or_damaged_one_is_told(tmp_p
     library.file.write_bytes(b"no database" * 100)
     assert library.set_aside_if_damaged().read_bytes().startswith(b"no database")
     assert library.standings() == {}
+
+
+@pytest.mark.parametrize(
+    ("half_width", "share_left", "is_adopted"),
+    [(0.06, 1.0, False), (0.06, 0.5, True), (0.01, 1.0, True)],
+)
+def test_a_vague_model_that_has_not_helped_is_kept_but_not_used(
+    bench, half_width, share_left, is_adopted
+):
+    bench.data_dir.mkdir()
+    shutil.copy(FROZEN, (frozen := Library(bench.folder)).file)
+    model = frozen.newest(1)[0].model
+    model = dataclasses.replace(
+        model,
+        coefficient=-0.1,
+        interval=(-0.1 - half_width, -0.1 + half_width),
+        scores={"none": 1.0, model.shape: share_left},
+    )
+    kept = Kept.of(model, Subject("probe", "default"), START_NS, None, True)
+    desk = Desk(bench.config, lambda: START_NS, lambda _: None)
+    probe = desk.weigh([Findings(kept.subject, fitted=kept)])["channels"]["probe"]
+    assert bool(probe["model"]) == is_adopted
+    assert is_adopted or "is not proven" in probe["note"]
+    assert kept.id in command(bench, "models")
