@@ -140,10 +140,11 @@ class Health:
         yield disk
         root = () if disk[1] == "well" else ("disk",)
         statuses = scene.statuses.values()
+        refused = next((s.refused for s in statuses if s.refused), None)
         if "acquire" in scene.statuses:
             journal = next((s.journal_problem for s in statuses if s.journal_problem), None)
             yield _verdict("journal", journal, *root)
-            yield _verdict("bench-name", next((s.refused for s in statuses if s.refused), None))
+            yield _verdict("bench-name", refused)
             yield from self._instruments(scene)
         if (record := scene.detail("record")).get("problem") or record.get("stored"):
             yield _verdict("store", record.get("problem"), *root)
@@ -154,9 +155,13 @@ class Health:
         for role in ROLES:
             if role in scene.statuses and role not in ("record", "alert"):
                 problem = scene.detail(role).get("problem")
-                # A role that reads the store fails with it.
-                shared = role != "acquire" and record.get("problem")
-                yield _verdict(f"problem.{role}", problem, *(root or ("store",) if shared else ()))
+                causes: tuple[str, ...] = ()
+                # A role that reads the store fails with it, or when it holds another PC's bench.
+                if role != "acquire" and record.get("problem"):
+                    causes = root or ("store",)
+                elif role != "acquire" and refused:
+                    causes = ("bench-name",)
+                yield _verdict(f"problem.{role}", problem, *causes)
 
     def _roles(self, scene: Scene) -> Iterator[Verdict]:
         self._desk.state.roles_seen |= scene.statuses.keys() & {"acquire"}

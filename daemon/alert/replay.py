@@ -31,6 +31,5 @@ def _silence(since_ns: int, ended_by: Reading, allowed_s: float) -> Episode:
         fired_ns=since_ns + round(allowed_s * NS_PER_S),
         until_ns=ended_by.time_ns,
         limit=allowed_s,
-        value=(ended_by.time_ns - since_ns) / NS_PER_S,
         simulated=ended_by.simulated,
     )

@@ -59,7 +59,7 @@ def sentence(alert: Alert) -> str:
             case "health":
                 return f"This is over, and lasted {spell}: {alert.detail}"
             case "silence":
-                return f"{channel} gave no reading {spell}."
+                return f"No reading of {channel} arrived {spell}."
             case "trend":
                 return f"The warning that {channel} would cross {limit} lasted {spell}."
         said = f"{channel} was {beyond} {limit} {spell}, with a peak of {peak}."
@@ -69,8 +69,8 @@ def sentence(alert: Alert) -> str:
             return f"{alert.detail} This began at {since}."
         case "silence":
             allowed = lasting(episode.limit or 0)
-            said = f"{channel} has given no reading since {since}; the limit is {allowed}."
-            others = alert.also_silent and f"Also silent: {', '.join(alert.also_silent)}."
+            said = f"No reading of {channel} has arrived since {since}; the limit is {allowed}."
+            others = f"Also silent: {', '.join(alert.also_silent)}." if alert.also_silent else ""
             return " ".join(filter(None, (said, alert.detail, others)))
         case "trend":
             slope = amount(float(f"{episode.slope_per_h:.3g}"), alert.unit)

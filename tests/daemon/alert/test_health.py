@@ -148,7 +148,7 @@ FULL = {"disk_free_bytes": 0}
         ("backlog", {}, {"backlog": 9}),
         ("disk", {"acquire": FULL, "record": {"problem": "Full"}}, {"journal_problem": "Full"}),
         ("journal", {}, {"journal_problem": "At its limit"}),
-        ("bench-name", {}, {"refused": "Another PC has this name", "backlog": 9}),
+        ("bench-name", {"analyze": {"problem": "x"}}, {"refused": "Another PC", "backlog": 9}),
         ("model", {"analyze": {"model": {"id": "m"}, "model_misfit": "It does not fit"}}, {}),
         ("problem.acquire", {"acquire": {"problem": "RF may still be on"}}, {}),
     ],
