@@ -3,6 +3,7 @@
 import asyncio
 import random
 from collections.abc import Callable
+from itertools import takewhile
 from pathlib import Path
 
 from temcal.analysis.calibration.join import CurvePoint, join, save_join
@@ -38,7 +39,7 @@ def _write_config(folder: Path, bench: SimulatedBench, port: int) -> Config:
     return load_config(folder / "bench.toml")
 
 
-def _store_history(config: Config, world: World) -> None:
+def _store_history(config: Config, world: World, is_wanted: Callable[[], bool]) -> None:
     """The last day, or as much of it as follows an earlier demo in the same folder."""
     units, tone_hz = config.measured_units, config.monitor.frequency_hz
     with open_store(config) as store:
@@ -53,11 +54,11 @@ def _store_history(config: Config, world: World) -> None:
                 simulated=True,
                 frequency_hz=tone_hz if unit == "dBm" else None,
             )
-            for time_s, values in history(world)
+            for time_s, values in takewhile(lambda _: is_wanted(), history(world))
             if (time_ns := round(time_s * 1e6) * 1000) > after_ns
             for channel, unit in units.items()
         ]
-        if readings:
+        if readings and is_wanted():
             setup = Setup.of(config).record(readings[0].time_ns)
             store.write(Parcel(config.name, readings, [setup]))
 
@@ -119,7 +120,11 @@ async def run_demo(folder: Path, port: int, announce: Callable[[Config], None]) 
         config = _write_config(folder, bench, port)
         supervisor = Supervisor(config, ROLES)
         system.on_signals(supervisor.stop, supervisor.reload)
-        await asyncio.to_thread(_store_history, config, bench.world)
+        await asyncio.to_thread(
+            _store_history, config, bench.world, lambda: not supervisor.is_stopping
+        )
+        if supervisor.is_stopping:
+            return
         guide = asyncio.create_task(_show_around(supervisor, bench, announce))
         try:
             await supervisor.run()

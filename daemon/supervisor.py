@@ -124,6 +124,10 @@ class Supervisor:
     def stop(self) -> None:
         self._stop.set()
 
+    @property
+    def is_stopping(self) -> bool:
+        return self._stop.is_set()
+
     def reload(self) -> None:
         self._reload.set()
 

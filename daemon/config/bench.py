@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -169,7 +170,9 @@ def _toml_remedy(error: tomllib.TOMLDecodeError, text: str) -> str:
         return "Put a path with backslashes in single quotes, as in 'C:\\data'."
     if re.search(r"= *[-+]?\d+,\d", line):
         return "Write numbers with a decimal point."
-    return 'Text and quantities need plain quotes, as in "1s".'
+    if odd := re.search("[\u00a0\u3000\u2018-\u201e\uff01-\uff5e]", line):
+        return f"It has a {unicodedata.name(odd[0]).lower()}. Type the plain character."
+    return 'Text and quantities need quotes, as in "1s".'
 
 
 def load_config(file: Path | str) -> Config:

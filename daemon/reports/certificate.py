@@ -76,8 +76,7 @@ def make_certificate(
         *_conditions(calibration),
         *_linearity(calibration),
         *(_joined(joined) if joined else ()),
-        *_traceability(calibration, lab),
-        style.closing("End of certificate"),
+        KeepTogether([*_traceability(calibration, lab), style.closing("End of certificate")]),
     ]
     marks = [style.DRAFT_MARK] * bool(reasons) + [style.SIMULATED_MARK] * calibration.raw.simulated
     name = f"Certificate of calibration {number}"

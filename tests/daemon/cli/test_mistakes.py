@@ -80,6 +80,7 @@ def test_on_the_command_line(refusal, line, said):
         ("= 20.0", '= "results.json"', "reflectometer.forward_coupling"),
         ("= 20.0", "= 20,1", "decimal point"),
         ("= 20.0", r'= "C:\Users\lab\coupler.csv"', "single quotes"),
+        ('"100MHz"', "\u201c100MHz\u201d", "left double quotation mark"),
         ("[monitor]", "[cell]", "given twice"),
     ],
 )
