@@ -122,7 +122,9 @@ def notices(driver, upset, *, serial):
         upset(twin)
         assert checked_poll(instrument, twin)
         assert instrument.sessions == 2
-        assert [event.kind for event in instrument.take_events()] == ["reset"]
+        # An analyzer aligns as it powers up, which shows once its clock has passed a second.
+        kinds = [event.kind for event in instrument.take_events()]
+        assert kinds in (["reset"], ["reset", "alignment"])
         assert driver in GENERATORS or twin.settings == set_up
 
 
