@@ -169,7 +169,9 @@ class Desk:
         health += [f"{HEALTH_PREFIX}channel.{name}" for name in self.config.measured_units]
         known = {*self.config.alerts, *health, *(alert.rule for alert in self.state.open)}
         if rule not in known and rule != EVERY_RULE:
-            raise UsageError(f'There is no rule "{rule}". {suggestion(rule, known)}')
+            own = self.config.alerts
+            among = own if own and not rule.startswith("health") else known
+            raise UsageError(f'There is no rule "{rule}". {suggestion(rule, among)}')
         silence = Silence(rule, self.now_ns() + round(for_s * NS_PER_S), by, note)
         self.state.silences = [s for s in self.state.silences if s.rule != rule] + [silence]
         self._on_change(None)

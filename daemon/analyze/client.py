@@ -66,9 +66,9 @@ def change(config: Config, name: str, arguments: msgspec.Struct) -> Any:
 
 
 def refit_now(config: Config) -> Any:
-    find_target(config, None)
     if _is_served(config):
         return call(config, ROLE, "refit", timeout_s=REFIT_WITHIN_S)
+    find_target(config, None)
     findings = refit(Job(config, present_rig(config), afresh=True))
     datadir.create(config.data_dir)
     with datadir.locked(config.data_dir, ROLE):

@@ -18,7 +18,7 @@ from temcal.daemon.analyze.fitting import FEWEST_ROWS, Job, no_readings
 from temcal.daemon.analyze.library import Library, Tenures
 from temcal.daemon.analyze.live import Live
 from temcal.daemon.analyze.setups import Rig
-from temcal.daemon.analyze.targets import targets_of
+from temcal.daemon.analyze.targets import find_target, targets_of
 from temcal.daemon.analyze.worker import refit_in_child
 from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.config.bench import Config
@@ -70,7 +70,7 @@ class Keeper:
         offer("tenures", ForRange, self._reading(Desk.tenures), recorded=False)
         offer("pin", OneModel, lambda asked: self._decide(Desk.pin, asked))
         offer("unpin", OneChannel, lambda asked: self._decide(Desk.unpin, asked))
-        offer("refit", NoArguments, lambda _: self._refit(afresh=True))
+        offer("refit", NoArguments, self._refit_on_command)
 
     def describe(self) -> dict[str, Any]:
         return model_status(self._channels)
@@ -109,6 +109,10 @@ class Keeper:
     def _has_news(self) -> bool:
         enough = self._live.sample_count - self._fitted_count >= FEWEST_ROWS
         return enough and time.monotonic() >= self._fit_again_s
+
+    async def _refit_on_command(self, _: NoArguments) -> dict[str, Any]:
+        find_target(self._config, None)
+        return await self._refit(afresh=True)
 
     async def _refit(self, *, afresh: bool, is_awaited: bool = True) -> dict[str, Any]:
         async with self._fitting:

@@ -9,7 +9,7 @@ import msgspec
 from temcal.daemon import setup
 from temcal.daemon.analyze import client
 from temcal.daemon.analyze.derive import derived_channels
-from temcal.daemon.analyze.desk import ACTIVE, ForRange, ListModels
+from temcal.daemon.analyze.desk import ACTIVE, ForRange, ListModels, OneModel
 from temcal.daemon.analyze.history import Purpose, Tally, Walk
 from temcal.daemon.analyze.library import Tenure, Tenures
 from temcal.daemon.analyze.setups import Setups, amendment, present_rig
@@ -54,6 +54,13 @@ def command(
     """
     if start_ns is not None and end_ns is not None and start_ns >= end_ns:
         raise UsageError("--from must lie before --to.")
+    if not (targets_of(config) or config.instruments):
+        raise UsageError(
+            f"{config.file.name} has no instruments and no [cell]. "
+            "Reprocessing needs the bench's whole file."
+        )
+    if model_id not in (None, ACTIVE):
+        client.look_up(config, "model", OneModel(model_id))
     tally = Tally()
     if not targets_of(config):
         click.echo("This bench has no derived channels.", err=True)

@@ -139,3 +139,10 @@ def test_the_cursor_file_of_version_1_loads_and_a_newer_one_is_refused(tmp_path)
     (config.data_dir / FILE).write_text('{"version":2}')
     with pytest.raises(UsageError, match="newer temcal"):
         Repairer(config, None, None)
+
+
+def test_reprocess_refuses_an_unknown_model_and_a_file_that_describes_no_bench(tmp_path):
+    with pytest.raises(UsageError, match="no model 'nope'"):
+        reprocess(Bench(tmp_path, cell_bench()), "--model", "nope")
+    with pytest.raises(UsageError, match="whole file"):
+        reprocess(Bench(tmp_path))

@@ -135,6 +135,8 @@ def test_corrected_c_r_reaches_influxdb_whole_through_kills(
         monkeypatch.setenv("TEMCAL_TOKEN", (bench.data_dir / "token").read_text())
         assert "c_r_corrected: " in command(other_pc, "reprocess")
         assert model["id"] in command(other_pc, "models")
+        other_pc.write("")
+        assert "fitted" in json.loads(command(other_pc, "models", "refit", "--json"))
         for channel, before in live.items():
             after = values(bench, channel)
             assert {t: after[t] for t in before} == pytest.approx(before, rel=1e-8)
