@@ -114,9 +114,9 @@ def learn_background(
     drift = record.value - corrected
     floor = _floor(record) + (MODEL_ERROR * float(drift.std())) ** 2
     # Nothing tells when, between two readings, a sudden change of temperature came. What is left
-    # of it by a drift that comes a little early or late is no step.
+    # of it by a drift that comes half a bin early or late is no step.
     changes = np.pad(np.abs(np.diff(drift)), TIMING_BINS)
-    mistimed = sliding_window_view(changes, 2 * TIMING_BINS + 1).max(axis=1)
+    mistimed = sliding_window_view(changes, 2 * TIMING_BINS + 1).max(axis=1) / 2
     least_steps = np.maximum(mistimed, 1.5 * record.digit)
 
     def with_noise(background: Background, values: Floats) -> tuple[Background, Floats]:
