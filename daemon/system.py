@@ -1,6 +1,7 @@
 """Every call that differs between POSIX and Windows. The Windows branches are untested."""
 
 import asyncio
+import ctypes
 import os
 import signal
 import socket
@@ -72,6 +73,14 @@ else:
 def new_event_loop() -> asyncio.AbstractEventLoop:
     """The MQTT client needs `add_reader`, which the default loop lacks on Windows."""
     return asyncio.SelectorEventLoop()
+
+
+def keep_heap_small() -> None:
+    """With glibc, every thread would keep for good the most memory that a backlog ever needed."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        m_mmap_threshold, m_arena_max = -3, -8
+        mallopt(m_mmap_threshold, 256 * 1024)
+        mallopt(m_arena_max, 1)
 
 
 def hardware_address() -> str:

@@ -47,5 +47,6 @@ def command(config: Config, only: tuple[str, ...]) -> None:
         system.on_signals(supervisor.stop, supervisor.reload)
         await supervisor.run()
 
+    system.keep_heap_small()
     logs.configure_logs()
     tasks.run(serve())
