@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
-from temcal.drivers.faults import Refusal
+from temcal.drivers.faults import Overload, Refusal
 from temcal.drivers.link import Framing, Link, Trace
 from temcal.drivers.replies import Event, Identity, Sample, parse_identity
 from temcal.drivers.resources import check_resource
@@ -216,6 +216,8 @@ def _in_range(channel: Channel, value: float | Refusal) -> float | Refusal:
         return value
     if not math.isfinite(value):
         return Refusal("no value: the reading is not finite")
+    if channel.unit == "dBm" and value > channel.high:
+        return Overload(f"overload: {value:g} dBm is above the channel's max")
     if not channel.low <= value <= channel.high:
         side = "below the channel's min" if value < channel.low else "above the channel's max"
         return Refusal(f"out of range: {value:g} {channel.unit} is {side}")

@@ -45,10 +45,11 @@ class Health:
         self._identity = identity.text if identity else None
         if faults:
             self._failures += 1
-        if faults.keys() != self._faults.keys() or self._state in ("starting", "down"):
-            self._faults = faults
-            said = "; ".join(f"{channel}: {fault}" for channel, fault in faults.items())
-            self._enter("faulty" if faults else "up", said or None)
+        changed = faults.keys() != self._faults.keys() or self._state in ("starting", "down")
+        said = "; ".join(f"{channel}: {fault}" for channel, fault in faults.items())
+        self._faults, self._problem = faults, said or None
+        if changed:
+            self._enter("faulty" if faults else "up", self._problem)
         self._announce()
 
     def failed(self, problem: str) -> None:

@@ -31,6 +31,7 @@ from temcal.drivers.kinds import Generator
 
 LOOK_EVERY_S = 1.0
 LONGEST_RETRY_S = 8.0
+LONGEST_UNGUARDED_S = 10.0
 _PLANNER = "temcal.daemon.procedures.drives"
 
 
@@ -95,6 +96,7 @@ class Tone:
         self._planned: tuple[Setup, Drive] | None = None
         self._made: _Output | None = None
         self._checked: dict[str, Reading | None] = {}
+        self._down_since_s: dict[str, float] = {}
         self._retry_s = LOOK_EVERY_S
 
     @property
@@ -147,6 +149,7 @@ class Tone:
         made = self._made
         assert made is not None
         self._check_polled_powers(wish)
+        self._check_meters()
         try:
             found = await _look_at(generator)
         except InstrumentFault:
@@ -160,8 +163,28 @@ class Tone:
         elif found.is_set_like(made) and found.session == made.session:
             self._stage.hold_off(Stop("it was switched off at the generator"))
         else:
-            self._made = None
+            self._drop()
         return self._made is not None
+
+    def _drop(self) -> None:
+        """RF goes off at once, since making the tone again may fail before it gets that far."""
+        self._made = None
+        self._stage.switch_off()
+
+    def _check_meters(self) -> None:
+        """A meter that stays down guards nothing. The tone is made again once it is back."""
+        rig, now_s = Rig.of(self._fleet), time.monotonic()
+        self._down_since_s = {
+            meter.health.name: self._down_since_s.get(meter.health.name, now_s)
+            for meter in filter(None, (rig.forward, rig.reflected))
+            if meter.describe()["state"] == "down"
+        }
+        for name, since_s in self._down_since_s.items():
+            if now_s - since_s >= LONGEST_UNGUARDED_S:
+                why = f"{name} is down, so the RF limits cannot be checked"
+                self._drop()
+                self._stage.note(f"The monitoring tone is switched off: {why}.", state="off")
+                raise JobError(why)
 
     def _check_polled_powers(self, wish: Wish) -> None:
         assert self._planned is not None
@@ -196,6 +219,7 @@ class Tone:
         source = Source(rig, self._stage.rf, limits)
         await source.level(await source.tune(drive))
         self._made, self.failure = await _look_at(rig.generator), None
+        self._down_since_s = {}
         self._checked = {
             channel: reading for channel, (reading, _) in self._fleet.latest.copy().items()
         }

@@ -4,6 +4,8 @@ import itertools
 
 import pytest
 
+from temcal.drivers.driver import Driver
+from temcal.drivers.faults import Overload
 from temcal.drivers.instrument import InstrumentFault, Sample
 from temcal.drivers.spec import ChannelSpec
 from tests.drivers.mocks import LineServer, in_turn, opened, poll, thermometers, until, values
@@ -73,6 +75,17 @@ def test_a_range_is_in_the_unit_of_the_file():
     assert read("70", unit="degF", minimum=60, maximum=80).fault is None
     assert "above" in read("81", unit="degF", minimum=60, maximum=80).fault
     assert read("1e-9", unit="W", minimum=0).value == pytest.approx(-60)
+
+
+def test_a_power_above_its_max_is_an_overload():
+    assert read("1", unit="dBm", maximum=0).fault.startswith("overload")
+    channels = {"x": ChannelSpec("A?", unit="dBm", maximum=0)}
+    with (
+        LineServer({"A?": "1"}) as server,
+        opened("scpi", server.resource, channels=channels) as instrument,
+        pytest.raises(Overload),
+    ):
+        instrument.use_as(Driver, lambda driver: driver.read("x"))
 
 
 def test_scale_and_field():

@@ -51,3 +51,11 @@ def test_a_flapping_instrument_floods_nothing_and_its_last_state_is_recorded():
     now_s[0] = 61
     flapping.answered(0.1, {}, None)
     assert [event.data["state"] for event in events] == ["down", "up"] * 3
+
+
+def test_a_fault_that_changes_its_cause_is_kept_up_to_date_without_an_event():
+    events = []
+    faulty = health(events)
+    for fault in ("no value", "overload"):
+        faulty.answered(0.1, {"room": fault}, None)
+    assert faulty.describe()["faults"] == {"room": "overload"} and len(events) == 1

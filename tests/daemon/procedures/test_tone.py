@@ -1,9 +1,13 @@
 """The monitoring tone, zeroing and alignment, with no `analyze` to help."""
 
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
+from temcal.daemon.errors import JobError
+from temcal.daemon.procedures import tone as tone_module
 from temcal.drivers.simulator import World
 from tests.support.procedures import simulated_lab
 from tests.support.services import wait_until
@@ -24,6 +28,14 @@ def test_the_tone_is_made_and_kept(tmp_path):
         lab.twins["keysight-generator"].inject("power-cycle", delay_s=0.2)
         wait_until(has_field(lab, 10), "the tone after a power cycle")
         lab.wait_for_tone()
+
+        lab.twins["keysight-epm"].inject("refuse", once=False)
+        wait_until(lambda: lab.acquire["instruments"]["meter"]["state"] == "down")
+        lab.twins["keysight-generator"].ask("POW 15")
+        wait_until(lambda: not lab.generator.on, "RF off, with no meter to make the tone again")
+        lab.twins["keysight-epm"].clear_faults()
+        lab.wait_for_tone()
+        assert has_field(lab, 10)()
 
         switched = lab.switchings()
         lab.reload(daemon, extra='[lab]\nname = "unrelated"')
@@ -47,6 +59,26 @@ def test_the_tone_is_made_and_kept(tmp_path):
         lab.reload(daemon)
         lab.ask("tone", "acquire")
         assert daemon.stop() == 0 and not lab.generator.on
+
+
+def test_a_meter_that_stays_down_switches_the_tone_off_without_a_hold(monkeypatch):
+    stage, meter = Mock(), Mock()
+    meter.health.name = "meter"
+    rig = SimpleNamespace(forward=None, reflected=meter)
+    monkeypatch.setattr(tone_module.Rig, "of", lambda fleet: rig)
+    tone = tone_module.Tone(stage, fleet=None)
+
+    def look(now_s, state):
+        monkeypatch.setattr(tone_module, "time", SimpleNamespace(monotonic=lambda: now_s))
+        meter.describe.return_value = {"state": state}
+        tone._check_meters()
+
+    for now_s, state in ((0, "down"), (9, "up"), (10, "down"), (19, "down")):
+        look(now_s, state)
+    assert not stage.switch_off.called
+    with pytest.raises(JobError, match="meter is down"):
+        look(20, "down")
+    assert stage.switch_off.called and not stage.hold_off.called
 
 
 def test_a_tone_made_by_hand_is_left_alone(tmp_path):
