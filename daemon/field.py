@@ -204,19 +204,28 @@ def choose_model(
     if file:
         model, tone_hz = DriftModel.from_json(file.read_bytes()), None
     elif config and config.name == calibration.raw.bench:
-        model, tone_hz = tasks.run(_model_in_use(config)) or (model, tone_hz)
+        monitor = calibration.raw.configuration.get("monitor", {})
+        in_use = tasks.run(_model_in_use(config, monitor.get("configuration", "default")))
+        model, tone_hz = in_use or (model, tone_hz)
     if model is None or not model.usable:
         return None, None
     check_model(model, calibration)
     return model, tone_hz
 
 
-async def _model_in_use(config: Config) -> tuple[DriftModel, float | None] | None:
+async def _model_in_use(
+    config: Config, configuration: str
+) -> tuple[DriftModel, float | None] | None:
+    """Another configuration's model describes another probe, cable or analyzer."""
     with suppress(BrokerError):  # the bench need not be running
         async with connect(config) as session:
             status = (await session.statuses()).get("analyze")
             summary = status.detail.get("model") if status else None
-            if summary and summary["channel"] == "probe":
+            if (
+                summary
+                and summary["channel"] == "probe"
+                and summary["configuration"] == configuration
+            ):
                 answer = await session.call("analyze", "model", {"id": summary["id"]})
                 return DriftModel.from_json(answer["file"]), summary["tone"]
     return None

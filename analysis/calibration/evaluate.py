@@ -49,7 +49,7 @@ def evaluate(raw: RawSweep) -> Calibration:
 
 def evaluate_linearity(steps: Iterable[Measurement], setup: Setup) -> tuple[Linearity, ...]:
     results = []
-    for visits in _by_frequency(filter(_usable, steps)):
+    for visits in _by_frequency(filter(is_usable, steps)):
         if len(visits) < 2:
             continue
         visits.sort(key=lambda visit: _field(visit, setup))
@@ -74,7 +74,7 @@ def _plausible(power_dbm: float | None) -> bool:
     return power_dbm is not None and abs(power_dbm) < _PLAUSIBLE_DBM
 
 
-def _usable(visit: Measurement) -> bool:
+def is_usable(visit: Measurement) -> bool:
     return (
         not (visit.overload or visit.fault)
         and bool(visit.probe_dbm)
@@ -99,7 +99,7 @@ def _c_r(visit: Measurement, setup: Setup, corrected: bool) -> float:
 
 def _point(raw: RawSweep, all_visits: Sequence[Measurement]) -> Point:
     setup, frequency_hz = raw.setup, all_visits[0].frequency_hz
-    visits = [visit for visit in all_visits if _usable(visit)]
+    visits = [visit for visit in all_visits if is_usable(visit)]
     reasons = list(_failures(all_visits))
     if not visits:
         return Point(frequency=frequency_hz, reasons=tuple(reasons))
@@ -165,7 +165,7 @@ def _failures(visits: Sequence[Measurement]) -> Iterator[Reason]:
     faults = {
         visit.fault or "a reading is missing"
         for visit in visits
-        if not (_usable(visit) or visit.overload)
+        if not (is_usable(visit) or visit.overload)
     }
     for fault in sorted(faults):
         yield Reason("fault", fault)
@@ -197,14 +197,16 @@ def _mark_modes(points: list[Point], setup: Setup) -> tuple[list[Point], bool]:
         if point.c_r and all(reason.cause != "low signal" for reason in point.reasons)
     ]
     frequency_hz, c_r, error = np.array(curve).reshape(-1, 3).T
+    cutoff_hz = min(cutoffs_hz(setup.cell).values())
     features = find_features(
         frequency_hz,
         20 * np.log10(c_r),
         20 * np.log10(1 + error),
-        min(cutoffs_hz(setup.cell).values()),
+        cutoff_hz,
         setup.limits.mode_feature_db,
     )
     predicted = resonances(setup.cell)
+    unchecked = features is None and setup.cell.length_m is None
 
     def marked(point: Point) -> Point:
         texts = [
@@ -218,6 +220,11 @@ def _mark_modes(points: list[Point], setup: Setup) -> tuple[list[Point], bool]:
             plain = abs(off_db) > setup.limits.mode_feature_db
             seen = f"{off_db:+.2f} dB off the smooth curve" if plain else "beside a strong feature"
             texts.insert(0, f"higher mode: {seen}")
+        if unchecked and point.c_r and point.frequency >= cutoff_hz:
+            texts.append(
+                "higher mode: too few points to check above the cut-off; "
+                "add frequencies, or give cell.length"
+            )
         reasons = (*(Reason("higher mode", text) for text in texts), *point.reasons)
         return replace(point, valid=not reasons, reasons=reasons)
 

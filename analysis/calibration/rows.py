@@ -15,6 +15,7 @@ PERCENT_PER_DB = 100 * math.log(10) / 20  # of an amplitude, to first order
 FIELD, ANALYZER = "E-field", "Spectrum power"
 OTHER_FREQUENCY = "other frequency"
 
+PAPER_READOUT = Row("readout stability", 0.5445, "normal", 1, 9, ANALYZER, "paper")
 PAPER_ROWS = (
     Row(FIELD),
     Row("power", 2.0, "normal", 0.5, 999, FIELD, "paper"),
@@ -23,7 +24,7 @@ PAPER_ROWS = (
     Row(ANALYZER, sensitivity=0.5),
     Row("mismatch", 0.8264, "u-shaped", 1, 999, ANALYZER, "paper"),
     Row("accuracy", 2.6833, "rectangular", 1, 999, ANALYZER, "paper"),
-    Row("readout stability", 0.5445, "normal", 1, 9, ANALYZER, "paper"),
+    PAPER_READOUT,
     Row("Repeatability", 0.8768, "normal", 1, 4, "", "paper"),
 )
 
@@ -49,10 +50,10 @@ def point_rows(
         measured["Repeatability"] = Row(
             "Repeatability", repeatability, dof=len(visits) - 1, origin="measured"
         )
-    if readout := _readout_stability(visits):
+    if readout := readout_stability(visits):
         measured[readout.source] = readout
     rows = _with_lab_rows([measured.get(row.source, row) for row in rows], setup.budget)
-    return _without_empty_groups([_widened(row, setup) for row in rows])
+    return _covering_50_ohm(_without_empty_groups(rows), setup)
 
 
 def is_other_frequency(tone_hz: float | None, frequency_hz: float) -> bool:
@@ -70,7 +71,7 @@ def uncorrected_db(setup: Setup, room_c: Sequence[float]) -> float:
     return setup.allowances.slope_db_per_c * excursion_c
 
 
-def _readout_stability(visits: Sequence[Measurement]) -> Row | None:
+def readout_stability(visits: Sequence[Measurement]) -> Row | None:
     """The standard deviation of one analyzer reading, pooled over the repeats."""
     dof = sum(len(each.probe_dbm) - 1 for each in visits)
     if not dof:
@@ -147,12 +148,23 @@ def _without_empty_groups(rows: list[Row]) -> list[Row]:
     return kept if len(kept) == len(rows) else _without_empty_groups(kept)
 
 
-def _widened(row: Row, setup: Setup) -> Row:
+def _covering_50_ohm(rows: list[Row], setup: Setup) -> list[Row]:
     """A short cell takes its voltage from the load, so a computed Z0 may be the wrong one."""
     impedance = setup.impedance
-    if row.source != "impedance" or row.value is None or impedance.source == "given":
-        return row
+    if impedance.source == "given":
+        return rows
     distance = 100 * abs(impedance.ohm - SYSTEM_IMPEDANCE_OHM) / SYSTEM_IMPEDANCE_OHM
-    half_width = row.value / DIVISORS[row.distribution] * DIVISORS["rectangular"]
-    note = f"widened by {distance:.2f} %, from {impedance.ohm:.2f} Ω to 50 Ω"
-    return replace(row, value=half_width + distance, distribution="rectangular", note=note)
+    span = f"from {impedance.ohm:.2f} Ω to 50 Ω"
+
+    def widened(row: Row) -> Row:
+        if row.source != "impedance" or row.value is None:
+            return row
+        half_width = row.value / DIVISORS[row.distribution] * DIVISORS["rectangular"]
+        note = f"widened by {distance:.2f} %, {span}"
+        return replace(row, value=half_width + distance, distribution="rectangular", note=note)
+
+    if any(row.source == "impedance" and row.value is not None for row in rows):
+        return [widened(row) for row in rows]
+    # A lab's one figure for the whole field knows nothing of this choice of Z0.
+    own = Row("Computed impedance", distance, "rectangular", 0.5, origin="computed", note=span)
+    return [*rows, own]

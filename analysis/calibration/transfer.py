@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 
 from temcal.analysis.calibration.curve import Factor, factor_at
+from temcal.analysis.calibration.evaluate import is_usable
 from temcal.analysis.calibration.raw import DriftCorrection
-from temcal.analysis.calibration.result import Calibration, Point
+from temcal.analysis.calibration.result import Calibration, Linearity, Point
 from temcal.analysis.calibration.rows import (
     OTHER_FREQUENCY,
+    PAPER_READOUT,
     PERCENT_PER_DB,
     is_other_frequency,
+    readout_stability,
     uncorrected_db,
 )
 from temcal.analysis.calibration.table import FrequencyTable
@@ -105,6 +108,10 @@ class Transfer:
 
         field_v_per_m = field_from_reading(factor.c_r, probe_dbm - (drift.drift_db if drift else 0))
         marks += self._level_marks(frequency_hz, field_v_per_m)
+        if (run := self._linearity(frequency_hz)) and not run.ok:
+            # Taken as standard, since two fields may lie twice the worst deviation apart.
+            rows.append(Row("linearity", PERCENT_PER_DB * run.worst_db))
+            marks.append("linearity failed")
         budget = evaluate_budget(rows)
         return FieldReading(
             frequency=frequency_hz,
@@ -120,11 +127,18 @@ class Transfer:
 
     def _readout(self, frequency_hz: float) -> Row:
         """The new reading scatters as those of the calibration did."""
-        budget = self._nearest(frequency_hz).budget
-        for line in budget.sources if budget else ():
+        point = self._nearest(frequency_hz)
+        for line in point.budget.sources if point.budget else ():
             if line.source == "readout stability":
                 return Row(line.source, line.in_result, dof=line.dof)
-        return Row("readout stability", 0.0)
+        # The lab gave the analyzer's group as one figure, so the scatter has no line.
+        visits = [m for m in self.calibration.raw.measurements if m.frequency_hz == point.frequency]
+        row = readout_stability(list(filter(is_usable, visits))) or PAPER_READOUT
+        return Row(row.source, row.value, sensitivity=0.5, dof=row.dof)
+
+    def _linearity(self, frequency_hz: float) -> Linearity | None:
+        runs = self.calibration.linearity
+        return min(runs, key=lambda run: abs(run.frequency - frequency_hz), default=None)
 
     def _nearest(self, frequency_hz: float) -> Point:
         return min(self.calibration.valid_points, key=lambda p: abs(p.frequency - frequency_hz))
@@ -134,8 +148,8 @@ class Transfer:
         if not point.field:
             return []
         marks = []
-        linear = [f for each in self.calibration.linearity if each.ok for f in each.fields]
-        tried = [point.field, *linear]
+        run = self._linearity(frequency_hz)
+        tried = [point.field, *(run.fields if run and run.ok else ())]
         if not min(tried) / _FIELD_MARGIN <= field_v_per_m <= max(tried) * _FIELD_MARGIN:
             marks.append("linearity not checked at this field")
         if point.above_noise_db is not None:

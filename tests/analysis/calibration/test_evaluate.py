@@ -115,6 +115,14 @@ def test_the_labs_rows_replace_the_papers_but_not_the_measured(tmp_path):
 def test_a_lab_may_give_a_whole_group_as_one_figure(tmp_path):
     rows = rows_at(with_lab_budget(tmp_path, "source,value,distribution\nE-field,0.9,normal\n"))
     assert rows["E-field"].in_result == 0.9 and "power" not in rows
+    assert "Computed impedance" not in rows
+
+
+def test_one_figure_for_the_field_keeps_the_doubt_about_a_computed_impedance(tmp_path):
+    raw = with_lab_budget(tmp_path, "source,value,distribution\nE-field,0.9,normal\n")
+    setup = replace(raw.setup, impedance=choose_impedance(CELL, "formula"))
+    row = rows_at(replace(raw, setup=setup))["Computed impedance"]
+    assert row.in_result == approx(0.5 * 6.52 / math.sqrt(3), abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -166,7 +174,10 @@ def test_a_smooth_response_is_no_resonance(grid, response_db):
 
 
 def test_a_sweep_too_coarse_to_search_says_so():
-    assert "too few points" in " ".join(evaluate(sweep([1e8, 5e8, 1e9])).notes)
+    calibration = evaluate(sweep([1e8, 5e8, 1e9]))
+    assert "too few points" in " ".join(calibration.notes)
+    assert invalid_mhz(calibration) == [1000]
+    assert "too few points" in point_at(calibration, 1e9).reasons[0].text
 
 
 def test_a_known_length_predicts_the_resonance():

@@ -15,10 +15,12 @@ from temcal.analysis.calibration.evaluate import evaluate
 from temcal.analysis.calibration.export import calibration_csv
 from temcal.analysis.calibration.join import join, load_join, read_chamber, save_join
 from temcal.analysis.calibration.raw import DriftCorrection
+from temcal.analysis.calibration.result import Linearity
 from temcal.analysis.calibration.table import FrequencyTable
 from temcal.analysis.calibration.transfer import CableChange, Transfer
 from temcal.analysis.cell import Cell, Impedance
 from temcal.analysis.errors import InputError
+from temcal.analysis.uncertainty import Row
 from tests.support.sweeps import SETUP, START_S, altered, resonance_db, sweep, true_c_r
 
 
@@ -163,3 +165,24 @@ def test_a_field_by_hand(calibration):
     assert longer.field == approx(plain.field)
     assert longer.u**2 - plain.u**2 == approx((0.05 * 11.513) ** 2, rel=1e-3)
     assert "near the calibration's noise floor" in Transfer(calibration).convert(1e8, -110).marks
+
+
+def test_a_reading_scatters_although_the_lab_gave_one_figure_for_the_analyzer():
+    def scatter(*budget):
+        calibration = evaluate(sweep([1e8], setup=replace(SETUP, budget=budget)))
+        row = Transfer(calibration).factor(1e8).rows[-1]
+        return row.value * row.sensitivity
+
+    assert scatter(Row("Spectrum power", 2.0, sensitivity=0.5)) == approx(scatter())
+    assert scatter() > 0.1
+
+
+def test_the_linearity_run_nearest_in_frequency_counts(calibration):
+    passed = Linearity(1e8, (1.0, 100.0), (0.0, 0.0), 0.0, ok=True)
+    failed = Linearity(5e8, (1.0, 100.0), (0.3, -0.3), 0.3, ok=False)
+    transfer = Transfer(replace(calibration, linearity=(passed, failed)))
+    assert transfer.convert(2e8, -45).marks == ("not corrected",)
+    beside = transfer.convert(4e8, -45)
+    assert {"linearity failed", "linearity not checked at this field"} < set(beside.marks)
+    plain = Transfer(calibration).convert(4e8, -45)
+    assert beside.u**2 - plain.u**2 == approx((0.3 * 11.513) ** 2, rel=1e-3)

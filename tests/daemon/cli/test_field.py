@@ -1,10 +1,13 @@
 import csv
 import json
 import time
+from types import SimpleNamespace
+from unittest.mock import AsyncMock, MagicMock
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from msgspec.structs import replace
 from pytest import approx
 
 from temcal.analysis.calibration.archive import Archive
@@ -12,6 +15,7 @@ from temcal.analysis.calibration.evaluate import evaluate
 from temcal.analysis.calibration.raw import DriftUsed
 from temcal.analysis.drift import fit_drift
 from temcal.analysis.errors import InputError
+from temcal.daemon import field
 from temcal.daemon.cli.main import cli
 from temcal.daemon.readings import Reading
 from temcal.daemon.store import open_store
@@ -120,6 +124,21 @@ def test_a_row_outside_the_valid_range_stops_the_file_unless_skipped(bench):
 def test_an_invalid_frequency_gives_no_number(bench):
     result = temcal("field", "-f", "1GHz", "-60dBm", expect=2)
     assert result.stdout == "" and "higher mode" in result.stderr
+
+
+@pytest.mark.parametrize(("running", "tone_hz"), [("long-cable", 2e8), ("default", 1e8)])
+def test_the_running_model_serves_only_its_configuration(
+    monkeypatch, calibration, running, tone_hz
+):
+    summary = {"id": "a", "channel": "probe", "configuration": running, "tone": 2e8}
+    connection, session = MagicMock(), AsyncMock()
+    connection.__aenter__.return_value = session
+    session.statuses.return_value = {"analyze": SimpleNamespace(detail={"model": summary})}
+    session.call.return_value = {"file": json.dumps(calibration.raw.drift_model.model)}
+    monkeypatch.setattr(field, "connect", lambda config: connection)
+    raw = replace(calibration.raw, configuration={"monitor": {"configuration": "long-cable"}})
+    config = SimpleNamespace(name=raw.bench)
+    assert field.choose_model(replace(calibration, raw=raw), config, None)[1] == tone_hz
 
 
 def test_live(bench, calibration):
