@@ -78,10 +78,12 @@ def show_plan(plan: dict[str, Any], as_json: bool) -> None:
 def _outline(plan: dict[str, Any]) -> str:
     field = f" at {plan['field']:g} V/m" if plan["field"] else ""
     stepped = ", ".join(map(hertz_text, plan["linearity"]["frequencies"]))
+    seconds = plan["seconds"]
+    lasting = "" if seconds is None else f", about {duration_text(seconds)} after zeroing"
     return (
         f"{len(plan['frequencies'])} frequencies × {plan['repeats']}{field}"
-        f"{stepped and f', and linearity at {stepped}'}: {plan['visits']} points to measure, "
-        f"about {duration_text(plan['seconds'])} after zeroing."
+        f"{stepped and f', and linearity at {stepped}'}: {plan['visits']} points to measure"
+        f"{lasting}."
     )
 
 

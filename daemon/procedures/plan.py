@@ -24,7 +24,6 @@ _WITHOUT = {
     "counter": "the generator's frequency is taken on trust",
     "room": "the room's temperature is not watched",
 }
-_UNKNOWN_POLL_S = 0.2
 
 
 class Station(NamedTuple):
@@ -193,12 +192,14 @@ def _powers(drives: Sequence[Drive], survey: Survey) -> Iterator[Check]:
                 return
 
 
-def estimate_s(visits: int, readings: int, survey: Survey, settings: CalibrationSettings) -> float:
-    """From how long the polls take. Zeroing and alignment come on top."""
-
-    def poll_s(role: str) -> float:
-        return (role in survey.parts and survey.parts[role].poll_s) or _UNKNOWN_POLL_S
-
-    levelling_s = 1.5 * (settings.settle_s + poll_s("forward"))
-    reading_s = max((readings + 1) * poll_s("probe") if readings else 0.0, poll_s("forward"))
+def estimate_s(
+    visits: int, readings: int, survey: Survey, settings: CalibrationSettings
+) -> float | None:
+    """From how long the polls take, once that is known. Zeroing and alignment come on top."""
+    polls_s = {role: part.poll_s for role, part in survey.parts.items()}
+    forward_s, probe_s = polls_s.get("forward"), polls_s.get("probe") if readings else 0.0
+    if forward_s is None or probe_s is None:
+        return None
+    levelling_s = 1.5 * (settings.settle_s + forward_s)
+    reading_s = max((readings + 1) * probe_s, forward_s)
     return visits * (levelling_s + reading_s)

@@ -86,7 +86,7 @@ async function start(request) {
     ],
     ["Sweeps", `${counted(plan.repeats, "repeat")} at ${plan.field} V/m`],
     ["Generator", `up to ${fixed(highest, 1)} dBm`],
-    ["Time", `about ${duration(plan.seconds)}`],
+    ["Time", plan.seconds === null ? "not known yet" : `about ${duration(plan.seconds)}`],
   ]);
   const checks = plan.checks.map(({ ok, text }) =>
     el("p", { className: "muted" }, badge(ok ? "good" : "bad", ""), prose(text)),
