@@ -70,6 +70,7 @@ def test_a_reload_disturbs_no_unchanged_instrument_and_a_bad_file_changes_nothin
         bench.write(logger(simulated) + second)
         before = len(bench.readings("rack"))
         wait_until(lambda: len(bench.readings("rack")) > before + 1)
+        wait_until(lambda: len(bench.events("reload")) == 2)
         assert daemon.stop() == 0
 
         times_ns = [reading.time_ns for reading in bench.readings("room")]
