@@ -3,7 +3,7 @@
 import re
 
 from temcal.drivers.driver import Channel
-from temcal.drivers.faults import Refusal
+from temcal.drivers.faults import Overload, Refusal
 from temcal.drivers.kinds.power import PowerMeter
 from temcal.drivers.replies import parse_number, parse_register
 from temcal.drivers.units import to_canonical
@@ -65,7 +65,7 @@ class Nrp(PowerMeter):
         corrupt = self.status("power_status", _CORRUPT)
         self.expect_good_reading()
         if corrupt:
-            raise Refusal("doubtful reading: the sensor may be overloaded")
+            raise Overload("overload, or a corrupt reading, by the sensor's own status")
         return to_canonical(parse_number(reply.partition(",")[0]), "W")
 
     def zero(self) -> None:
