@@ -46,12 +46,16 @@ def paper_bench(folder, simulated, days, **services):
 
 def settle(bench, daemon):
     """Until there is a model, history has been derived, and the daemon is at rest."""
+    wait_until(bench.ready, "every role")
     wait_until(lambda: bench.statuses()["analyze"].detail.get("model"), "a model", 300, every_s=1)
     wait_until(lambda: usage(daemon, 3).core_percent < 10, "rest", 900)
 
 
 def at_rest(what, folder, **services):
     with SimulatedBench() as simulated, paper_bench(folder, simulated, 1, **services) as bench:
+        settle(bench, daemon := bench.start())
+        # A stop checkpoints the history just derived, which would pass for a day's writing.
+        daemon.stop()
         settle(bench, daemon := bench.start())
         used = usage(daemon, 60)
     cpu, memory = used.core_percent, used.resident_mib
