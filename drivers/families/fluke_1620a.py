@@ -66,6 +66,9 @@ class DewK(Driver):
             raise Stale("the DewK does not stamp its readings")
         if len(fields) != _STAMPED_FIELDS or fields[1] != sensor or fields[3] not in _UNITS:
             raise garbled(reply, f"a reading of sensor {sensor}")
+        # The stamp is not used, but damage there casts doubt on the whole reply.
+        if fields[5] != "%" or not all(field.isdecimal() for field in fields[6:]):
+            raise garbled(reply, "a reading with its date and time")
         if not parse_register(fields[0]):
             return None
         temperature = to_canonical(parse_number(fields[2]), _UNITS[fields[3]])

@@ -136,3 +136,16 @@ def test_a_power_cycle_is_noticed_on_a_link_that_stays_open():
 def test_a_preset_is_noticed_on_a_socket():
     with_preset = [d for d in ON_A_LINK if d.startswith(("keysight", "rs", "rigol"))]
     for_each(with_preset, lambda d: notices(d, lambda twin: twin.ask("*RST"), serial=False))
+
+
+@pytest.mark.parametrize("intact", [",%,", ",%,20"])
+def test_a_dewk_reply_that_is_garbled_beside_its_values_gives_none(intact):
+    with (
+        SimulatedBench(drivers=["fluke-1620a"], time_scale=0) as bench,
+        opened("fluke-1620a", bench.resources["fluke-1620a"]) as instrument,
+    ):
+        twin = bench.twins["fluke-1620a"]
+        until(lambda: checked_poll(instrument, twin))
+        reply = twin._channel_reply
+        twin._channel_reply = lambda n: reply(n).replace(intact, intact[:-1] + "?" + intact[-1])
+        assert all(sample.value is None for sample in poll(instrument)[0])
