@@ -1,4 +1,4 @@
-"""Arrays and files in, results out: no network and no asyncio."""
+"""Computation on arrays and files. It uses no network and no asyncio."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""The one error that `analysis` raises for what a user gave it."""
+"""The error that `analysis` raises for unusable input."""
 
 
 class InputError(ValueError):

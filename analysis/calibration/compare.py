@@ -45,9 +45,10 @@ def compare(
     shared: Collection[str] = (),
     independent: Collection[str] = (),
 ) -> Comparison:
-    """At each frequency where both are valid. The two collections name rows, to overrule the rule.
+    """Compare two calibrations at each frequency where both are valid.
 
-    A shared row is one error in both results, so only the difference of its two sizes is left.
+    A budget row that comes from hardware used in both runs is fully correlated, so only the
+    difference of its two values counts. `shared` and `independent` name rows to override that.
     """
     others = {round(point.frequency): point for point in second.valid_points}
     pairs = [(a, b) for a in first.valid_points if (b := others.get(round(a.frequency)))]
@@ -83,7 +84,7 @@ def shared_rows(first: RawSweep, second: RawSweep) -> set[str]:
 
     def same(channel: str) -> bool:
         a, b = (
-            # Maker, model and serial number; new firmware makes no new instrument.
+            # Maker, model and serial number: a firmware update leaves it the same instrument.
             {tuple(i.identity.split(",")[:3]) for i in raw.instruments if channel in i.channels}
             for raw in (first, second)
         )

@@ -12,7 +12,7 @@ from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.drift import Corrector, DriftModel
 from temcal.analysis.errors import InputError
 
-# One reading does not show how far the electronics trail the room. This is the half-width allowed.
+# Half-width allowed for the electronics lagging the room, which one reading cannot show.
 _UNSETTLED_C = 0.5
 _SETTLING_STEPS = 2000
 _PLAIN_MARKS = {"outside": "beyond the temperatures that the model has seen"}
@@ -36,7 +36,7 @@ def check_model(model: DriftModel, calibration: Calibration) -> None:
 
 
 class Follower:
-    """Follows the thermometers through time, and gives the correction at any moment."""
+    """Takes thermometer readings over time, and gives the drift correction at any moment."""
 
     def __init__(
         self, model: DriftModel, history: Mapping[str, tuple[ArrayLike, ArrayLike]]
@@ -50,7 +50,7 @@ class Follower:
         self._corrector.feed(name, time_s, value_c)
 
     def at(self, time_s: float) -> DriftCorrection | None:
-        """None without a recent temperature: an old one would correct with false confidence."""
+        """The correction, or None without a recent temperature, since an old one is unreliable."""
         drift = self._corrector.at(time_s)
         if drift is None or drift.stale:
             return None

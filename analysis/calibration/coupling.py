@@ -54,9 +54,9 @@ def evaluate_coupling(
 ) -> CouplingCalibration:
     """The forward coupling that makes the incident power equal to what the output sensor saw.
 
-    That sensor stands where the cell's input does, behind `pad_loss` if any. It is the through
+    That sensor is connected in place of the cell, behind `pad_loss` if any. It is the through
     sensor, unless `output_sensor` gives another's calibration factors. The cable's loss and
-    the forward sensor's factors stay in force beside the result.
+    the forward sensor's factors are not part of the result, and still apply.
     """
     sensor = output_sensor or reflectometer.through_sensor
     couplings_db: dict[float, list[float]] = defaultdict(list)

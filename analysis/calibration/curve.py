@@ -22,7 +22,7 @@ class Factor:
 
 
 def factor_at(calibration: Calibration, frequency_hz: float) -> Factor:
-    """Linear in dB between two neighbouring valid points. Anywhere else it is refused."""
+    """Interpolate C_r linearly in dB between adjacent valid points, or raise `InputError`."""
     points = calibration.points
     for point in points:
         if math.isclose(point.frequency, frequency_hz, rel_tol=SAME_FREQUENCY):
@@ -46,7 +46,7 @@ def factor_at(calibration: Calibration, frequency_hz: float) -> Factor:
 
     share = (frequency_hz - low.frequency) / (high.frequency - low.frequency)
     step_db = _db(high) - _db(low)
-    # The curve may make its step anywhere between the two, or bend as it does beside them.
+    # Allow for a step anywhere between the two points, or for the curvature of their neighbours.
     half_width_db = abs(step_db) * min(share, 1 - share)
     for third in (*points[max(above - 2, 0) : above - 1], *points[above + 1 : above + 2]):
         if third.valid:

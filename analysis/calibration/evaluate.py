@@ -104,7 +104,7 @@ def _point(raw: RawSweep, all_visits: Sequence[Measurement]) -> Point:
     if not visits:
         return Point(frequency=frequency_hz, reasons=tuple(reasons))
 
-    # A mean of corrected and uncorrected repeats would belong to no temperature.
+    # A mean of corrected and uncorrected repeats would refer to no single temperature.
     corrected = all(visit.drift for visit in visits)
     repeats = [_c_r(visit, setup, corrected) for visit in visits]
     c_r = fmean(repeats)
@@ -143,7 +143,7 @@ def _point(raw: RawSweep, all_visits: Sequence[Measurement]) -> Point:
 def _checks(
     visits: Sequence[Measurement], setup: Setup
 ) -> tuple[list[float], list[float], list[float]]:
-    """|Γ|, the through check and the margin above the noise, from each visit that has them."""
+    """|Γ|, the through error and the margin above the noise, of each repeat that has them."""
     meter = setup.reflectometer
     gammas, through_errors, margins = [], [], []
     for visit in visits:

@@ -1,8 +1,8 @@
-"""Finding a higher mode's resonance in a measured curve.
+"""Find a higher mode's resonance in a measured curve.
 
-A probe's response is smooth over hundreds of megahertz, and a resonance is not. Each stretch of
-points is compared with what the others predict under a smooth Gaussian process, which suits any
-spacing and knows when a sweep is too coarse to tell.
+A probe's response is smooth over hundreds of megahertz, and a resonance is not. Each run of points
+is compared with what the others predict under a smooth Gaussian process. That works for any
+spacing, and its variance grows where the sweep is too coarse to decide.
 """
 
 from itertools import combinations, product
@@ -21,11 +21,13 @@ _RIPPLE_DB = (0.15, 0.4)  # as a standing wave in the cell or the cable leaves i
 _SWING_DB = 1.5
 _TREND_DB = 10.0
 _LEAST_NOISE_DB = 0.03
-_WIDEST = 1.3  # a feature's upper end over its lower
-# The skirts of a strong feature pass for ripple, so this share of its frequency goes with it.
+_WIDEST = 1.3  # ratio of a feature's highest frequency to its lowest
+# A strong feature's flanks look like ripple, so points within this share of its frequency are
+# marked too.
 _STRONG_DB, _SKIRT = 2.0, 0.06
 _MOST_ENDS = 30
-# In chi-squared. For one point, the two come to four standard deviations.
+# Reduction in χ² that a feature must give. For one point, the two add up to four standard
+# deviations.
 _LEAST_GAIN = 12.0
 _GAIN_PER_POINT = 4.0
 _LEAST_POINTS = 5
@@ -55,7 +57,7 @@ def find_features(
     departure = y - smooth[:, kept] @ _inverse(smooth, noise_db, kept) @ y[kept]
     found = np.zeros(x.size, dtype=bool)
     for stretch in stretches:
-        # Ends that lie on the curve are sound; a crossing of it within the feature is not.
+        # End points on the smooth curve are valid; points where the feature crosses it are not.
         if (off := stretch[np.abs(departure[stretch]) > least_db]).size:
             found[off[0] : off[-1] + 1] = True
         peak = stretch[np.abs(departure[stretch]).argmax()]
@@ -96,10 +98,10 @@ def _inverse(smooth: Array, noise_db: float, kept: NDArray[np.bool_]) -> Array:
 def _worst_stretch(
     x: Array, smooth: Array, y: Array, noise_db: float, kept: NDArray[np.bool_], least_db: float
 ) -> NDArray[np.intp] | None:
-    """The run of neighbours whose removal does most for the fit of the rest, if any does enough.
+    """The run of points whose removal most improves the fit, or None if none does enough.
 
-    Taking one point at a time would not do: a broad feature bends the curve towards itself, and
-    then its sound neighbours look the worst.
+    Removing single points would fail: a broad feature pulls the curve towards itself, and
+    its valid neighbours then have the largest residuals.
     """
     inverse = _inverse(smooth, noise_db, kept)
     weights, x = inverse @ y[kept], x[kept]

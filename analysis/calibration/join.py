@@ -85,7 +85,7 @@ def join(calibration: Calibration, chamber: Sequence[CurvePoint], chamber_file: 
     if not cell or not chamber:
         raise InputError(f"{chamber_file if cell else calibration.id} has no valid point to join.")
     overlap = _overlap(calibration, cell, chamber)
-    # The cell hands over at the first break in its valid points that the chamber can fill.
+    # Cross over to the chamber at the first break in the cell's valid points that it covers.
     ends = [high for _, high in calibration.valid_ranges_hz]
     crossover = next((end for end in ends if end >= chamber[0].frequency), ends[-1])
     if chamber[-1].frequency <= crossover:
@@ -124,7 +124,7 @@ def load_join(archive: Archive, calibration_id: str) -> Join | None:
 def _overlap(
     calibration: Calibration, cell: Sequence[CurvePoint], chamber: Sequence[CurvePoint]
 ) -> tuple[Difference, ...]:
-    """At each frequency of either curve that both cover. The two are taken as independent."""
+    """The differences at each frequency in both ranges, taking the curves as independent."""
     chamber_hz = [point.frequency for point in chamber]
     log_c_r = np.log([point.c_r for point in chamber])
     chamber_expanded = [point.expanded or 0.0 for point in chamber]

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 
 
 class Limits(Struct, frozen=True, kw_only=True):
-    """Past any of these, a point is not valid."""
+    """A point that violates any of these is not valid."""
 
     gamma: float = 0.1
     through_db: float = 0.5
@@ -60,7 +60,7 @@ class DriftUsed(Struct, frozen=True, kw_only=True):
 
 
 class Measurement(Struct, frozen=True, kw_only=True):
-    """One visit to one frequency, with each reading as its instrument gave it."""
+    """One repeat at one frequency, with each reading as its instrument gave it."""
 
     frequency_hz: float
     repeat: int
@@ -122,7 +122,7 @@ class RawSweep(Struct, frozen=True, kw_only=True):
         return self.drift_model.tone_hz if self.drift_model else None
 
     def temperature(self, channel: str) -> Series:
-        """`room` or `cell` as polled, or else as noted with each measurement."""
+        """The `room` or `cell` temperature as polled, or else as noted with each measurement."""
         if (polled := self.temperatures.get(channel)) and polled.time_s:
             return polled
         noted = sorted(

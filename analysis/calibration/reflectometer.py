@@ -64,7 +64,7 @@ class Reflectometer(Struct, frozen=True):
     def through_error_db(
         self, frequency_hz: Values, forward_dbm: Values, through_dbm: Values
     ) -> Values:
-        """The incident power by the through sensor, less that by the forward sensor."""
+        """The incident power derived from the through sensor, minus that from the forward one."""
         return (
             through_dbm
             - self.through_sensor.at(frequency_hz)
@@ -74,7 +74,7 @@ class Reflectometer(Struct, frozen=True):
 
 
 def vswr(gamma: Values) -> Values:
-    """Infinite from total reflection on."""
+    """The voltage standing wave ratio. Infinite where |Γ| is 1 or more."""
     with np.errstate(divide="ignore"):
         return plain(np.asarray((1 + np.asarray(gamma)) / np.maximum(1 - gamma, 0)), gamma)
 

@@ -54,7 +54,7 @@ class Calibration(Struct, frozen=True, kw_only=True):
     version: int = FORMAT_VERSION
     id: str
     recomputed_from: str | None = None
-    software: str  # that evaluated it
+    software: str  # the version of temcal that evaluated it
     points: tuple[Point, ...]
     linearity: tuple[Linearity, ...] = ()
     notes: tuple[str, ...] = ()  # departures from the method, and whatever else a reader must know

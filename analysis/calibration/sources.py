@@ -20,7 +20,7 @@ _LOSS_HEADINGS = ["coupling", "loss", "attenuation", "insertion loss", "value", 
 _SENSOR_HEADINGS = ["calibration factor", "cal factor", "CF", "factor", "value", "dB", "%"]
 # Below this, a frequency with no unit is more likely in MHz or GHz than in Hz.
 _SURELY_HZ = 1e5
-# A measured loss of nearly nothing may come out a little negative.
+# A measured loss near zero may come out slightly negative.
 _LEAST_LOSS_DB = -0.1
 
 Kind = Literal[
@@ -125,6 +125,6 @@ def _decibels(record: Record, key: str, sensor: bool) -> float:
         return 10 * math.log10(value / 100)
     if unit == "dB" or not (unit or sensor):
         return value
-    # A bare 0.98 is a fair ratio and a fair number of dB.
+    # Without a unit, 0.98 could be a ratio or a number of dB.
     units = '"(%)", with 100 for a true sensor, or "(dB)"' if sensor else '"(dB)"'
     raise record.error(f"{value:g} {unit} cannot be read as {key}. End its heading with {units}.")

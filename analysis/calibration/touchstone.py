@@ -17,7 +17,7 @@ Array = NDArray[np.float64]
 
 _COUPLED_PORT = {"forward_coupling": "forward", "reflected_coupling": "reflected"}
 _PORT_NAMES = ("input", "output", "forward", "reflected")
-# A main line loses little, and a coupled arm a lot.
+# A path with more loss than this is a coupled arm, not the main line.
 _MAIN_LINE_DB = 5.0
 
 
@@ -49,7 +49,8 @@ def read_touchstone(path: Path, kind: str, ports: Mapping[str, int]) -> Frequenc
                 f"{path}: port {named[arm]} is isolated from the {near}, so it is not the "
                 f"{arm} port. {_levels(loss_db)}"
             )
-        # The forward wave still has the main line ahead of it; the reflected one is sampled as is.
+        # Refer the forward coupling to the output by subtracting the main line's loss. The
+        # reflected one already starts there.
         values_db = between(near, arm) - (values_db if arm == "forward" else 0)
     if not np.isfinite(values_db).all():
         raise InputError(f"{path} has no transmission between those ports. {_levels(loss_db)}")
@@ -64,7 +65,7 @@ def _losses(path: Path) -> tuple[Array, Array]:
     content = path.read_bytes()
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    # Comments go, since the parser reads some of them as data.
+    # Strip comments, since the parser reads some of them as data.
     lines = [line.partition("!")[0].strip("\x1a \t") for line in text.splitlines()]
     if not any(line.startswith("#") for line in lines):
         raise InputError(f'{path} has no option line. Add one, such as "# MHz S DB R 50".')
@@ -75,7 +76,7 @@ def _losses(path: Path) -> tuple[Array, Array]:
             file = Touchstone(stream)
             frequency_hz, s = file.get_sparameter_arrays()
             loss_db = -20 * np.log10(np.abs(s))
-    except Exception as error:  # the parser raises whatever it trips over
+    except Exception as error:  # the parser has no exception type of its own
         raise InputError(
             f"{path} cannot be read as Touchstone ({' '.join(str(error).split())}). "
             "Save it again from the network analyzer."

@@ -23,7 +23,7 @@ from temcal.analysis.errors import InputError
 from temcal.analysis.uncertainty import Row, evaluate_budget
 
 _PLAUSIBLE_DBM = (-200.0, 60.0)
-# How far past the fields of the calibration a reading may lie unmarked.
+# A field outside the calibrated ones by more than this factor is marked.
 _FIELD_MARGIN = 2.0
 
 
@@ -50,10 +50,11 @@ class CableChange:
 
 @dataclass(frozen=True)
 class Transfer:
-    """`tone_hz` is the frequency at which the drift model in use was fitted, if known.
+    """Converts a probe's readings to fields, by a calibration.
 
-    The calibration's budget counts in full, although the analyzer's part of it may partly
-    cancel: the level, and so the analyzer's error, is seldom that of the calibration.
+    `tone_hz` is the frequency at which the drift model in use was fitted, if known. The
+    calibration's budget counts in full. Its analyzer terms could partly cancel, but the level, and
+    so the analyzer's error, is seldom that of the calibration.
     """
 
     calibration: Calibration
@@ -62,7 +63,7 @@ class Transfer:
     _factors: dict[float, Factor] = field(default_factory=dict, repr=False, compare=False)
 
     def factor(self, frequency_hz: float) -> Factor:
-        """C_r with the cable in use, and all of the uncertainty that is not temperature's."""
+        """C_r for the cable in use, with every uncertainty row except temperature."""
         if frequency_hz not in self._factors:
             stored = factor_at(self.calibration, frequency_hz)
             c_r, rows = stored.c_r, [*stored.rows, self._readout(frequency_hz)]
@@ -87,7 +88,11 @@ class Transfer:
         drift: DriftCorrection | None = None,
         room_c: float | None = None,
     ) -> FieldReading:
-        """With no `drift`, the whole effect of `room_c`, or of the room's band, is uncertain."""
+        """Convert a reading in dBm to a field with its uncertainty.
+
+        Without `drift`, the whole effect of temperature counts as uncertainty: that of `room_c` or
+        of the room's allowed band, whichever is greater.
+        """
         if not _PLAUSIBLE_DBM[0] < probe_dbm < _PLAUSIBLE_DBM[1]:
             raise InputError(f"{probe_dbm:g} dBm is no analyzer's reading. Check its unit.")
         setup = self.calibration.raw.setup
@@ -100,7 +105,7 @@ class Transfer:
                 rows.append(Row(OTHER_FREQUENCY, PERCENT_PER_DB * allowance_db, "rectangular"))
                 marks.append(OTHER_FREQUENCY)
         else:
-            # One temperature says little of a lagging instrument, so the band is the least.
+            # The instrument lags the room, so allow at least the band whatever `room_c` is.
             whole_db = max(
                 uncorrected_db(setup, []), uncorrected_db(setup, [] if room_c is None else [room_c])
             )
@@ -109,7 +114,7 @@ class Transfer:
         field_v_per_m = field_from_reading(factor.c_r, probe_dbm - (drift.drift_db if drift else 0))
         marks += self._level_marks(frequency_hz, field_v_per_m)
         if (run := self._linearity(frequency_hz)) and not run.ok:
-            # Taken as standard, since two fields may lie twice the worst deviation apart.
+            # Used as a standard uncertainty, since two fields can differ by twice this much.
             rows.append(Row("linearity", PERCENT_PER_DB * run.worst_db))
             marks.append("linearity failed")
         budget = evaluate_budget(rows)
@@ -126,12 +131,12 @@ class Transfer:
         )
 
     def _readout(self, frequency_hz: float) -> Row:
-        """The new reading scatters as those of the calibration did."""
+        """The readout stability of a new reading, taken to equal that of the calibration."""
         point = self._nearest(frequency_hz)
         for line in point.budget.sources if point.budget else ():
             if line.source == "readout stability":
                 return Row(line.source, line.in_result, dof=line.dof)
-        # The lab gave the analyzer's group as one figure, so the scatter has no line.
+        # The lab gave the analyzer's group as one figure, so the budget has no such row.
         visits = [m for m in self.calibration.raw.measurements if m.frequency_hz == point.frequency]
         row = readout_stability(list(filter(is_usable, visits))) or PAPER_READOUT
         return Row(row.source, row.value, sensitivity=0.5, dof=row.dof)

@@ -7,15 +7,18 @@ from msgspec import Struct
 from temcal.analysis.errors import InputError
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
-# Past this ratio of one dimension to another, a unit is wrong.
+# A larger ratio of one dimension to another means a wrong unit.
 _MOST_EXTREME_RATIO = 1000
 
 
 class Cell(Struct, frozen=True):
-    """Inner dimensions. `gap_m` is from each edge of the septum to its side wall.
+    """The inner dimensions of a symmetric TEM cell, in metres.
 
-    `length_m` alone is the length over which higher modes resonate. With `overall_length_m`,
-    which includes the tapers, it is that of the straight section.
+    `gap_m` is from each edge of the septum to its side wall, and `septum_m` is the septum's
+    thickness. `length_m` alone is the length over which higher modes resonate. With
+    `overall_length_m`, which includes the tapers, it is that of the straight section.
+
+    Raises `InputError` for dimensions that no cell can have.
     """
 
     width_m: float
@@ -60,16 +63,17 @@ class Cell(Struct, frozen=True):
 
     @property
     def test_height_m(self) -> float:
-        """d, from the septum to the top wall."""
+        """The distance d from the septum to the top wall."""
         return (self.height_m - self.septum_m) / 2
 
     @property
     def septum_width_m(self) -> float:
+        """The cell's width less both gaps."""
         return self.width_m - 2 * self.gap_m
 
     @property
     def impedance_formula_ohm(self) -> float:
-        """The closed form for a thin septum, with no correction for coupling between its edges."""
+        """Z0 by the closed form for a thin septum, which ignores coupling between its edges."""
         x = math.pi * self.gap_m / self.height_m
         log_sinh = x + math.log1p(-math.exp(-2 * x)) - math.log(2)  # sinh itself may overflow
         return 377 / (4 * (self.width_m / self.height_m - 2 / math.pi * log_sinh))

@@ -16,7 +16,7 @@ Mask = NDArray[np.bool_]
 
 # The field is singular at the edge. Steps that shrink with this power restore second order.
 _GRADING = 2.5
-# A thinner septum, as a share of the height, changes nothing and would spoil the matrix.
+# A thinner septum, as a share of the height, has no effect and makes the matrix ill-conditioned.
 _THIN = 1e-6
 
 

@@ -15,7 +15,10 @@ _ORDERS = 3
 
 
 class Resonance(Struct, frozen=True):
-    """It lies between `low_hz` and `high_hz`, which are equal where one length was given."""
+    """A resonance of a higher `mode`, such as "TE01", with `order` half waves along the cell.
+
+    It lies between `low_hz` and `high_hz`, which are equal if the cell has only one length.
+    """
 
     mode: str
     order: int
@@ -24,12 +27,19 @@ class Resonance(Struct, frozen=True):
 
 
 def cutoffs_hz(cell: Cell) -> dict[str, float]:
-    """The lowest cut-offs in rising order, each named after its mode in the empty guide."""
+    """Return the lowest cut-off frequencies in Hz, in rising order, by the name of the mode.
+
+    A mode is named after its counterpart in the waveguide without a septum.
+
+    >>> cutoffs = cutoffs_hz(Cell(width_m=0.18, height_m=0.12, gap_m=0.02))
+    >>> round(cutoffs["TE10"] / 1e6)
+    833
+    """
     return dict(_cutoffs(cell))
 
 
 def resonances(cell: Cell) -> tuple[Resonance, ...]:
-    """The first resonances of each mode, lowest first. Empty unless the length is known."""
+    """Return the first resonances of each mode, lowest first. Empty without `cell.length_m`."""
     if cell.length_m is None:
         return ()
 

@@ -21,16 +21,18 @@ class FieldMap:
 
     x_m: Array
     y_m: Array
-    ratio: Array  # |E| over V/d
-    potential: Array  # over the septum's
+    ratio: Array  # |E| divided by V/d
+    potential: Array  # as a fraction of the septum's
 
     def as_lists(self) -> dict[str, list[Any]]:
-        """Ready for JSON."""
+        """Return each array by name as nested lists for JSON, rounded to six decimals."""
         return {name: values.round(6).tolist() for name, values in vars(self).items()}
 
 
 @dataclass(frozen=True)
 class Solution:
+    """A cell's TEM mode: its impedance, and its potential and field over one quarter."""
+
     cell: Cell
     impedance_ohm: float
     x_m: Array
@@ -40,11 +42,14 @@ class Solution:
 
     @property
     def centre_field_ratio(self) -> float:
-        """The field at the probe's position, over V/d."""
+        """The field at the probe's position, divided by V/d."""
         return float(self._sample(self.ratio, 0.0, self._probe_y_m))
 
     def ratio_over_probe(self, probe_m: float) -> tuple[float, float]:
-        """The least and the greatest field over V/d, along an upright dipole of this length."""
+        """Return the least and greatest field, divided by V/d, along an upright dipole.
+
+        Raises `InputError` unless its length `probe_m` fits within the test height.
+        """
         if not 0 < probe_m < self.cell.test_height_m:
             raise InputError(
                 f"A probe of {mm(probe_m)} does not fit a test height of "
@@ -56,6 +61,7 @@ class Solution:
         return float(ratio.min()), float(ratio.max())
 
     def field_map(self, columns: int = 181, rows: int = 121) -> FieldMap:
+        """Return the field over the whole cross-section, on an even grid of this size."""
         x_m = np.linspace(-1, 1, columns) * self.cell.width_m / 2
         y_m = np.linspace(-1, 1, rows) * self.cell.height_m / 2
         x, y = np.meshgrid(x_m, y_m)
@@ -78,6 +84,10 @@ class Solution:
 
 @lru_cache(maxsize=4)
 def solve(cell: Cell) -> Solution:
+    """Solve Laplace's equation over the cell's cross-section. The result is cached.
+
+    It has `impedance_ohm`, `centre_field_ratio`, `ratio_over_probe` and `field_map`.
+    """
     from scipy.sparse.linalg import spsolve
 
     mesh = quarter_mesh(cell, _STEPS)

@@ -1,4 +1,4 @@
-"""All that can be said of a cell, and of a probe in it, before anything is measured."""
+"""The properties of a cell, and of a probe in it, that follow from their dimensions."""
 
 from collections.abc import Sequence
 
@@ -29,7 +29,7 @@ class Power(Struct, frozen=True):
 
 
 class CellSummary(Struct, frozen=True):
-    """In Ω, m and Hz. Field ratios are over V/d."""
+    """The result of `summarise`, in Ω, m and Hz. Field ratios are |E| divided by V/d."""
 
     cell: Cell
     test_height: float
@@ -54,6 +54,15 @@ def summarise(
     top_frequency_hz: float = 1e9,
     fields_v_per_m: Sequence[float] = (10.0, 20.0),
 ) -> CellSummary:
+    """Return a cell's impedance, field uniformity, higher modes and the power that it needs.
+
+    `impedance` is as for `choose_impedance`. `probe_m` is the probe's length, and `hole_m` the
+    diameter of its hole, which is checked against the wavelength at `top_frequency_hz`. The
+    incident power is given for each of `fields_v_per_m`.
+
+    Raises `InputError` if the probe or the hole does not fit, the impedance is invalid, or a field
+    or the frequency is not positive.
+    """
     if any(field <= 0 for field in fields_v_per_m) or top_frequency_hz <= 0:
         raise InputError("The field and the frequency must be more than zero.")
     if hole_m >= cell.width_m:

@@ -1,4 +1,4 @@
-"""How a reading follows the temperature, and how to take that out again. See docs/drift.md."""
+"""Fit how a reading depends on temperature, and correct for it. See docs/drift.md."""
 
 from temcal.analysis.drift.compare import compare_slopes, score, validates_better
 from temcal.analysis.drift.corrector import Correction, Corrector, Drift

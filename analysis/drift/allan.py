@@ -1,4 +1,4 @@
-"""The Allan deviation: how much the mean of one stretch differs from that of the next."""
+"""The Allan deviation: how much the means of consecutive intervals differ."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ LEAST_STRETCHES = 4
 
 
 def allan_deviation(series: Series) -> tuple[Floats, Floats]:
-    """Averaging times, and the overlapping deviation at each. No stretch spans a gap."""
+    """Averaging times in s, and the overlapping deviation at each. Spans with gaps are skipped."""
     step_s, count = series.usual_step_s(), len(series)
     if count < LEAST_STRETCHES or not step_s:
         return np.empty(0), np.empty(0)

@@ -1,4 +1,4 @@
-"""What moves the value but is not temperature: noise, warm-up, ageing, steps and spikes."""
+"""Changes of the value that temperature does not cause: noise, warm-up, ageing, steps, spikes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,22 +10,23 @@ from temcal.analysis.drift.noise import Noise, cosine_transform, fit_noise, freq
 from temcal.analysis.drift.record import Record
 from temcal.analysis.drift.series import MAD_TO_SD, Floats
 
-PRIOR_SD = 3.0  # of each disturbance, in standard deviations of the value: all but free
+PRIOR_SD = 3.0  # of each disturbance, in standard deviations of the value: a weak prior
 SLOWEST_WARM_UP = 1 / 8  # of the record
 WARM_UP_RATIO = 3.0
 SLOW_DECAYS = 2
-FIRST_STATE_ALONE = 0.02  # how much of the slow decays is left where there is no warm-up
+FIRST_STATE_ALONE = 0.02  # scales the slow decays when warm-up is ruled out
 STEP_SIGMAS = 5.5
 STEPS_PER_PASS = 4
 MOST_GAPS = 40
 SPIKE_SIGMAS = 5.0
 SPIKE_WINDOW = 11
-MOST_SPIKES = 100  # smaller ones are levelled, but stay in the fit
+MOST_SPIKES = 100  # smaller ones are subtracted, but their bins stay in the fit
 SLOW_COEFFICIENTS = 24
 DISAGREEMENT_SIGMAS = 3.0
 LEAST_DISAGREEMENT = 0.02  # of the drift
 TIMING_BINS = 2
-MODEL_ERROR = 0.003  # of the drift: no set of lags is exact, so finer detail must not choose one
+# Share of the drift. No set of lags is exact, so smaller residuals must not decide between them.
+MODEL_ERROR = 0.003
 NOISE_FLOOR = 1e-7  # of the value's variance; keeps a noiseless record within float precision
 
 
@@ -39,10 +40,10 @@ class Background:
     spikes: tuple[int, ...] = ()  # bins that a fit leaves out
     ageing: bool = True
     warm_up: bool = True
-    band: float = 1.0  # the share of the frequencies, from the slowest up, that a fit may use
+    band: float = 1.0  # the share of the frequencies, from the lowest up, that a fit may use
 
     def weights(self, bins: int) -> Floats:
-        """For each cosine coefficient."""
+        """The weight (1/SD) of each cosine coefficient, and zero above `band`."""
         return self.noise.variances(bins) ** -0.5 * (np.arange(1, bins) <= self.band * bins)
 
     def columns(self, record: Record) -> Floats:
@@ -77,7 +78,7 @@ class Whitened:
         return cosine_transform(rows) * self.weights
 
     def products(self, left: Floats, right: Floats) -> Floats:
-        """Of rows that are whitened already."""
+        """The inner products of rows that are already whitened."""
         return left @ right.T - (left @ self._absorbed.T) @ (self._absorbed @ right.T)
 
     def misfit(self, corrected: Floats) -> float:
@@ -87,7 +88,7 @@ class Whitened:
 
 
 def first_background(record: Record, steps_s: Sequence[float]) -> Background:
-    """Before any fit: all the variation counts as noise, and gaps may hide steps."""
+    """The initial guess: all variation counts as noise, and each long gap may hide a step."""
     slowest_s = SLOWEST_WARM_UP * record.span_s
     decays = np.arange(np.clip(np.log(slowest_s / record.bin_s) / np.log(WARM_UP_RATIO), 1, 5))
     gaps_s = np.diff(record.time_s)
@@ -107,14 +108,14 @@ def first_background(record: Record, steps_s: Sequence[float]) -> Background:
 def learn_background(
     record: Record, background: Background, followed: Sequence[Floats], corrected: Floats
 ) -> tuple[Background, Floats]:
-    """Learn from what a response leaves. Also returns what spikes add to each bin.
+    """Estimate the background from a response's residuals. Also returns each bin's spike.
 
-    `followed` are the response's lagged temperatures, whose gains may still move.
+    `lagged_degc` are the response's lagged temperatures, whose gains are fitted again here.
     """
     drift = record.value - corrected
     floor = _floor(record) + (MODEL_ERROR * float(drift.std())) ** 2
-    # Nothing tells when, between two readings, a sudden change of temperature came. What is left
-    # of it by a drift that comes half a bin early or late is no step.
+    # A sudden change of temperature can come anywhere between two readings. The residual from a
+    # timing error of half a bin must not be taken for a step.
     changes = np.pad(np.abs(np.diff(drift)), TIMING_BINS)
     mistimed = sliding_window_view(changes, 2 * TIMING_BINS + 1).max(axis=1) / 2
     least_steps = np.maximum(mistimed, 1.5 * record.digit)
@@ -137,7 +138,7 @@ def learn_background(
             break
         background = replace(background, steps=tuple(sorted({*background.steps, step})))
 
-    # A levelled bin agrees with this response by construction, so it must not vouch for it.
+    # A bin with its spike subtracted fits this response by construction, so leave it out.
     spikes = spikes_under(background)
     largest = np.argsort(-np.abs(spikes))[: min(np.count_nonzero(spikes), MOST_SPIKES)]
     background = replace(background, spikes=tuple(largest.tolist()))
@@ -145,7 +146,7 @@ def learn_background(
 
 
 def slow_swings_disagree(record: Record, background: Background, drift: Floats) -> bool:
-    """Whether the slowest frequencies alone ask for clearly more of this drift, or clearly less."""
+    """Whether the lowest frequencies alone give a significantly different gain for this drift."""
     space = Whitened(record, replace(background, band=SLOW_COEFFICIENTS / len(record)))
     rows = space.whiten(np.vstack([drift, record.value - drift]))
     (xx, xy), (_, yy) = space.products(rows, rows)
@@ -173,7 +174,7 @@ def _regress(
 
 
 def _spikes(residual: Floats, least_sd: float) -> Floats:
-    """How far each bin stands out from its neighbours, where that is too far; else zero."""
+    """Each bin's deviation from the median of its neighbours if it is an outlier, else zero."""
     padded = np.pad(residual, SPIKE_WINDOW // 2, mode="reflect")
     excess = residual - np.median(sliding_window_view(padded, SPIKE_WINDOW), axis=1)
     sd = max(MAD_TO_SD * float(np.median(np.abs(np.diff(residual)))) / np.sqrt(2), least_sd)
@@ -181,7 +182,7 @@ def _spikes(residual: Floats, least_sd: float) -> Floats:
 
 
 def _likeliest_step(residual: Floats, noise: Noise, least_sizes: Floats) -> int | None:
-    """A matched filter for a step before each bin."""
+    """The bin that follows the most significant step, by a matched filter. None if none is."""
     bins = len(residual)
     variances, frequency = noise.variances(bins), frequencies(bins)
     # Coefficient k of a step before bin j is −√(2/n)·sin(πjk/n) / frequency[k].

@@ -1,4 +1,4 @@
-"""One thermometer seen through a ladder of lags, from which any lag between is interpolated."""
+"""One thermometer filtered by a geometric grid of lags. Lags in between are interpolated."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +13,16 @@ from temcal.analysis.drift.series import Floats
 RUNG_RATIO = 1.6
 INTERPOLATION_POINTS = 6
 SHORTEST_LAG = 1 / 8  # of a bin
-# A slower lag never settles within the record, and could pass for any ageing.
+# A longer lag never settles within the record, and cannot be told from ageing.
 LONGEST_LAG = 1 / 3  # of the record
 LONGEST_LAG_S = 12 * 3600.0
-SLOW_LAG_S, SLOW_LAG = 5400.0, 1 / 20  # beyond both, lags become rarer
+SLOW_LAG_S, SLOW_LAG = 5400.0, 1 / 20  # the prior falls off for lags longer than both
 LONGEST_DEAD_TIME = 1 / 20  # of the record
 LONGEST_DEAD_TIME_S = 1800.0
 
 
 class Bank:
-    """A lag is named by its place on the ladder, a dead time by a number from 0 to 1."""
+    """A lag is given by its position on the grid, and a dead time by a number from 0 to 1."""
 
     NO_LAG = -1.0
 
@@ -61,7 +61,7 @@ class Bank:
         return Term(self._thermometer, float(gain), lag_s, float(self._dead_s(dead)))
 
     def coefficients(self, dead: float) -> NDArray[np.float32]:
-        """The cosine transform of each rung's temperature, and last of the one with no lag."""
+        """The cosine transform of the temperature at each grid lag. The last row has no lag."""
         if dead not in self._coefficients:
             name, dead_s = self._thermometer, self._dead_s(dead)
             rungs = self._record.sample(name, self._shortfalls, self._ladder_s[:, None], dead_s)
@@ -71,7 +71,7 @@ class Bank:
         return self._coefficients[dead]
 
     def blend(self, places: Floats) -> Floats:
-        """For each place, the weights of the rungs: Lagrange's interpolation in log(lag)."""
+        """For each position, the weights of the grid lags: Lagrange interpolation in log(lag)."""
         points = np.arange(INTERPOLATION_POINTS)
         first = np.floor(places).astype(int) + 1 - INTERPOLATION_POINTS // 2
         first = np.clip(first, 0, self._rungs - INTERPOLATION_POINTS)

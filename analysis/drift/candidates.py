@@ -1,4 +1,4 @@
-"""The models that compete, each at its best: from no correction to two thermometers."""
+"""The best fit of each candidate model, from no correction to two thermometers."""
 
 from dataclasses import dataclass, replace
 
@@ -13,10 +13,11 @@ from temcal.analysis.drift.response import Curvature, Response, Term
 from temcal.analysis.drift.search import LINE, NONE, ONE_LAG, TWO_LAGS, Extra, Found, search
 
 CURVATURE, SECOND_THERMOMETER = "curvature", "a second thermometer"
-# The log evidence that each shape must make up for, so that the simplest wins a close contest.
+# Subtracted from each shape's log evidence, so that the simpler one wins when two are close.
 HANDICAP = {NONE: 0.0, LINE: 2.0, ONE_LAG: 2.5, TWO_LAGS: 3.0}
 EXTRA_HANDICAP = 3.0
-LEAST_NET_GAIN = 0.25  # of the gains' sizes; where they cancel, no one temperature is felt
+# Share of the sum of |gain|. Where the gains nearly cancel, there is no effective temperature.
+LEAST_NET_GAIN = 0.25
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def make_banks(record: Record) -> dict[str, Bank]:
 def find_candidates(
     record: Record, banks: dict[str, Bank], background: Background, reference: float
 ) -> list[Candidate]:
-    """Simplest first, all on the thermometer that explains most."""
+    """The candidates, simplest first, all fitted to the thermometer that explains most."""
     space = Whitened(record, background)
     by_thermometer = {}
     for name, bank in banks.items():
@@ -63,7 +64,7 @@ def find_candidates(
         ]
     first = max(by_thermometer, key=lambda name: best_of(by_thermometer[name]).merit)
     if best_of(by_thermometer[first]).merit < log_evidence:
-        # None explains anything. The one that moved most sets the tightest bound.
+        # No thermometer has an effect. The one that varied most bounds the coefficient best.
         first = max(banks, key=lambda name: banks[name].spreads.max())
     plain = by_thermometer[first]
     nothing = Candidate(NONE, None, Response(), log_evidence, Mixture(np.zeros(1), np.zeros(1)))
@@ -76,7 +77,8 @@ def find_candidates(
     ]
     curved = _with_curvature(record, banks[first], space, base, reference)
     if curved and curved[0].merit > base.merit:
-        # The curve bends the felt temperature, which the straight fit had a little wrong.
+        # Curvature depends on the effective temperature, which the linear fit had slightly wrong.
+        # So fit once more.
         curved = _with_curvature(record, banks[first], space, curved[0], reference) or curved
     return [nothing, *plain, *curved, *([best_of(seconds)] if seconds else [])]
 
@@ -92,7 +94,7 @@ def _with_curvature(
         return []
     felt = base.response.felt([record.follow(term) for term in base.response.terms])
     curvature = Curvature(0.0, float(felt.min()), float(felt.max()))
-    # Likely enough: a slope that changes by half of itself from the middle to an end.
+    # One prior SD: the slope changes by half from the middle of the range to its end.
     prior_sd = abs(base.response.gain) / 2 / max(float(np.ptp(felt)), LEAST_SPREAD_DEGC)
     extra = Extra(curvature.bend(felt), prior_sd, curvature.quoted_slope(reference))
     lags, found = _simplest(search(bank, space, record.value, [extra])[0])
@@ -109,7 +111,7 @@ def _feels_one_temperature(response: Response) -> bool:
 def _with_second(
     record: Record, first: Bank, second: Bank, space: Whitened, base: Candidate
 ) -> Candidate:
-    """Search each thermometer's lags in turn, while the other's stand still."""
+    """Search each thermometer's lags in turn, with the other's lags held fixed."""
 
     def held(terms: tuple[Term, ...]) -> list[Extra]:
         columns = [record.follow(term) for term in terms]

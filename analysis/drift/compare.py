@@ -1,4 +1,4 @@
-"""Set two models side by side: on later data, and by their slopes."""
+"""Compare two models, by their residuals on later data and by their coefficients."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from temcal.analysis.drift.validation import about_levels
 
 @dataclass(frozen=True)
 class Contest:
+    """The residual SD of each model, and whether the challenger is usable and has the lower."""
+
     better: bool
     challenger_sd: float
     holder_sd: float
@@ -21,11 +23,14 @@ class Contest:
 
 @dataclass(frozen=True)
 class SlopeDifference:
+    """The difference of two coefficients per °C, with its 95 % interval."""
+
     difference: float
     interval: tuple[float, float]  # 95 %
 
     @property
     def significant(self) -> bool:
+        """Whether the interval excludes zero."""
         return not self.interval[0] <= 0 <= self.interval[1]
 
 
@@ -38,9 +43,13 @@ def score(
     from_s: float = -inf,
     steps_s: Sequence[float] = (),
 ) -> float:
-    """The standard deviation of the corrected values from `from_s` on, without spikes and steps.
+    """Return the standard deviation of the corrected values, in the value's unit.
 
-    Earlier temperatures warm the lags. Infinite if fewer than three values can be corrected.
+    `time_s`, `value` and `temperature` are as for `fit_drift`. Only values from `from_s` on count;
+    earlier temperatures let the lags settle. Spikes, and level changes at the times `steps_s`, are
+    removed first. The result is infinite if fewer than three values can be corrected.
+
+    Raises `InputError` for malformed arrays, or if a thermometer of the model is missing.
     """
     times = as_floats(time_s, "time_s")
     corrected = as_floats(value, "value", like=times) - model.drift(times, temperature).drift
@@ -61,7 +70,12 @@ def validates_better(
     from_s: float,
     steps_s: Sequence[float] = (),
 ) -> Contest:
-    """Score both on the data from `from_s` on, which is fair if neither was fitted on them."""
+    """Test whether `challenger` leaves a smaller residual SD than `holder`, the model in use.
+
+    Both are scored as by `score`, with the same arguments and errors. The test is fair only if
+    neither was fitted on the data from `from_s` on. Returns `challenger_sd`, `holder_sd` and
+    `better`, which is never true for an unusable challenger.
+    """
     steps_s = [*steps_s, *challenger.steps_s, *holder.steps_s]
     challenger_sd, holder_sd = (
         score(model, time_s, value, temperature, from_s=from_s, steps_s=steps_s)
@@ -71,9 +85,10 @@ def validates_better(
 
 
 def compare_slopes(first: DriftModel, second: DriftModel) -> SlopeDifference:
-    """The second coefficient less the first, for models fitted on different data.
+    """Compare the coefficients of two models that were fitted on different data.
 
-    The intervals need not be symmetric, so each end combines the two sides that lead to it.
+    Returns `difference` (second minus first, per °C), its 95 % `interval`, and `significant`. The
+    models' intervals may be asymmetric, so the lower and upper bounds are propagated separately.
     """
     difference = second.coefficient - first.coefficient
     down = hypot(second.coefficient - second.interval[0], first.interval[1] - first.coefficient)

@@ -1,4 +1,4 @@
-"""Apply a model, causally. Live and batch run this same code, so they give the same values."""
+"""Apply a model causally. Live and batch correction share this code, so their values agree."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 LOOK_BACK_S = 3600.0
 LAGS_TO_SETTLE = 3.0
 _TIMES_AT_ONCE = 50_000  # bounds the memory of a long record
-# Allowances, not measurements: nothing was seen there.
-RANGE_MARGIN = 0.05  # of the range seen; no mark for an ordinary new record
+# Assumed allowances for conditions that the fit did not cover.
+RANGE_MARGIN = 0.05  # of the fitted range, so that ordinary new data is not marked
 SLOPE_DOUBT_OUTSIDE = 0.3
 LEAST_SWING_DEGC = 0.5
 ROOM_CHANGES_WITHIN_S = 1800.0
@@ -35,18 +35,22 @@ ROOM_CHANGES_WITHIN_S = 1800.0
 
 @dataclass(frozen=True)
 class Correction:
-    """One entry for each time. `uncertainty` is a standard uncertainty, in the value's unit."""
+    """The drift at many times, as arrays with one entry for each time.
+
+    `drift` and its standard `uncertainty` are in the value's unit. Subtract `drift` from a value to
+    correct it. The other three arrays are flags.
+    """
 
     drift: Floats
     uncertainty: Floats
-    outside: Flags  # of the temperatures that the model has seen
-    settling: Flags  # the lags still remember the start of the record, or a gap in it
-    stale: Flags  # a thermometer has fallen silent, and its last reading is held
+    outside: Flags  # the temperature is outside the range of the fit
+    settling: Flags  # the lags have not settled since the start of the record, or a gap
+    stale: Flags  # a thermometer has stopped reporting, and its last reading is held
 
 
 @dataclass(frozen=True)
 class Drift:
-    """A `Correction` at one time."""
+    """The drift at one time. Its fields are those of `Correction`, as scalars."""
 
     drift: float
     uncertainty: float
@@ -56,6 +60,7 @@ class Drift:
 
     @property
     def marks(self) -> tuple[str, ...]:
+        """The names of the flags that are set: "outside", "settling" or "stale"."""
         return tuple(mark for mark in ("outside", "settling", "stale") if getattr(self, mark))
 
 
@@ -92,7 +97,10 @@ class _Track:
         self.readings = Series(np.append(old.time_s, new.time_s), np.append(old.value, new.value))
 
     def _without_leaps(self, new: Series) -> Series:
-        """A reading far from the median of the last three is a glitch, until others agree."""
+        """Drop readings that are far from the median of the previous three.
+
+        A real jump is accepted once enough readings have followed it to move that median.
+        """
         if not len(new):
             return new
         before = self._last_three if len(self._last_three) else new.value[[0, 0, 0]]
@@ -114,16 +122,27 @@ class _Track:
         return lagged(self.readings, self.shortfalls[term.lag_s], term.lag_s, at_s, time_s)
 
     def ages_s(self, time_s: Floats) -> tuple[Floats, Floats]:
-        """The age of the latest reading, and of its unbroken run. Negative before the first."""
+        """The time since the latest reading, and since the last gap. Negative before the first."""
         latest = np.maximum(np.searchsorted(self.readings.time_s, time_s, side="right") - 1, 0)
         return time_s - self.readings.time_s[latest], time_s - self.unbroken_since_s[latest]
 
 
 class Corrector:
-    """Feed it thermometer readings as they come, and ask for the drift at a time.
+    """Applies a `DriftModel` live: `feed` it temperatures, and ask for the drift `at` a time.
 
-    Only readings up to that time count, so feed those first. It forgets what lies more than an
-    hour before the latest time asked for.
+    Only readings up to that time count, so feed those first. Readings from more than an hour before
+    the latest time asked for are discarded.
+
+    >>> from temcal.analysis import fit_drift
+    >>> time_s = np.arange(0, 6 * 3600, 60.0)
+    >>> room = 23 + 2 * np.sin(time_s / 2000)
+    >>> noise = np.random.default_rng(0).normal(0, 0.002, time_s.size)
+    >>> corrector = Corrector(fit_drift(time_s, -0.1 * room + noise, {"room": room}))
+    >>> corrector.at(0.0) is None
+    True
+    >>> corrector.feed("room", [0.0, 60.0], [24.0, 24.0])
+    >>> round(corrector.at(60.0).drift, 2)
+    -0.1
     """
 
     def __init__(self, model: "DriftModel") -> None:
@@ -131,20 +150,27 @@ class Corrector:
         self._tracks = _tracks(model)
 
     def feed(self, thermometer: str, time_s: ArrayLike, degc: ArrayLike) -> None:
-        """Add one reading or many. Those older than the thermometer's last are ignored."""
+        """Add one reading or many of the named thermometer, with times in s and values in °C.
+
+        Ignores readings older than that thermometer's last, and thermometers that the model does
+        not use. Raises `InputError` for malformed arrays.
+        """
         if thermometer in self._tracks:
             readings = as_thermometer(as_floats(time_s, "time_s"), degc, thermometer)
             self._tracks[thermometer].extend(readings)
 
     def at(self, time_s: float) -> Drift | None:
-        """None until every thermometer that the model needs has been read."""
+        """Return the drift at a time in s, or None until each thermometer needed has a reading."""
         one = self.over([time_s])
         if np.isnan(one.drift[0]):
             return None
         return Drift(**{name: entries[0].item() for name, entries in vars(one).items()})
 
     def over(self, time_s: ArrayLike) -> Correction:
-        """At many times at once, with NaN where `at` gives None."""
+        """Return the drift at many times in s, with NaN where `at` gives None.
+
+        Raises `InputError` unless the times are a one-dimensional array of numbers.
+        """
         times = as_floats(time_s, "time_s")
         correction = _evaluate(self.model, self._tracks, times)
         latest_s = times[np.isfinite(correction.drift)].max(initial=-np.inf)
@@ -191,7 +217,7 @@ def _evaluate(model: "DriftModel", tracks: dict[str, _Track], time_s: Floats) ->
     ages_s = {name: track.ages_s(time_s) for name, track in tracks.items()}
     followed = [tracks[term.thermometer].follow(term, time_s) for term in terms]
     known = np.ones(count, dtype=bool)
-    # The terms share their causes of doubt, so within each cause they add linearly.
+    # Each source of uncertainty is fully correlated between the terms, so it adds linearly.
     beyond_range, unsettled, unread, distance = np.zeros((4, count))
     for term, degc in zip(terms, followed, strict=True):
         seen = model.seen[term.thermometer]

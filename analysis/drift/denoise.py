@@ -1,8 +1,8 @@
-"""A thermometer's own noise, which the instrument does not follow, would bias the fit.
+"""Remove a thermometer's own noise, which the instrument does not follow, before a fit.
 
-Least squares shuts that noise out by shrinking the gain, or by tuning two lags to the air
-conditioner's cycle, and the settled coefficient is then wrong. A fit to the temperature that is
-expected, given all the readings, has no such bias (regression calibration).
+With a noisy regressor, least squares shrinks the gain, or tunes two lags to the air conditioner's
+cycle, and the steady-state coefficient is biased. Fitting to the expected temperature, given all
+the readings, avoids that bias (regression calibration).
 """
 
 import numpy as np
@@ -20,19 +20,20 @@ CLEAR_OF_NOISE, STANDS_OUT = 3.0, 10.0  # times the noise's power
 
 
 def denoised(thermometer: Series) -> Series:
-    """By a Wiener filter. It looks ahead, so it serves for fitting and never for correcting."""
+    """Apply a Wiener filter. It is not causal, so use it for fitting and never for correcting."""
     degc = thermometer.value
     if len(degc) < FEWEST_READINGS:
         return thermometer
     squares = cosine_transform(degc) ** 2
-    # A few sharp changes have a flat spectrum too, but noise roughens every part of a record.
+    # A few sharp changes also have a flat spectrum, but only noise raises the second differences
+    # throughout the record.
     roughness = float(np.quantile(np.diff(degc, 2) ** 2, 0.9)) / (6 * NORMAL_90**2)
     white = min(_white_power(squares), roughness)
     if white < LEAST_NOISE_DEGC**2:
         return thermometer
 
     around = sliding_window_view(np.pad(squares, NEIGHBOURS, "symmetric"), 2 * NEIGHBOURS + 1)
-    # A regular cycle stands out alone, and must not vouch for the noise beside it.
+    # A narrow peak keeps its own power. Elsewhere use the local median, which a peak cannot raise.
     power = np.where(squares > STANDS_OUT * white, squares, _usual(around))
     real_share = (power > CLEAR_OF_NOISE * white) * (1 - white / np.maximum(power, white))
     # The spectrum of the mirrored series is its cosine transform, with the level and a zero added.
@@ -42,16 +43,17 @@ def denoised(thermometer: Series) -> Series:
 
 
 def _usual(squares: Floats) -> Floats:
-    """Their mean along the last axis, were it not for a few large ones."""
+    """An outlier-resistant estimate of the mean along the last axis, from the median."""
     return np.asarray(MAD_TO_SD**2 * np.median(squares, axis=-1))
 
 
 def _white_power(squares: Floats) -> float:
-    """The top octave's power, less the part that falls off like a random walk of the room."""
+    """The white noise power: that of the top octave, less the room's random walk (1/f²)."""
     octaves = slice(len(squares) // 4, len(squares) // 2), slice(len(squares) // 2, None)
     walk = frequencies(len(squares) + 1) ** -2.0
     lower, top = (float(_usual(squares[octave])) for octave in octaves)
     lower_walk, top_walk = (float(np.median(walk[octave])) for octave in octaves)
-    # Too little noise removed does far more harm than too much, so only a sure excess counts.
+    # Removing too little noise does far more harm than too much, so count only a significant
+    # excess.
     excess = lower - top * (1 + CHANCE_EXCESS / len(squares) ** 0.5)
     return top - max(excess, 0.0) * top_walk / (lower_walk - top_walk)

@@ -1,4 +1,4 @@
-"""Estimate the response and its background together, since each is learnt from the other."""
+"""Estimate the response and the background by iteration, since each depends on the other."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -20,7 +20,7 @@ RAMP_TRUST = 7.0  # the log evidence that ageing or a warm-up needs during a del
 
 @dataclass(frozen=True)
 class Estimate:
-    record: Record  # with its spikes levelled
+    record: Record  # with its spikes subtracted
     background: Background
     banks: dict[str, Bank]
     candidates: list[Candidate]
@@ -28,7 +28,7 @@ class Estimate:
 
     @property
     def moved(self) -> Excitation:
-        """What the thermometer that explains most did."""
+        """How much the thermometer that explains most varied."""
         return excitation(self.record, self.candidates[-1].response.thermometers[0])
 
 
@@ -39,7 +39,7 @@ def estimate(record: Record, background: Background, reference: float) -> Estima
 
 
 def _settle(record: Record, background: Background, reference: float) -> Estimate:
-    """Fit the response and learn the background from what it leaves, until neither changes."""
+    """Fit the response, and the background to its residuals, in turn until both converge."""
     banks = make_banks(record)
     candidates = find_candidates(record, banks, background, reference)
     for _ in range(MOST_PASSES):
@@ -57,10 +57,10 @@ def _settle(record: Record, background: Background, reference: float) -> Estimat
 
 
 def _true_to_slow_swings(fit: Estimate, record: Record, reference: float) -> Estimate:
-    """Leave out fast changes for as long as they lead to a gain that the slow ones contradict.
+    """Narrow the fit to lower frequencies for as long as the lowest ones contradict its gain.
 
-    A coarse, noisy or draughty thermometer errs most in its fast changes. They are many, and would
-    outvote the slow ones, although the settled coefficient is about those.
+    A coarse, noisy or draughty thermometer errs most at high frequencies. These are many and would
+    dominate the fit, although the steady-state coefficient depends on the low ones.
     """
     while (band := fit.background.band / NARROWING) * len(fit.record) >= FEWEST_BINS:
         drift = fit.record.value - fit.record.corrected(best_of(fit.candidates).response, reference)
@@ -71,9 +71,9 @@ def _true_to_slow_swings(fit: Estimate, record: Record, reference: float) -> Est
 
 
 def _without_needless_freedom(fit: Estimate, reference: float) -> Estimate:
-    """Drop ageing or a slow warm-up where the data speak against them.
+    """Drop the terms for ageing or a slow warm-up where the evidence is against them.
 
-    Either can absorb the slow part of the temperature, which is what fixes the coefficient.
+    Either can absorb the slow part of the temperature, which determines the coefficient.
     """
     moved = fit.moved
     if not moved.outweighs_ageing:

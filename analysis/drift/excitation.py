@@ -1,4 +1,4 @@
-"""Whether the temperature did enough for its effect to be told from anything else."""
+"""Whether the temperature varied enough for its effect to be separated from other changes."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from temcal.analysis.drift.background import SLOWEST_WARM_UP
 from temcal.analysis.drift.record import Record, block_means
 
 HARDLY_MOVED_DEGC = 0.15
-ALONG_WITH_TIME = 0.95  # correlation with what ageing and a warm-up could do
+ALONG_WITH_TIME = 0.95  # correlation with a trend made of ageing and warm-up
 AMPLE_DEGC = 1.0
 RAMP_DEGC = 2.5
 RAMP_DEGC_PER_DAY = 1.5
@@ -31,13 +31,13 @@ class Excitation:
 
     @property
     def deliberate_ramp(self) -> bool:
-        """So large and so quick that no sound instrument ages as much meanwhile."""
+        """Whether a ramp was so large and fast that normal ageing during it is negligible."""
         least = max(RAMP_DEGC, RAMP_DEGC_PER_DAY * self.span_s / 86_400)
         return self.along_with_time and self.swing >= least
 
     @property
     def outweighs_ageing(self) -> bool:
-        """Whether it moved enough, in a way of its own, for the data to rule ageing out."""
+        """Whether the temperature varied enough, apart from any trend, to rule ageing out."""
         return self.deliberate_ramp if self.along_with_time else self.swing >= AMPLE_DEGC
 
     @property

@@ -1,4 +1,4 @@
-"""Fit a drift model: the whole method, from top to bottom."""
+"""Fit a drift model. `fit_drift` runs every step of the method in order."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -38,11 +38,24 @@ def fit_drift(
     steps_s: Sequence[float] = (),
     unit: str = "",
 ) -> DriftModel:
-    """Find how `value` follows the temperature, and whether that is known well enough to use.
+    """Fit how `value` depends on temperature, and return a `DriftModel`.
 
-    `temperature`, in °C, is an array with one entry for each time, a pair `(time_s, values)` on
-    its own clock, or a mapping from thermometers' names to either. `steps_s` are times at which
-    the level is known to have changed. Rows may be in any order, and may hold NaN.
+    `time_s` is in seconds. `temperature`, in °C, is an array with one entry for each time, a pair
+    `(time_s, values)` on its own clock, or a mapping from thermometers' names to either. Rows may
+    be in any order, and may hold NaN. `reference` is the temperature in °C that values are
+    corrected to. `steps_s` are times at which the level is known to have changed. `unit` is the
+    value's unit, and only labels the model.
+
+    Data that do not determine the effect give a model with `usable` false, whose `verdict` says
+    why. Raises `InputError` for malformed arrays, a reference that is not finite, or fewer than
+    three values with a temperature.
+
+    >>> time_s = np.arange(0, 6 * 3600, 60.0)
+    >>> room = 23 + 2 * np.sin(time_s / 2000)
+    >>> noise = np.random.default_rng(0).normal(0, 0.002, time_s.size)
+    >>> model = fit_drift(time_s, -40 - 0.1 * (room - 23) + noise, {"room": room}, unit="dBm")
+    >>> model.usable, model.thermometer, round(model.coefficient, 2)
+    (True, 'room', -0.1)
     """
     if not isfinite(reference):
         raise InputError(f"The reference must be a temperature in °C, not {reference}.")
@@ -75,7 +88,7 @@ def fit_drift(
 
 
 def _line_alone(intake: Intake, reference: float, unit: str) -> DriftModel:
-    """The paper's line, which is all that a handful of rows can give."""
+    """An unusable model with only the paper's straight line: the result for too few rows."""
     readings = intake.readings
     line = fit_line(next(iter(intake.seen)), intake.first_degc, readings.value, reference)
     half_width = student_95(line.dof) * line.u_slope
@@ -100,20 +113,20 @@ def _line_alone(intake: Intake, reference: float, unit: str) -> DriftModel:
 
 
 def _reading_noise(readings: Series) -> float:
-    """From second differences, which neither a ramp nor a few steps disturb."""
+    """The noise SD, from second differences, which a ramp or a few steps hardly affect."""
     squares = np.diff(readings.value, 2) ** 2
     return sqrt(float(np.minimum(squares, 20 * squares.mean()).mean()) / 6)
 
 
 def _conclude(model: DriftModel, fit: Estimate, rows_per_bin: float) -> DriftModel:
-    """Choose a shape, and say how well its coefficient is known."""
+    """Choose a shape by validation, and add its coefficient, interval and verdict to the model."""
     moved = fit.moved
     validation = validate(fit.record, fit.background, fit.candidates, model.reference)
     chosen = choose(fit.candidates, validation)
     averaged_away = model.noise_sd**2 * (1 - 1 / rows_per_bin)
     scores = {shape: sqrt(each.sd**2 + averaged_away) for shape, each in validation.trials.items()}
 
-    # Which shape is right is uncertain too, so the interval weighs them all.
+    # The shape is uncertain too, so the interval averages over all shapes by their evidence.
     rivals = [c for c in fit.rivals if c.shape != NONE and c.extra in (None, chosen.extra)]
     pooled = Mixture.pooled([c.coefficient for c in rivals], [c.log_evidence for c in rivals])
     flaw = _flaw(chosen, best_of(fit.candidates), moved)
@@ -149,7 +162,7 @@ def _conclude(model: DriftModel, fit: Estimate, rows_per_bin: float) -> DriftMod
 
 
 def _allowing_for_digit(model: DriftModel, digit_over_swing: float) -> DriftModel:
-    """A coarse thermometer can misjudge the whole swing, however long the record."""
+    """Widen the interval for a coarse thermometer, whose rounding error does not average out."""
     middle, (low, high) = model.coefficient, model.interval
     allowance = DIGITS_MISJUDGED * digit_over_swing * middle
     interval = middle - hypot(middle - low, allowance), middle + hypot(high - middle, allowance)

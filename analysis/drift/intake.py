@@ -68,7 +68,7 @@ def _stale_after_s(thermometer: Series) -> float:
 
 
 def covered_by(time_s: Floats, thermometer: Series) -> Flags:
-    """Whether each time lies within one of the thermometer's unbroken runs."""
+    """Whether the thermometer was recording at each time, that is, not in a gap."""
     gaps = np.flatnonzero(np.diff(thermometer.time_s) > _stale_after_s(thermometer))
     slack_s = thermometer.usual_step_s() / 2
     starts = np.searchsorted(time_s, thermometer.time_s[np.append(0, gaps + 1)] - slack_s)
@@ -80,7 +80,7 @@ def covered_by(time_s: Floats, thermometer: Series) -> Flags:
 
 
 def _during(thermometer: Series, readings: Series, lead_in: float = 1.0) -> Series:
-    """Its part during the readings, and for `lead_in` times as long before, to warm the lags."""
+    """The part that spans the readings, and `lead_in` times as long before for lags to settle."""
     start_s, end_s = readings.time_s[0], readings.time_s[-1]
     first = np.searchsorted(thermometer.time_s, start_s - lead_in * (end_s - start_s))
     last = np.searchsorted(thermometer.time_s, end_s, side="right")

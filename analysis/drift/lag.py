@@ -4,7 +4,7 @@ import numpy as np
 
 from temcal.analysis.drift.series import Floats, Series
 
-_FORGOTTEN = 40.0  # after this many time constants nothing is left of the past in a float
+_FORGOTTEN = 40.0  # time constants after which the earlier state is below float precision
 _LARGEST_EXPONENT = 600.0
 _LONGEST_CHUNK = 16_384
 
@@ -45,9 +45,11 @@ def lagged(
     at_s: Floats,
     known_until_s: Floats | float = np.inf,
 ) -> Floats:
-    """x at any times. Several lags, as a column, go with one row of `shortfalls` each.
+    """The lagged temperature x at the times `at_s`.
 
-    The temperature runs towards its next reading only if that is known already; else it is held.
+    For several lags, give `lag_s` as a column, and one row of `lag_offsets` for each. T is
+    interpolated towards its next reading if that is no later than `known_until_s`, and otherwise
+    held.
     """
     time_s, degc = thermometer.time_s, thermometer.value
     last = np.maximum(np.searchsorted(time_s, at_s, side="right") - 1, 0)

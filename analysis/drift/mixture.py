@@ -1,4 +1,4 @@
-"""What is known of the coefficient: a mixture of normal distributions, one for each set of lags."""
+"""The coefficient's posterior: a mixture of normal distributions, one for each set of lags."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from temcal.analysis.drift.line import student_95
 from temcal.analysis.drift.series import Floats
 
 COMPONENTS = 200
-# The coefficient rests on the slowest few cycles of the record, where the noise itself is known
-# to only about this many degrees of freedom.
+# The coefficient depends on the slowest few cycles of the record, where the noise is estimated with
+# only about this many degrees of freedom.
 WANDER_DOF = 10
 LEAST_HALF_WIDTH = 0.01  # of the coefficient: for the grid, the bins and the thermometer's noise
 _NORMAL_QUANTILES = np.array([NormalDist().inv_cdf((rank + 0.5) / 200) for rank in range(200)])
@@ -32,7 +32,7 @@ class Mixture:
 
     @staticmethod
     def of(log_weights: Floats, means: Floats, variances: Floats) -> "Mixture":
-        """Drawn at even steps of probability, so that a fit is the same every time."""
+        """Resample at evenly spaced quantiles, not at random, so that a fit is reproducible."""
         likely = log_weights > log_weights.max() - 20
         order = np.argsort(means[likely])
         total = np.cumsum(np.exp(log_weights[likely][order] - log_weights.max()))
@@ -54,7 +54,7 @@ class Mixture:
         return [float(value) for value in np.quantile(values, probabilities, method="hazen")]
 
     def interval(self) -> tuple[float, float]:
-        """At 95 %."""
+        """The 95 % interval, widened for the uncertainty of the noise estimate."""
         low, middle, high = self.quantiles(0.025, 0.5, 0.975)
         widening, least = student_95(WANDER_DOF) / 1.96, LEAST_HALF_WIDTH * middle
         return (

@@ -1,4 +1,4 @@
-"""A fitted drift model: what it found, on which data, and its stored form."""
+"""A fitted drift model, and its JSON format."""
 
 import warnings
 from dataclasses import asdict, dataclass
@@ -20,7 +20,7 @@ _LAGS_TO_FORGET = 14  # exp(−14) is below one part in a million
 
 
 class UnusableModelWarning(UserWarning):
-    """A model that is not usable was asked to correct, and left the values as they were."""
+    """`correct` was called on a model that is not usable, and returned the values unchanged."""
 
 
 @dataclass(frozen=True)
@@ -34,17 +34,35 @@ class Window:
 
 @dataclass(frozen=True)
 class Seen:
-    """What one thermometer did during the fit."""
+    """One thermometer's range during the fit, in °C, and its limits for gaps and glitches."""
 
     low: float
     high: float
-    stale_after_s: float  # a longer silence is a gap
-    largest_jump: float  # a reading that leaps further than this, in °C, waits for others to agree
+    stale_after_s: float  # a longer time without a reading is a gap
+    largest_jump: float  # °C; a larger jump is ignored until further readings confirm it
 
 
 @dataclass(frozen=True)
 class DriftModel:
-    """Made by `fit_drift`. Values are in `unit`, temperatures in °C."""
+    """The result of `fit_drift`. Values are in `unit`, and temperatures in °C.
+
+    `usable` says whether to apply it, and `verdict` says why. `coefficient` is the steady-state
+    change per °C, and `interval` its 95 % bounds. `residual_sd` is the standard deviation after
+    correction, and `noise_sd` the part of it that is reading noise. docs/drift.md describes every
+    field.
+
+    >>> from temcal.analysis import fit_drift
+    >>> time_s = np.arange(0, 6 * 3600, 60.0)
+    >>> room = 23 + 2 * np.sin(time_s / 2000)
+    >>> noise = np.random.default_rng(0).normal(0, 0.002, time_s.size)
+    >>> value = -40 - 0.1 * (room - 23) + noise
+    >>> model = fit_drift(time_s, value, room)
+    >>> corrected = model.correct(time_s, value, room)
+    >>> print(f"SD {value.std():.2f} before, {corrected.std():.3f} after")
+    SD 0.14 before, 0.002 after
+    >>> DriftModel.from_json(model.to_json()) == model
+    True
+    """
 
     usable: bool
     verdict: str
@@ -66,21 +84,22 @@ class DriftModel:
 
     @property
     def thermometers(self) -> tuple[str, ...]:
-        """Those that the correction needs."""
+        """The names of the thermometers that the correction needs."""
         return self.response.thermometers
 
     @property
     def thermometer(self) -> str | None:
-        """The one that explains the drift."""
+        """The name of the main thermometer, or None if the model is not usable."""
         return next(iter(self.thermometers), None)
 
     @property
     def u_coefficient(self) -> float:
+        """The standard uncertainty of `coefficient`, derived from its 95 % interval."""
         return (self.interval[1] - self.interval[0]) / (2 * 1.96)
 
     @property
     def history_s(self) -> float:
-        """The thermometer history after which it no longer matters where a corrector began."""
+        """Seconds of earlier temperatures that a new `Corrector` needs to match a running one."""
         return max(
             (
                 term.dead_s
@@ -92,14 +111,20 @@ class DriftModel:
         )
 
     def drift(self, time_s: ArrayLike, temperature: Temperature) -> Correction:
-        """The drift at each time, from readings up to that time, with uncertainty and marks."""
+        """Return the drift at each time in s, with its uncertainty and flags.
+
+        `temperature` is as for `fit_drift`; each result uses only readings up to its own time.
+        Raises `InputError` for malformed arrays, or if a thermometer of the model is missing.
+        """
         return correct_all(self, as_floats(time_s, "time_s"), temperature)
 
     def correct(self, time_s: ArrayLike, value: ArrayLike, temperature: Temperature) -> Floats:
-        """The values as they would be at the reference temperature.
+        """Return the values as they would be at the reference temperature.
 
-        They are NaN before the thermometer's first reading. A model that is not usable returns
-        them as they are, with an `UnusableModelWarning`.
+        The arguments are as for `fit_drift`. Results are NaN before the thermometer's first
+        reading. A model that is not usable returns the values unchanged, with an
+        `UnusableModelWarning`. Raises `InputError` for malformed arrays, or if a thermometer of the
+        model is missing.
         """
         times = as_floats(time_s, "time_s")
         values = as_floats(value, "value", like=times)
@@ -111,7 +136,7 @@ class DriftModel:
         return values - self.drift(times, temperature).drift
 
     def summary(self) -> dict[str, Any]:
-        """Plain data, as `temcal fit --json` prints it."""
+        """Return the model as plain dicts and lists, as `temcal fit --json` prints it."""
         fields = asdict(self)
         response = fields.pop("response")
         plain: dict[str, Any] = msgspec.json.decode(
@@ -120,11 +145,16 @@ class DriftModel:
         return plain
 
     def to_json(self) -> str:
+        """Return the text of a model file, which `from_json` reads."""
         stored = msgspec.json.encode({"format": FORMAT, "version": VERSION, **asdict(self)})
         return msgspec.json.format(stored).decode() + "\n"
 
     @staticmethod
     def from_json(text: str | bytes) -> "DriftModel":
+        """Return the model that `to_json` wrote.
+
+        Raises `InputError` if the text is no model, is damaged, or has another format version.
+        """
         remedy = "Make one with `temcal fit FILE --out MODEL`."
         try:
             stored = msgspec.json.decode(text)

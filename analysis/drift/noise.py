@@ -1,4 +1,4 @@
-"""The noise that is not temperature: white, plus wander on every time scale.
+"""The noise of the residuals: white noise, plus wander on every time scale.
 
 A cosine transform turns such noise into independent coefficients (exactly so for white noise and
 a random walk). Generalised least squares is then weighted least squares, at any correlation.
@@ -12,13 +12,13 @@ from temcal.analysis.drift.series import Floats
 
 CORNER_RATIO = 3.0
 BANDS = 80
-# A record holds few slow cycles, so slow wander can hide in it by chance. Each kind of noise is
-# therefore granted this many degrees of freedom beyond what the residuals show.
+# A record holds few slow cycles, so slow wander is easily underestimated. Each noise component
+# therefore gets this many degrees of freedom beyond what the residuals show.
 BENEFIT_OF_DOUBT = 0.5
 
 
 def cosine_transform(rows: Floats) -> Floats:
-    """The orthonormal DCT-II along the last axis, less its constant term: the level is free."""
+    """The orthonormal DCT-II along the last axis, without its constant term (the mean)."""
     count = rows.shape[-1]
     folded = np.concatenate([rows[..., ::2], rows[..., 1::2][..., ::-1]], axis=-1)
     half = np.fft.rfft(folded)[..., 1:]
@@ -37,7 +37,7 @@ class Noise:
     levels: Floats
 
     def variances(self, bins: int) -> Floats:
-        """Of each cosine coefficient, in a record of that many bins."""
+        """The variance of each cosine coefficient, in a record of that many bins."""
         return self.levels @ _spectra(self.corners, frequencies(bins))
 
 

@@ -1,4 +1,4 @@
-"""A fit in one picture: the record, the scatter with and without its lag, and the stability."""
+"""Plot a fit: the time series, the scatter with and without the lag, and the Allan deviation."""
 
 import warnings
 from importlib.util import find_spec
@@ -82,7 +82,7 @@ def draw_fit(
 
 
 def _plain(text: str) -> str:
-    """A user's text, kept from being read as a formula."""
+    """Escape a user's text, so that matplotlib does not read it as a formula."""
     return text.replace("$", r"\$")
 
 

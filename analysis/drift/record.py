@@ -20,14 +20,14 @@ MOST_GAPS_CUT = 200
 
 @dataclass(frozen=True)
 class Record:
-    """Bin means of the value. The thermometers keep their own, finer clocks."""
+    """Bin means of the value. Each thermometer keeps its own, finer time axis."""
 
     time_s: Floats
     spread_s: Floats  # standard deviation of the times within each bin
     value: Floats
     thermometers: dict[str, Series]
     bin_s: float
-    digit: float  # of a coarse value, whose flicker is neither spike nor step
+    digit: float  # of a coarse value: a change of one count is no spike or step
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -42,7 +42,7 @@ class Record:
 
     @cached_property
     def denoised(self) -> "Record":
-        """What gains are fitted to. They are judged on the thermometers as read."""
+        """A copy with denoised thermometers, for fitting gains. Validation uses the originals."""
         thermometers = {name: denoised(each) for name, each in self.thermometers.items()}
         return replace(self, thermometers=thermometers)
 
@@ -92,7 +92,7 @@ def make_record(
 
 
 def _short_of_gaps(time_s: Floats, usual_step_s: float) -> Floats:
-    """The time steps, with the longest gaps cut short: they make a record no richer."""
+    """The time steps, with the longest gaps capped, since a gap adds no information."""
     steps_s = np.diff(time_s)
     rank = max(len(steps_s) - MOST_GAPS_CUT, 0)
     return np.minimum(steps_s, max(100 * usual_step_s, np.partition(steps_s, rank)[rank]))

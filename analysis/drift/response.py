@@ -22,7 +22,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Curvature:
-    """A parabola between `low` and `high` °C. Beyond them it goes on straight."""
+    """A parabola between `low` and `high` °C, continued as a straight line beyond them."""
 
     gain: float  # per °C²
     low: float
@@ -35,7 +35,7 @@ class Curvature:
         return bent
 
     def quoted_slope(self, reference: float) -> float:
-        """Of `bend`: at the reference, or mid-range if the data never came near the reference."""
+        """The slope of `bend` at the reference, or mid-range if the data never came near it."""
         nearest = min(max(reference, self.low), self.high)
         if abs(nearest - reference) > NEAR * (self.high - self.low):
             return 0.0
@@ -58,13 +58,13 @@ class Response:
         return sum(term.gain for term in self.terms)
 
     def coefficient(self, reference: float) -> float:
-        """The settled change per °C, at the reference temperature."""
+        """The steady-state change per °C, at the reference temperature."""
         if self.curvature is None:
             return self.gain
         return self.gain + self.curvature.gain * self.curvature.quoted_slope(reference)
 
     def felt(self, lagged: Sequence[Floats]) -> Floats:
-        """The temperature that the instrument feels, from each term's lagged temperature."""
+        """The effective temperature: the terms' lagged temperatures, weighted by their gains."""
         shares = [term.gain / self.gain for term in self.terms]
         return np.asarray(sum(share * x for share, x in zip(shares, lagged, strict=True)))
 

@@ -1,8 +1,9 @@
-"""Weigh every combination of lags and dead time against the data.
+"""Compute the Bayesian evidence over all combinations of lags and dead time.
 
 For given lags the response is linear in its gains, so they are integrated out in closed form. The
-lags and the dead time are integrated on a grid that is refined where the probability gathers. That
-gives each shape's evidence, and a distribution of the coefficient that allows for unknown lags.
+lags and the dead time are integrated on a grid that is refined where the probability is
+concentrated. That gives each shape's evidence, and a distribution of the coefficient that allows
+for unknown lags.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ NONE, LINE, ONE_LAG, TWO_LAGS = "none", "line", "one lag", "two lags"
 
 FIRST_DEAD_TIMES = 9
 REFINEMENTS = 6
-CROWDED = 0.3  # a grid point that holds more of the probability gets closer neighbours
+CROWDED = 0.3  # the grid is refined around a point that holds more probability
 NO_DEAD_TIME = 0.3  # prior probability
 DEAD_TIME_COST = 1.5  # log-likelihood that a dead time must gain to be kept
 PULL_TO_TYPICAL = 8.0  # log-likelihood, at one standard deviation of the coefficient
@@ -31,7 +32,7 @@ LEAST_LAG_RATIO = 1.6  # closer lags cannot be told from one
 
 @dataclass(frozen=True)
 class Extra:
-    """A further column, fitted along with the lags."""
+    """A further regressor, fitted together with the lags."""
 
     column: Floats
     prior_sd: float
@@ -40,7 +41,7 @@ class Extra:
 
 @dataclass(frozen=True)
 class Found:
-    """One shape: its likeliest terms, and what is known once all its lags are weighed."""
+    """The fit of one shape: its best terms, and its evidence and coefficient over all lags."""
 
     terms: tuple[Term, ...]
     extra_gains: tuple[float, ...]
@@ -53,7 +54,7 @@ class _Products(NamedTuple):
 
     xx: Floats
     xy: Floats
-    share: Floats  # what a unit of each gain adds to the coefficient, less what the extras yield
+    share: Floats  # what a unit of each gain adds to the coefficient, net of the extras' change
 
 
 class _Grid(NamedTuple):
@@ -84,7 +85,7 @@ class _Search:
         self._cache: dict[float, tuple[_Products, Floats]] = {}
 
     def _at(self, dead: float) -> tuple[_Products, Floats]:
-        """For the bank's own columns; and how far the extras yield to a unit of each."""
+        """The products at the grid lags, and the fall in the extras' gains per unit of each."""
         if dead not in self._cache:
             columns = self.bank.coefficients(dead) * self.space.weights
             with_known = self.space.products(columns, self.known)
@@ -109,7 +110,7 @@ class _Search:
             grid.mean + self.shares @ self.extras_alone,
             grid.variance + self.shares @ self.extras_covariance @ self.shares,
         )
-        # Many lags fit almost alike. Of those, one with a typical coefficient predicts best.
+        # Many lags fit almost equally well. Of those, one with a typical coefficient predicts best.
         typical = np.median(coefficient.means) - self.shares @ self.extras_alone
         variance = coefficient.means.var() + coefficient.variances.mean()
         preferred = (
@@ -135,7 +136,7 @@ class _Search:
 def search(
     bank: Bank, space: Whitened, value: Floats, extras: Sequence[Extra] = ()
 ) -> tuple[dict[str, Found], float]:
-    """Each shape on one thermometer; and the log evidence of the extras without it."""
+    """Fit each shape to one thermometer. Also returns the log evidence of the extras alone."""
     state = _Search(bank, space, value, extras)
     scale = float(value.std()) or 1.0  # a value may be constant in the earlier hours
 
@@ -150,7 +151,7 @@ def search(
         products = state.products(deads, blend)
         prior_sds = scale / (blend @ bank.spreads)
         one = _one_gain(products, prior_sds)
-        # Two lags share out a coefficient of about the size that one lag finds.
+        # The two gains' prior is scaled by the coefficient that a single lag gives.
         best = np.unravel_index(one.log_likelihood.argmax(), one.log_likelihood.shape)
         size = np.sqrt(one.gains[0][best] ** 2 + 1 / (_diagonal(products) + prior_sds**-2)[best])
         two = _two_gains(products, prior_sds[best[1]], size, bank.lags_s(places))
@@ -184,7 +185,7 @@ def _one_gain(products: _Products, prior_sd: Floats) -> _Grid:
 
 
 def _two_gains(products: _Products, sum_sd: float, size: float, lags_s: Floats) -> _Grid:
-    """Two lags side by side. With gains of opposite sign they also stand for two in series."""
+    """Two lags in parallel. With gains of opposite sign they also represent two in series."""
     fast, slow = np.nonzero(lags_s[:, None] * LEAST_LAG_RATIO <= lags_s)
     # Large opposite gains on short lags stand for a thermometer that is slower than the instrument.
     difference_sd = size * np.hypot(1, THERMOMETER_LAG_S / lags_s[slow])
@@ -219,7 +220,7 @@ def _log_cells(grid: _Grid, deads: Floats, places: Floats) -> Floats:
 
 
 def _refined(deads: Floats, places: Floats, grids: Sequence[_Grid]) -> tuple[Floats, Floats] | None:
-    """Both axes with more points around those that are crowded, or None if none is."""
+    """Both axes, bisected around each point of high probability. None if there is none."""
     crowded_deads, crowded_places = np.zeros(len(deads), bool), np.zeros(len(places), bool)
     for grid in grids:
         log_weights = grid.log_likelihood + _log_cells(grid, deads, places)

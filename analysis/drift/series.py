@@ -1,4 +1,4 @@
-"""Whatever the caller gave, as clean series in time order."""
+"""Convert the caller's arrays into finite series in time order."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ UNNAMED = "temperature"
 OVERLOAD = 9e37  # SCPI instruments answer 9.9E37 for an overload or an open channel
 COLDEST_DEGC, HOTTEST_DEGC = -273.15, 3000.0
 SPIKE_SIGMAS = 7.0
-ABSURD = 1e4  # times the usual range: an error code, however long it lasts
+ABSURD = 1e4  # times the usual range; further out is an error code, however long it lasts
 MAD_TO_SD = 1.4826
 
 
@@ -42,10 +42,11 @@ class Series:
         return float(np.median(steps)) if len(steps) else 0.0
 
     def without_spikes(self) -> "Series":
-        """Drop readings far from the median of their neighbours. A step is no spike."""
+        """Drop readings far from the median of their neighbours. Steps are kept."""
         if len(self) < 10:
             return self
-        # A coarse or slow instrument mostly repeats itself, so only real changes tell the noise.
+        # A coarse or slow instrument mostly repeats its value, so estimate the noise from the
+        # non-zero changes.
         changes = self._changes()
         noise = MAD_TO_SD * np.median(changes) / np.sqrt(2) if len(changes) else np.inf
         keep = np.abs(self.value - _median_of_five(self.value)) <= SPIKE_SIGMAS * noise
@@ -65,7 +66,7 @@ class Series:
 
 
 def thinned(values: Floats) -> Floats:
-    """Enough of a long array for a quantile."""
+    """An evenly spaced subsample of a long array, large enough to estimate a quantile."""
     return values[:: len(values) // 50_000 * 2 + 1]
 
 

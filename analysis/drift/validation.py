@@ -1,4 +1,4 @@
-"""Try each candidate on later hours that it has not seen, and choose one."""
+"""Validate each candidate on later data that it was not fitted on, and choose one."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -19,7 +19,8 @@ from temcal.analysis.drift.search import LINE, NONE
 from temcal.analysis.drift.series import Floats
 
 CUTS = (0.5, 0.75, 1.0)  # fit up to each, and predict up to the next
-# A fit that has seen only a small part of the coming swing says little about one that saw it all.
+# A fold counts only if its training data cover this share of the temperature range up to its end.
+# With less, it says little about the final fit.
 FAIR_SWING = 0.4
 WARM_AFTER = 0.15  # of the record
 HARMFUL_SD = 1.4
@@ -30,10 +31,10 @@ CLEARLY_BETTER_MISFIT = 6.0
 
 @dataclass(frozen=True)
 class Trial:
-    """How a candidate did on later hours: one entry for each stretch of them."""
+    """A candidate's errors on held-out data, with one entry for each fold."""
 
     variances: Floats  # of the corrected bins, as a user would measure it
-    misfits: Floats  # χ², in which slow wander counts for as little as it proves
+    misfits: Floats  # χ² under the noise model, which gives slow wander little weight
     final_variances: Floats  # of the same bins, corrected by the fit to the whole record
 
     @property
@@ -44,7 +45,7 @@ class Trial:
         return CLEARLY_WORSE_SD * self.sd < other.sd and self.misfits.sum() < other.misfits.sum()
 
     def clearly_worse_than(self, simpler: "Trial") -> bool:
-        """Overall, and also in the last stretch, whose fit is the most like the final one."""
+        """Whether it is worse overall and in the last fold, which is most like the final fit."""
         variances = np.maximum(self.variances, self.final_variances)
         return all(
             variances[part].sum() > CLEARLY_WORSE_SD**2 * simpler.variances[part].sum()
@@ -56,14 +57,14 @@ class Trial:
 @dataclass(frozen=True)
 class Validation:
     trials: dict[str, Trial]  # by shape
-    fair: bool  # whether the earlier hours held enough to learn from
+    fair: bool  # whether the temperature varied enough in the training data
     harmful: set[str]  # shapes that add scatter even to the record that they were fitted on
 
 
 def validate(
     record: Record, background: Background, candidates: list[Candidate], reference: float
 ) -> Validation:
-    """Fit again from nothing on the earlier hours, lags included, and predict the later ones."""
+    """Fit each candidate afresh on the earlier data, lags included, and predict the later data."""
     first = candidates[-1].response.thermometers[0]
     degc = record.sample(first, np.empty(0), 0.0, 0.0)
     folds = list(pairwise(round(cut * len(record)) for cut in CUTS))
@@ -91,7 +92,11 @@ def validate(
 def _harmful(
     record: Record, background: Background, candidates: list[Candidate], reference: float
 ) -> set[str]:
-    """One sharp event can dictate a gain that the slow swings belie, and leave them to wander."""
+    """The shapes whose correction clearly increases the record's standard deviation.
+
+    One sharp event can determine a gain that is wrong for slow changes, and the noise model then
+    takes the resulting error for wander.
+    """
 
     def scatter(response: Response, first: int) -> float:
         steps = [step - first for step in background.steps]
@@ -118,13 +123,13 @@ def _counterpart(candidate: Candidate, refitted: list[Candidate]) -> Response:
 
 
 def about_levels(values: Floats, steps: list[int]) -> Floats:
-    """The values less the mean of each stretch between steps."""
+    """Subtract the mean of each segment between steps."""
     stretches = np.split(values, sorted(step for step in steps if 0 < step < len(values)))
     return np.concatenate([stretch - stretch.mean() for stretch in stretches if len(stretch)])
 
 
 def choose(candidates: list[Candidate], validation: Validation) -> Candidate:
-    """The best supported of those that do no harm, and that no simpler one clearly beats."""
+    """The best by evidence, leaving out any that is harmful or validates worse than a simpler."""
     nothing, *others = candidates
     trials, standing = validation.trials, [nothing]
     favourite = best_of([each for each in others if each.has_a_sign] or others)
@@ -133,7 +138,7 @@ def choose(candidates: list[Candidate], validation: Validation) -> Candidate:
         beaten = validation.fair and any(
             trial.clearly_worse_than(trials[each.shape]) for each in standing
         )
-        # The coefficient of a curve, or of an effect that passes, may rightly be near zero.
+        # With curvature, or a transient effect, the coefficient may rightly be near zero.
         striking = validation.fair and trial.sd < STRIKING_SD * trials[NONE].sd
         definite = candidate.has_a_sign or candidate.response.curvature or striking
         # A shape that is too simple can even get the sign wrong, and is then no fallback.

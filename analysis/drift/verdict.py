@@ -33,7 +33,11 @@ def unusable(flaw: Flaw, swing: float) -> str:
 def usable(
     response: Response, offered: list[str], left: float | None, *, ramp: bool, rough: bool
 ) -> str:
-    """`left` is the scatter on unseen hours over the uncorrected one, if they were a fair test."""
+    """The verdict on a usable model.
+
+    `sd_ratio` is the SD on held-out data, corrected over uncorrected, or None if the validation was
+    not fair.
+    """
     first, *second = response.thermometers
     sentences = [f'Usable. The value follows "{first}" {_timing(response, first)}.']
     sentences += [f'It also follows "{name}" {_timing(response, name)}.' for name in second]

@@ -1,4 +1,4 @@
-"""Columns of text cells into arrays."""
+"""Convert columns of text cells to arrays."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
@@ -44,7 +44,7 @@ class Growing(Generic[_Scalar]):
 
 @dataclass
 class NumberColumn:
-    """Reads one column block by block. Its decimal mark is settled by the first cell that tells."""
+    """Reads one column block by block. The first unambiguous cell sets its decimal mark."""
 
     source: Source
     decimal: str | None

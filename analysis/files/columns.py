@@ -38,21 +38,27 @@ _YES = {"true", "1", "yes", "wahr"}
 
 @dataclass(frozen=True)
 class Column:
-    """One channel's readings, in the order of the file."""
+    """One channel's readings, in the order of the file.
+
+    `time_ns` and `values` have one entry for each reading. Values are in `unit`, with temperatures
+    converted to °C ("degC"); `written_unit` is the unit in the file. `simulated` and `quality` are
+    None unless the file has such a column.
+    """
 
     name: str
     unit: str
     time_ns: Ints
     values: Floats  # NaN where there is no good reading
-    rows: Ints | None = None  # its data rows, if not all of them
+    rows: Ints | None = None  # indices of its data rows, or None if it has them all
     position: int = 0  # in the file, from 1
     written_unit: str = ""
     simulated: NDArray[np.bool_] | None = None
     quality: NDArray[np.object_] | None = None
-    written: Floats | None = None  # where there is a quality: the values, good or not
+    written: Floats | None = None  # with `quality`: all values, including those that are not good
 
     @property
     def time_s(self) -> Floats:
+        """`time_ns` in seconds, as floats."""
         return self.time_ns / 1e9
 
 
@@ -189,7 +195,7 @@ class Readings:
         return tuple(columns)
 
     def _measured(self, keep_empty: bool) -> list[_Channel]:
-        """Leave out columns of words, and note the words in the others."""
+        """The channels, without columns of text. Notes any text cells in those that remain."""
         channels = [
             channel for channel in self._channels.values() if keep_empty or channel.has_numbers
         ]
@@ -261,7 +267,7 @@ def _quality(cell: str) -> str:
 
 
 def _is_temperature(name: str, values: Floats) -> bool:
-    """K also measures differences, and F capacitance."""
+    """Whether values in K or F are temperatures, not differences or capacitances."""
     tiny = np.abs(values[~np.isnan(values)]) < 0.01
     return not headings.names_difference(name) and not (
         len(tiny) and tiny.all() and values[~np.isnan(values)].any()
@@ -278,7 +284,7 @@ def _whole(pieces: list[tuple[int, NDArray[Any]]], blank: NDArray[Any]) -> NDArr
 
 
 def _names(channels: Sequence[_Channel]) -> list[str]:
-    """Name each channel by the labels and the heading that tell it from the others."""
+    """Name each channel by the labels and the heading that distinguish it from the others."""
     labels = [[_TAG_KEY.sub("", label) for label in c.labels if label] for c in channels]
     common = set.intersection(*map(set, labels)) if labels else set()
     names = []

@@ -1,4 +1,4 @@
-"""Whether 01/02/03 is day, month or year first: by evidence, or not at all."""
+"""Decide whether 01/02/03 has day, month or year first. Without evidence it is an error."""
 
 import re
 from collections.abc import Sequence

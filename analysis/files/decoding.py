@@ -1,4 +1,4 @@
-"""Which encoding a text file is in."""
+"""Detect a text file's encoding."""
 
 import codecs
 import re

@@ -1,4 +1,4 @@
-"""What a heading says about its column, in the languages that loggers commonly speak."""
+"""Classify a column by its heading, in the languages that loggers commonly use."""
 
 import re
 

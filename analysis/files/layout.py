@@ -106,7 +106,10 @@ def _cell(row: Sequence[str], index: int) -> str:
 
 
 def _data_rows(rows: Sequence[list[str]], kinds: Sequence[str]) -> tuple[list[int], int]:
-    """The biggest family of rows that begin alike, and the column of their first figure."""
+    """The largest group of rows that start with the same cell types, and its anchor column.
+
+    The anchor is the column of the first timestamp or, if there is none, of the first number.
+    """
     families: dict[str, list[int]] = defaultdict(list)
     for at, kind in enumerate(kinds):
         if NUMBER in kind and kind.count(NUMBER) + kind.count(STAMP) > 1:
@@ -134,7 +137,7 @@ def _data_rows(rows: Sequence[list[str]], kinds: Sequence[str]) -> tuple[list[in
     own = [at for at in headers if names_time(_cell(rows[at], anchor)) and at < members[-1]]
     if own and sum(at < own[0] for at in members) <= len(members) / 2:
         members = [at for at in members if at > own[0]]
-    # Another table further down, with its own header, is no sample of this one.
+    # Stop at the header of any other table further down.
     end = next((at for at in headers if at > members[0] and at in own), len(rows))
     return [at for at in members if at < end], anchor
 
@@ -240,7 +243,7 @@ def _described(
 
 
 def _told_apart(headings: list[str], row_above: Sequence[str]) -> list[str]:
-    """Twin headings take the group names that stand above them."""
+    """Prefix duplicate headings with the group names in the row above."""
     twins = [i for i, heading in enumerate(headings) if heading and headings.count(heading) > 1]
     groups = [next(filter(None, reversed(row_above[1 : i + 1])), "") for i in twins]
     if len(set(zip(groups, (headings[i] for i in twins), strict=True))) < len(twins):

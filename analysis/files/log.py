@@ -1,4 +1,4 @@
-"""The one reader of logs: any logger's export in, times and named columns out."""
+"""Read any logger's export into times and named columns."""
 
 import os
 import re
@@ -34,6 +34,11 @@ _ANNOTATIONS = ("#group", "#datatype", "#default")  # above each of InfluxDB's t
 
 @dataclass(frozen=True)
 class Log:
+    """The result of `read_log`: the `columns` of readings, and how the file was read.
+
+    `skipped` counts the rows that could not be read. `lines` has the line number of each data row.
+    """
+
     path: str
     encoding: str
     separator: str
@@ -46,18 +51,20 @@ class Log:
     notes: tuple[str, ...]  # what was assumed or left out; show them to the user
     unexplained_hour_line: int | None  # where the clock goes back an hour, in an assumed zone
     lines: NDArray[np.uint32] = field(repr=False)
-    _time_texts: Sequence[bytes] = field(repr=False)  # packed, a block to each
+    _time_texts: Sequence[bytes] = field(repr=False)  # compressed, one entry for each block
 
     @property
     def rows(self) -> int:
+        """The number of data rows."""
         return len(self.time_ns)
 
     @property
     def dated(self) -> bool:
+        """Whether the times are absolute, and not just relative to an unknown start."""
         return self.zone is not None
 
     def time_texts(self, column: Column) -> Iterator[str]:
-        """The time of each of the column's entries, as the file has it."""
+        """Yield the time of each of the column's entries, as written in the file."""
         blocks = (zlib.decompress(block).decode() for block in self._time_texts)
         texts = (text for block in blocks for text in block.split("\n"))
         if column.rows is None:
@@ -67,10 +74,14 @@ class Log:
         return compress(texts, own)
 
     def line(self, column: Column, entry: int) -> int:
+        """Return the file's line number, from 1, of the column's entry with this index."""
         return int(self.lines[entry if column.rows is None else column.rows[entry]])
 
     def column(self, name: str, option: str = "--value") -> Column:
-        """The column of that name or number, or the only one whose name contains it."""
+        """Return the column with this name or position, or the only one whose name contains it.
+
+        Raises `InputError` if none or several match. The message tells the user to give `option`.
+        """
         key, bare = name_key(name), name_key(split_heading(name)[0])
         for matches in (
             [c for c in self.columns if c.name == name],
@@ -97,7 +108,20 @@ def listed(columns: Sequence[Column]) -> str:
 
 
 def read_log(path: str | os.PathLike[str], options: ReadOptions = AUTOMATIC) -> Log:
-    """Read a log. Where the file leaves something open, the error names the option to give."""
+    """Read a CSV, text or xlsx log, detecting its encoding, layout, time format and units.
+
+    `options` overrides what is detected. The returned `Log` lists any assumptions in `notes`.
+    Raises `InputError` if the file cannot be read or is ambiguous, naming the option to give.
+
+    >>> import pathlib, tempfile
+    >>> lines = ["time;room (°C)", "2026-03-01T09:00Z;23,1", "2026-03-01T09:01Z;23,4"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "log.csv")
+    ...     _ = path.write_text(os.linesep.join(lines), encoding="utf-8", newline="")
+    ...     room = read_log(path).column("room")
+    >>> room.unit, room.values.tolist(), np.diff(room.time_s).tolist()
+    ('degC', [23.1, 23.4], [60.0])
+    """
     with open_rows(path, options) as source:
         first = next(source.blocks)
         layout = find_layout(source, first)
@@ -175,7 +199,7 @@ class _Reader:
             keep[at] &= not self._is_misshapen(rows[at])
 
         if (index := self._roles.row_numbers) is not None:
-            # Such as "Max" with the time of the maximum.
+            # Drop summary rows, such as "Max" with the time of the maximum.
             keep &= np.array([not cell.strip()[:1].isalpha() for cell in columns[index]])
 
         header_at = None

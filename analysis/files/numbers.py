@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, grouped digits, a unit behind."""
+"""Parse numbers with either decimal mark, grouped digits and a trailing unit."""
 
 import math
 import re
@@ -63,7 +63,7 @@ def parse_number(cell: str) -> Number | None:
 
 
 def _is_word(text: str, unit: str) -> bool:
-    """An unknown unit must stand apart, so that the serial number "12AB" is no number."""
+    """Whether an unknown unit follows a space, so that the serial number "12AB" is rejected."""
     return unit.isalpha() and len(unit) <= 6 and text.endswith(" " + unit)
 
 

@@ -1,4 +1,4 @@
-"""What a user can say about a file where the file itself does not tell."""
+"""Options that override what is detected in a file."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ TIME_UNITS = ("ns", "us", "ms", "s", "min", "h", "d", "serial")
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the command-line option of the same name. None means: find it out."""
+    """Each field is the command-line option of the same name. None means: detect it."""
 
     encoding: str | None = None
     separator: str | None = None

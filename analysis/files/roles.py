@@ -127,7 +127,7 @@ def _is_housekeeping(layout: Layout, index: int, time: TimeColumns) -> bool:
         return True
     unit = layout.units[index]
     if headings.names_time(heading) and (not unit or unit_in(unit)):
-        return layout.runs_one_way(index)  # a second clock, unlike a measured time interval
+        return layout.runs_one_way(index)  # a second time column is monotonic; an interval is not
     cells = layout.sample[index]
     if is_unit(layout.units[index]) or not all(
         cell.isdecimal() and len(cell) < 12 for cell in cells

@@ -1,4 +1,4 @@
-"""Lines of text into cells, by the separator that makes most sense of them."""
+"""Detect the separator of a text file, and split its lines into cells."""
 
 import csv
 import re
@@ -25,7 +25,7 @@ def detect_separator(lines: Sequence[str]) -> str:
 
 
 def _sense(lines: Sequence[str], separator: str) -> float:
-    """How much of the text lies in cells that are numbers or times."""
+    """Score a separator by how much of the text ends up in cells that are numbers or times."""
     score = 0.0
     for cells in split_lines(lines, separator, 0)[1]:
         if len(cells) > 1 and not (separator == "," and _TWO_NUMBERS.fullmatch(cells[0])):
@@ -61,7 +61,7 @@ def _parse_quoted(lines: Sequence[str], separator: str) -> list[list[str]] | Non
 def _split_carefully(
     lines: Sequence[str], separator: str, first_line: int
 ) -> tuple[list[int], list[list[str]]]:
-    """A quoted cell may span a few lines, but a stray quote must not swallow any."""
+    """Split line by line. A quoted cell may span a few lines, but a stray quote joins none."""
     numbers, rows = [], []
     padding = re.compile(rf'" +(?={re.escape(separator)}|$)')
     at = 0
@@ -84,7 +84,7 @@ def _split_at_spaces(lines: Sequence[str]) -> list[list[str]]:
     width = Counter(len(row) for row in rows if row).most_common(1)
     for at, row in enumerate(rows):
         if row and len(row) != width[0][0]:
-            # Names with spaces in them stand further apart from each other.
+            # Headings that contain spaces are separated by wider gaps.
             wide_apart = re.split(r"\s{2,}|\t", lines[at].strip())
             if len(wide_apart) == width[0][0]:
                 rows[at] = wide_apart

@@ -1,4 +1,4 @@
-"""Columns of dates and times into arrays, with the order of day and month still open."""
+"""Convert columns of dates and times to arrays. The order of day and month is decided later."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class WrittenDate:
     """Three numbers as they stand in a cell."""
 
     parts: tuple[int, int, int]
-    order: str | None  # where the spelling tells it
+    order: str | None  # None unless the format shows it
     dotted: bool
 
     def day(self, order: str) -> int | None:

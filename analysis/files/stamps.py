@@ -71,7 +71,7 @@ class Stamp:
     """Positions within cells of one shape."""
 
     date: tuple[Span | int, ...] = ()  # three parts; a month given by name is its number
-    order: str | None = None  # where the shape alone tells it
+    order: str | None = None  # None unless the shape alone shows it
     dotted: bool = False
     hour: Span | None = None
     minute: Span | None = None

@@ -68,7 +68,10 @@ def find_time(source: Source, layout: Layout, options: ReadOptions) -> TimeColum
 
 
 def _refuse_tables_side_by_side(source: Source, layout: Layout) -> None:
-    """Channels that are scanned in turn may each have a time too, but those lie close together."""
+    """Refuse repeated time columns that differ by more than the step between rows.
+
+    Channels that are scanned in turn may each have a time column too, but those times are close.
+    """
     firsts: dict[tuple[str, str], NDArray[np.float64]] = {}
     for index, heading in enumerate(layout.headings):
         if (kind := layout.kind(index)) not in (STAMP, NUMBER) or not names_time(heading):
@@ -86,7 +89,7 @@ def _refuse_tables_side_by_side(source: Source, layout: Layout) -> None:
 
 
 def _all_time_units(layout: Layout, numeric: Sequence[int]) -> bool:
-    """Several columns of elapsed time, as in seconds and in hours, say the same."""
+    """Whether each column states a unit of time, as when elapsed time is in both s and h."""
     return bool(numeric) and all(_stated_unit(layout, i) for i in numeric)
 
 

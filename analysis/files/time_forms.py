@@ -1,4 +1,4 @@
-"""The forms in which a row's cells make one time."""
+"""The ways in which one or more cells of a row give its time."""
 
 import re
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class TimeColumns:
     form: str  # "stamp", "date and clock", "calendar", "digits", "minutes" or "number"
     unit: str = ""  # of a number: a key of UNIT_NS
     since_1970: bool = False
-    epoch_s: int = 0  # where such a count really begins in another year
+    epoch_s: int = 0  # the count's origin in Unix seconds, if it is not 1970
     subsecond: int | None = None  # a column of milliseconds or microseconds
 
     def texts(self, columns: Sequence[Sequence[str]]) -> list[str]:

@@ -1,4 +1,4 @@
-"""A log's times: gathered block by block, and settled once all of them are known."""
+"""Collect a log's times block by block, then resolve date order and zone for all of them."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -208,7 +208,7 @@ class Timeline:
 
 
 def _without_rounding_errors(time_ns: Ints) -> Ints:
-    """Serial days with six decimals miss the whole seconds that they mean by up to 43 ms."""
+    """Round to whole seconds if all are near one: six-decimal serial days err by up to 43 ms."""
     seconds_ns = (time_ns + SECOND_NS // 2) // SECOND_NS * SECOND_NS
     return seconds_ns if np.abs(seconds_ns - time_ns).max() < 0.05 * SECOND_NS else time_ns
 

@@ -92,7 +92,7 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 
 def _is_only_a_letter(name: str, separator: str, tail: str) -> bool:
-    """ "Sensor F" and "Thermocouple K" carry no unit, while "temp_f" and "T/K" do."""
+    """Whether a last letter is part of the name ("Sensor F") and not a unit ("temp_f", "T/K")."""
     if len(tail) > 1 or not tail.isalpha() or separator.strip() in ("/", "in", ","):
         return False
     if tail.lower() in "cfk":

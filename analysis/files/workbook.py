@@ -116,5 +116,5 @@ def _text(cell: Any) -> str:
 
 
 def _unmistakable(number: str) -> str:
-    """A stored 1.234 is no grouped thousand, whatever text cells beside it use."""
+    """Write 1.234 as 1.2340, so that its point cannot be read as a thousands separator."""
     return number + "0" if re.search(r"\.\d{3}$", number) else number

@@ -27,7 +27,11 @@ class Row(Struct, frozen=True):
     """A source of uncertainty or, with no value, a group of them.
 
     `value` is in %: the standard deviation of a normal distribution, and the half-width of any
-    other. A `dof` of None is infinite.
+    other. `dof` is the degrees of freedom; None is infinite. `group` names the row that this one
+    belongs to, and `sensitivity` is the coefficient with which it enters that group or the result.
+
+    Raises `InputError` for a negative or non-finite value, a non-finite sensitivity, `dof` below 1,
+    or an unknown distribution.
     """
 
     source: str
@@ -70,7 +74,12 @@ class Line(Struct, frozen=True):
 
 
 class Budget(Struct, frozen=True):
-    """In %, with the expanded uncertainty at 95 %. Each group's line precedes its members."""
+    """The result of `evaluate_budget`.
+
+    `combined` is the standard uncertainty in %, and `combined_db` the same for an amplitude in dB.
+    `dof` is the effective degrees of freedom (None is infinite), `k` the coverage factor, and
+    `expanded` the uncertainty at 95 %, in %. In `rows`, each group precedes its members.
+    """
 
     combined: float
     combined_db: float
@@ -81,17 +90,32 @@ class Budget(Struct, frozen=True):
 
     @property
     def sources(self) -> tuple[Line, ...]:
+        """The lines that are sources of uncertainty, without the groups."""
         return tuple(line for line in self.rows if line.distribution)
 
 
 def coverage_factor(dof: float | None) -> float:
+    """Return k for 95 % coverage, from Student's t. A `dof` of None is infinite.
+
+    >>> round(coverage_factor(None), 2), round(coverage_factor(4), 2)
+    (1.96, 2.78)
+    """
     from GTC import reporting
 
     return float(reporting.k_factor(math.inf if dof is None else max(dof, 1), COVERAGE_PERCENT))
 
 
 def evaluate_budget(rows: Sequence[Row]) -> Budget:
-    """Combine independent rows, with degrees of freedom by Welch and Satterthwaite."""
+    """Combine independent rows into a `Budget`, with Welch–Satterthwaite degrees of freedom.
+
+    Raises `InputError` for no rows, a repeated name, or a group that is unknown, empty or a member
+    of itself.
+
+    >>> rows = [Row("power", 2.0, sensitivity=0.5), Row("height", 3.0, "rectangular")]
+    >>> budget = evaluate_budget(rows)
+    >>> print(f"{budget.combined:.2f} %, expanded {budget.expanded:.2f} % at k = {budget.k:.2f}")
+    2.00 %, expanded 3.92 % at k = 1.96
+    """
     from GTC import ureal
 
     check_groups(rows)

@@ -19,7 +19,8 @@ from temcal.analysis.uncertainty.budget import (
 
 Array = NDArray[np.float64]
 
-# First order holds while each end of its interval is this near, as a share of the half-width.
+# The first-order interval is accepted if each end is this close to Monte Carlo's, as a share of the
+# half-width.
 _TOLERANCE = 0.05
 _LEAST_TRIALS = 10_000
 # Past this, relative uncertainties no longer add as a budget assumes.
@@ -28,7 +29,10 @@ _LARGE_PERCENT = 15.0
 
 @dataclass(frozen=True)
 class Input:
-    """An estimate and its standard uncertainty. With `dof`, a normal one is drawn from t."""
+    """An input of `monte_carlo`: an estimate and its standard uncertainty `u`, in one unit.
+
+    With `dof`, a normal input is drawn from Student's t.
+    """
 
     estimate: float
     u: float
@@ -37,7 +41,12 @@ class Input:
 
 
 class MonteCarlo(Struct, frozen=True):
-    """`combined` is the standard deviation of the trials; `interval` the shortest at 95 %."""
+    """The result of a Monte Carlo propagation, in the unit of the output.
+
+    `combined` is the standard deviation of the trials, and `interval` the shortest that holds 95 %
+    of them. `first_order` and `first_order_interval` are their linear approximations; `warnings`
+    says if those fail.
+    """
 
     mean: float
     combined: float
@@ -59,8 +68,16 @@ def monte_carlo(
 ) -> MonteCarlo:
     """Propagate `inputs` through `function`, which takes one argument for each.
 
-    `correlation` is a matrix or, for two inputs, a number; correlated inputs must be normal.
-    A function that cannot take arrays is called once for each trial.
+    `correlation` is a matrix or, for two inputs, a number; correlated inputs must be normal, with
+    no `dof`. A function that cannot take arrays is called once for each trial. The same `seed`
+    gives the same result.
+
+    Raises `InputError` for invalid inputs or correlations, under 10,000 trials, or a result that is
+    not finite.
+
+    >>> result = monte_carlo(lambda a, b: a + b, [Input(1.0, 0.3), Input(2.0, 0.4)], trials=100_000)
+    >>> round(result.mean, 1), round(result.combined, 1), round(result.first_order, 1)
+    (3.0, 0.5, 0.5)
     """
     _check_trials(trials)
     if not inputs or not all(0 <= each.u < math.inf for each in inputs):
@@ -90,10 +107,11 @@ def monte_carlo(
 def check_budget(
     budget: Budget, *, student_t: bool = False, trials: int = 1_000_000, seed: int = 0
 ) -> MonteCarlo:
-    """Sum draws from a budget's rows, in %.
+    """Check a budget by summing random draws from its rows. The result is in %.
 
-    Like is compared with like: the distributions as named against k for infinite degrees of
-    freedom, and draws from Student's t against the budget's own k.
+    By default each row is drawn from its named distribution, and the interval is compared with k
+    for infinite degrees of freedom. With `student_t`, normal rows are drawn from Student's t, and
+    it is compared with the budget's own k. Raises `InputError` for under 10,000 trials.
     """
     _check_trials(trials)
     random = np.random.default_rng(seed)

@@ -48,9 +48,10 @@ def read_budget(
     amending: Sequence[Row] = (),
     note: Callable[[str], object] = lambda _: None,
 ) -> tuple[Row, ...]:
-    """`note` is told whatever was assumed.
+    """Read a budget's rows. `note` is called with a message for each assumption made.
 
-    With `amending`, a row may name their groups, and takes its empty cells from its namesake.
+    With `amending`, a row may belong to a group of those rows, and its empty cells are filled from
+    the row of the same name there.
     """
     required = ["source", "value"] if amending else ["source", "value", "distribution"]
     table = read_table(path, _HEADINGS, required, options)
@@ -76,7 +77,7 @@ def read_budget(
 
 
 def _defaults_taken(table: Table) -> Iterator[str]:
-    """A column that is not understood may be one that seems to be missing."""
+    """Warn of defaults if a column was not recognised, since it may hold the missing values."""
     unread = max(len(record.cells) for record in table.records) > sum(map(table.has, _HEADINGS))
     for key, default in (("sensitivity", "1"), ("dof", "infinite")):
         if unread and not table.has(key):
@@ -98,7 +99,8 @@ def _row(record: Record, groups: dict[str, str], named: set[str], known: dict[st
     if value is not None:
         value /= _divisor(record, shape)
     if sensitivity is None:
-        # One that is written with no group is to the result itself, so only now is the group kept.
+        # A sensitivity given without a group refers to the result, so the group is inherited only
+        # together with the sensitivity.
         sensitivity, group = like.sensitivity, group or like.group
     try:
         return Row(source, value, shape, sensitivity, None if dof == math.inf else dof, group)
@@ -134,7 +136,7 @@ def _distribution(record: Record, like: Row) -> Distribution:
 
 
 def _divisor(record: Record, shape: Distribution) -> float:
-    """What a normal value was expanded by. Any other distribution's divisor is only checked."""
+    """The coverage factor of a normal value. Any other distribution's divisor is only checked."""
     if coverage := _COVERAGE.search(record.text("distribution")):
         divisor: float | None = float(coverage[1].replace(",", "."))
     elif root := _ROOT.fullmatch(record.text("divisor")):
