@@ -52,7 +52,7 @@ def one_wire_sensors() -> list[Found]:
 
 
 def identify(spec: InstrumentSpec) -> Found:
-    """Try the usual terminators and serial lines, until the instrument says who it is."""
+    """Try the usual terminators and serial settings until the instrument answers *IDN?."""
     problem = ""
     for framing in _framings(spec.resource):
         try:
@@ -72,7 +72,7 @@ def identify(spec: InstrumentSpec) -> Found:
 
 
 def _framings(resource: str) -> Iterator[Framing]:
-    # CR LF ends a line for those that wait for either.
+    # CR LF works for instruments that expect either character.
     if is_serial(resource):
         yield from (Framing("\r\n", end, serial=line) for line in _USUAL_LINES for end in "\n\r")
     else:
@@ -82,7 +82,7 @@ def _framings(resource: str) -> Iterator[Framing]:
 
 
 def _is_an_ithx(spec: InstrumentSpec) -> bool:
-    """It answers *IDN? with a complaint, and is known only by its own query."""
+    """An iTHX answers *IDN? with an error, so test for it with its own temperature query."""
     try:
         with closing(Link(spec, Framing("\r", "\r"))) as link:
             link.open()

@@ -1,4 +1,4 @@
-"""What every driver is: a table of commands, a set-up, and a way to measure a channel.
+"""The base class of drivers: a table of commands, a set-up, and a way to measure a channel.
 
 A driver never recovers from a fault. It raises, and `Instrument` does the rest.
 """
@@ -36,15 +36,20 @@ class Channel:
 
 
 class Driver:
-    """The constructor checks the settings and does no I/O. One object serves every reconnect."""
+    """The base class of drivers. One object is reused across reconnects.
+
+    The constructor does no I/O. It checks `spec`, and raises `SettingsError` if that is invalid.
+    `trace` is called with all traffic. A method that does I/O raises `Refusal` if a value or
+    setting fails while the link is sound, and another `InstrumentFault` if the link fails.
+    """
 
     kind: ClassVar[Kind] = "other"
     MODELS: ClassVar[str] = ""
-    """A regular expression that is found in the model field of the identities that it fits."""
+    """A regular expression, searched for in the model field of *IDN?, for supported models."""
     FRAMING: ClassVar[Framing] = Framing()
     COMMANDS: ClassVar[Mapping[str, str]] = {"identify": "*IDN?"}
     OPTIONAL: ClassVar[Collection[str]] = ()
-    """Commands that it can do without, and so may be refused or switched off."""
+    """Commands that the instrument may reject, or the user disable, without a fault."""
     DEFAULT_CHANNELS: ClassVar[Mapping[str, ChannelSpec]] = {}
     UNITS: ClassVar[Sequence[str]] = ()
     INPUTS: ClassVar[Sequence[str]] = ()
@@ -71,12 +76,17 @@ class Driver:
     # Settings
 
     def check_resource(self) -> None:
+        """Raise `SettingsError` unless the resource name is valid for this driver."""
         check_resource(self.spec)
 
     def take_options(self, options: Options) -> None:
-        """Take the driver's own options, and check what concerns several channels."""
+        """Read the driver's own options, and check settings that concern several channels.
+
+        Raises `SettingsError`. An override should call the base method.
+        """
 
     def check_channel(self, name: str, given: ChannelSpec) -> Channel:
+        """Return the channel with its defaults filled in, or raise `SettingsError`."""
         key = f"channels.{name}"
         if not self.UNITS:
             raise SettingsError(key, f"{self.spec.driver} measures nothing. Remove its channels.")
@@ -95,6 +105,7 @@ class Driver:
         )
 
     def check_input(self, key: str, given: str | None) -> str:
+        """Return the input that `given` names, or the default. Raises `SettingsError` for `key`."""
         if given is None and len(self.INPUTS) > 1 and len(self.spec.channels) > 1:
             raise SettingsError(key, f"missing. Choose from {', '.join(self.INPUTS)}.")
         if given is None:
@@ -104,7 +115,10 @@ class Driver:
         return one_of(key, str(given).upper(), self.INPUTS)
 
     def refuse_shared_inputs(self) -> None:
-        """Two names for one sensor are a slip that would give one of them the wrong readings."""
+        """Raise `SettingsError` if two channels have the same input and unit.
+
+        That is a mistake which would give one of them the wrong readings.
+        """
         taken: dict[tuple[str, str], str] = {}
         for name, channel in self.channels.items():
             if (other := taken.setdefault((channel.input, channel.unit), name)) != name:
@@ -140,10 +154,11 @@ class Driver:
 
     @classmethod
     def fits(cls, identity: Identity) -> bool:
+        """Return whether this driver supports the instrument's model."""
         return bool(cls.MODELS and re.search(cls.MODELS, identity.model, re.IGNORECASE))
 
     def connect(self) -> None:
-        """Open the link, and get in step with the instrument."""
+        """Open the link, discard any late replies, and read the identity."""
         self.link.open()
         if identify := self.commands.get("identify"):
             self.identified(parse_identity(self.link.synchronise(identify)))
@@ -152,6 +167,7 @@ class Driver:
             self.identified(parse_identity(""))
 
     def identified(self, identity: Identity) -> None:
+        """Store the identity, marked as simulated if `options.simulated` is set."""
         self.identity = replace(identity, simulated=identity.simulated or self._simulated)
 
     def start(self) -> None:
@@ -165,9 +181,11 @@ class Driver:
         """Raise `Stale` if the set-up has been lost since it was sent."""
 
     def tune(self, frequency_hz: float) -> None:
-        """Follow the tone that is monitored, if readings depend on it."""
+        """Set the monitored frequency, if this instrument's readings depend on it."""
 
     def command(self, name: str, **values: str | float) -> str:
+        """Return the text of the named command, with `values` filled into its placeholders."""
+
         def filled(match: re.Match[str]) -> str:
             value = values[match[1]]
             return value if isinstance(value, str) else f"{value:.12g}"
@@ -177,17 +195,19 @@ class Driver:
     # Readings
 
     def measure(self, channel: Channel) -> float:
-        """A fresh value in the channel's unit. Raise `Refusal` when there is none."""
+        """Return a fresh value in the channel's unit, or raise `Refusal`. Drivers implement it."""
         raise NotImplementedError
 
     def batches(self) -> list[Sequence[Channel]]:
-        """The channels, in groups that one exchange reads."""
+        """Return the channels in groups, each of which is read in one exchange."""
         return [[channel] for channel in self.channels.values()]
 
     def measure_batch(self, channels: Sequence[Channel]) -> Sequence[float | Refusal]:
+        """Return a value in its unit, or a `Refusal`, for each channel of one batch."""
         return [self.measure(channel) for channel in channels]
 
     def samples(self, channels: Sequence[Channel]) -> list[Sample]:
+        """Measure one batch. A refused or out-of-range value becomes a `Sample` with a fault."""
         try:
             values = self.measure_batch(channels)
         except Refusal as refusal:
@@ -195,7 +215,10 @@ class Driver:
         return [self._sample(*pair) for pair in zip(channels, values, strict=True)]
 
     def read(self, name: str) -> float:
-        """A fresh value of one channel, for a procedure."""
+        """Return a fresh value of the named channel, in its unit.
+
+        Raises `Refusal` if there is no such channel, no value, or one outside the channel's range.
+        """
         for batch in self.batches():
             if (channel := self.channels.get(name)) and channel in batch:
                 value = _in_range(channel, self.measure_batch(batch)[batch.index(channel)])

@@ -1,4 +1,4 @@
-"""What can go wrong between temcal and an instrument. I/O raises nothing else."""
+"""The exceptions of instrument I/O. It raises no others."""
 
 import re
 
@@ -6,11 +6,11 @@ import re
 _UNLOCKING = re.compile(r"(?i)((?:PASS|:SEC|LOGIN|AUTH)[\w:]*[ =]+)[^;\r\n]+")
 
 NO_SIGNAL = "no signal"
-"""How the reason begins when there is no value only because RF is off or too weak."""
+"""The prefix of a fault's message when a value is missing only because RF is off or weak."""
 
 
 class InstrumentFault(Exception):
-    """The conversation failed. The link is closed, and opened again for the next one."""
+    """Communication with an instrument failed. The link is closed, and reopened on next use."""
 
 
 class Silence(InstrumentFault):
@@ -18,11 +18,11 @@ class Silence(InstrumentFault):
 
 
 class Stale(InstrumentFault):
-    """The link or the set-up turned out to be gone, so a fresh start may succeed at once."""
+    """The link or the set-up was lost earlier, so reconnecting may succeed at once."""
 
 
 class Refusal(InstrumentFault):
-    """There is no value, or a setting was not taken, but the link is in good order."""
+    """There is no value, or a setting was rejected, but the link works and stays open."""
 
 
 class Overload(Refusal):

@@ -18,6 +18,13 @@ _COMMAND_ERRORS = range(-199, -99)
 
 
 class Ieee488Driver(Driver):
+    """The base class of drivers for SCPI instruments with an error queue.
+
+    A subclass extends `COMMANDS`, and implements `set_up` and `measure`. Methods that take a `name`
+    look it up in `COMMANDS`, and fill `values` into its placeholders. A `timeout_s` of None is the
+    instrument's own. Errors are as for `Driver`.
+    """
+
     COMMANDS: ClassVar[Mapping[str, str]] = {
         **Driver.COMMANDS,
         "error": "SYST:ERR?",
@@ -44,7 +51,10 @@ class Ieee488Driver(Driver):
     # Commands
 
     def errors(self) -> list[tuple[int, str]]:
-        """Empty the error queue. No reading looks like its reply, so this also proves the order."""
+        """Empty the error queue, and return its entries as (code, text).
+
+        No reading looks like such an entry, so this also confirms that replies are in step.
+        """
         found: list[tuple[int, str]] = []
         for _ in range(_LONGEST_QUEUE):
             reply = self.link.query(self.commands["error"])
@@ -56,12 +66,17 @@ class Ieee488Driver(Driver):
         raise InstrumentFault(f"the error queue does not empty: {quoted(found[-1][1])}")
 
     def expect_no_error(self, command: str) -> None:
+        """Raise `Refusal`, quoting the text `command`, if the error queue is not empty."""
         if errors := self.errors():
             code, text = errors[0]
             raise Refusal(f"{quoted(command)} gave error {code}, {quoted(text)}")
 
     def send(self, name: str, **values: str | float) -> bool:
-        """Send a command and check that it was taken. False if an optional one was not."""
+        """Send the named command, and return whether it was accepted.
+
+        Returns False if it is missing, disabled, or optional and rejected. Raises `Refusal` if a
+        required one is rejected.
+        """
         if not self.has(name):
             return False
         command = self.command(name, **values)
@@ -76,22 +91,24 @@ class Ieee488Driver(Driver):
         return True
 
     def ask(self, name: str, timeout_s: float | None = None, **values: str | float) -> str:
+        """Send the named query and return its reply. Raises `Silence` if none comes in time."""
         return self.link.query(self.command(name, **values), timeout_s)
 
     def ask_number(self, name: str, **values: str | float) -> float:
+        """Send the named query, and return its reply as parsed by `parse_number`."""
         return parse_number(self.ask(name, None, **values))
 
     def ask_optional(
         self, name: str, timeout_s: float | None = None, **values: str | float
     ) -> str | None:
-        """None if the instrument does not know the query. It is then not asked again."""
+        """Like `ask`, but return None for an unsupported query, and do not send that again."""
         if not self.has(name):
             return None
         command = self.command(name, **values)
         try:
             return self.link.query(command, timeout_s)
         except Silence:
-            # A refused query is silent too. Only the error queue tells it from a lost reply.
+            # A rejected query gets no reply either. Only the error queue distinguishes the two.
             self.link.synchronise(self.commands["identify"])
             refused = [error for error in self.errors() if error[0] in _COMMAND_ERRORS]
             if not refused:
@@ -101,18 +118,21 @@ class Ieee488Driver(Driver):
         return None
 
     def status(self, name: str, mask: int, **values: str | float) -> bool | None:
-        """Whether any of these bits is set. None if the instrument cannot tell."""
+        """Return whether the named register has any bit of `mask` set, or None if unsupported."""
         reply = self.ask_optional(name, None, **values)
         return None if reply is None else bool(parse_register(reply) & mask)
 
     def has(self, name: str) -> bool:
+        """Return whether the named command is defined, enabled and not known to be unsupported."""
         return bool(self.commands.get(name)) and name not in self._unknown_to_it
 
     def complete(self, timeout_s: float | None = None) -> None:
+        """Wait for pending operations with *OPC?. Raises `Silence` after the timeout."""
         if parse_register(reply := self.ask("complete", timeout_s)) != 1:
             raise garbled(reply, "the 1 that ends an operation")
 
     def wait_while(self, busy: Callable[[], bool | None], what: str, timeout_s: float) -> None:
+        """Poll until `busy()` is false. Raises `Silence`, naming `what`, after `timeout_s`."""
         started = monotonic()
         while busy():
             if (waited_s := monotonic() - started) > timeout_s:
@@ -122,14 +142,14 @@ class Ieee488Driver(Driver):
     def _note(self, name: str, problem: str) -> None:
         self.notes[name] = f"{problem}; going on without it (see commands.{name})"
 
-    # Noticing a power cycle, a preset, or a hand on the front panel
+    # Detecting a power cycle, a preset, or a change at the front panel
 
     def settings(self) -> dict[str, str | None]:
-        """Read back the settings that readings rely on, each under a name for people."""
+        """Read back the settings that readings rely on, keyed by a name for use in messages."""
         return {}
 
     def witness(self) -> None:
-        """Remember the settings as they are now. Call it after changing one."""
+        """Record the current `settings` for `verify` to compare. Call it after changing one."""
         self._witnessed = {k: v for k, v in self.settings().items() if v is not None}
 
     def verify(self) -> None:
@@ -142,5 +162,5 @@ class Ieee488Driver(Driver):
             raise Stale(f"the instrument {what}")
 
     def _was_switched_on(self) -> bool:
-        # A socket does not outlive its instrument, so it needs no asking.
+        # A power cycle closes a socket, so there the status need not be read.
         return not is_socket(self.spec.resource) and bool(self.status("event_status", _POWER_ON))

@@ -1,4 +1,4 @@
-"""An instrument that looks after its own link. All recovery from faults is here."""
+"""A driver with automatic reconnection. All recovery from faults is here."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,12 +17,18 @@ __all__ = ["Event", "Identity", "Instrument", "InstrumentFault", "Sample", "chan
 T = TypeVar("T")
 D = TypeVar("D", bound=Driver)
 
-# A channel that stays silent while others answer rests this many timeouts between attempts.
+# A channel that keeps timing out while others answer is skipped for this many timeouts.
 _REST_TIMEOUTS = 5
 
 
 def channel_units(spec: InstrumentSpec) -> dict[str, str]:
-    """Check the settings, without I/O, and give each channel's unit. Raises `SettingsError`."""
+    """Check the settings, without I/O, and return each channel's unit by its name.
+
+    Raises `SettingsError` if they are invalid.
+
+    >>> channel_units(InstrumentSpec("meter", "keysight-epm", "GPIB0::13::INSTR"))
+    {'forward': 'dBm', 'reflected': 'dBm'}
+    """
     channels = driver_class(spec.driver)(spec).channels
     return {name: channel.unit for name, channel in channels.items()}
 
@@ -36,7 +42,26 @@ class _Batch:
 
 
 class Instrument:
-    """Blocking, and for one thread. After an `InstrumentFault`, just call again later."""
+    """An instrument that connects on first use, and reconnects after a fault.
+
+    Calls block, and must come from one thread. After an `InstrumentFault`, just call again later.
+    The constructor does no I/O, and raises `SettingsError` for an invalid `spec`. `trace` is called
+    with all traffic. `sessions` counts the successful connections.
+
+    >>> from contextlib import closing
+    >>> from temcal.drivers.kinds import PowerMeter
+    >>> from temcal.drivers.simulator import SimulatedBench
+    >>> with SimulatedBench(drivers=["keysight-epm"], time_scale=0) as bench:
+    ...     spec = InstrumentSpec("meter", "keysight-epm", bench.resources["keysight-epm"])
+    ...     with closing(Instrument(spec)) as meter:
+    ...         meter.tune(100e6)
+    ...         samples = list(meter.poll())
+    ...         forward_dbm = meter.use_as(PowerMeter, lambda driver: driver.read_dbm("forward"))
+    >>> [(sample.channel, sample.unit, sample.fault) for sample in samples]
+    [('forward', 'dBm', None), ('reflected', 'dBm', None)]
+    >>> -12 < forward_dbm < -11
+    True
+    """
 
     def __init__(self, spec: InstrumentSpec, trace: Trace | None = None) -> None:
         self.spec = spec
@@ -48,10 +73,12 @@ class Instrument:
 
     @property
     def kind(self) -> Kind:
+        """The kind of instrument, such as "analyzer" or "thermometer"."""
         return self._driver.kind
 
     @property
     def identity(self) -> Identity | None:
+        """The identity from the latest connection, or None before the first."""
         return self._driver.identity
 
     @property
@@ -61,23 +88,28 @@ class Instrument:
 
     @property
     def notes(self) -> list[str]:
-        """What the driver assumes, or has had to do without."""
+        """Messages about the driver's assumptions, and commands that the instrument lacks."""
         return list(self._driver.notes.values())
 
     def take_events(self) -> list[Event]:
+        """Return the alignments and resets since the last call, up to the latest 100."""
         events = list(self._driver.events)
         self._driver.events.clear()
         return events
 
     def tune(self, frequency_hz: float | None) -> None:
-        """Name the tone that polls are to follow. This never changes a generator."""
+        """Set the frequency that polls measure at; None stops retuning. No generator is changed."""
         self._tone_hz = frequency_hz
 
     def poll(self) -> Iterator[Sample]:
-        """One sample of each channel. A bad channel is a fault; a lost instrument raises."""
+        """Yield one `Sample` for each channel, connecting first if need be.
+
+        A channel that fails gives a sample with a `fault`. Raises `InstrumentFault` if the
+        instrument cannot be connected, or if communication fails for every channel.
+        """
         self._close_if_stale()
         failed: list[_Batch] = []
-        # Those that failed last time go last, where they hold up no other.
+        # Batches that failed last time go last, so that they delay no others.
         for batch in sorted(self._batches, key=lambda batch: bool(batch.fault)):
             if batch.rests_until and monotonic() < batch.rests_until:
                 failed.append(batch)
@@ -103,7 +135,12 @@ class Instrument:
             yield from (Sample(c.name, None, c.unit, batch.fault) for c in batch.channels)
 
     def use(self, step: Callable[[Driver], T]) -> T:
-        """Run one step of a procedure. It is never repeated, for it may have had an effect."""
+        """Call `step` with the connected driver, and return its result.
+
+        It is never retried, since it may have had an effect. Raises what `step` raises, or
+        `InstrumentFault` if the link or the set-up is lost. Any error but `Refusal` closes the
+        link.
+        """
         self._close_if_stale(probe_link=True)
         if not self._ready:
             self._open()
@@ -118,18 +155,19 @@ class Instrument:
         return result
 
     def use_as(self, kind: type[D], step: Callable[[D], T]) -> T:
-        """`use`, for a step that needs a certain kind of driver."""
+        """Like `use`, but raise `Refusal` unless the driver is a `kind`, such as `Generator`."""
         driver = self._driver
         if not isinstance(driver, kind):
             raise Refusal(f"{self.spec.name} has the driver {self.spec.driver}: no {kind.kind}")
         return self.use(lambda _: step(driver))
 
     def close(self) -> None:
+        """Close the link. The next poll or step opens it again."""
         self._ready = False
         self._driver.link.close()
 
     def _close_if_stale(self, *, probe_link: bool = False) -> None:
-        """An instrument that has lost its set-up may stay silent when asked for a reading."""
+        """Close the link if the set-up is lost, since a reading might then only time out."""
         if self._ready:
             try:
                 if probe_link:
@@ -152,7 +190,7 @@ class Instrument:
         self.sessions += 1
 
     def _check_model(self) -> None:
-        """Two swapped addresses must not send one instrument's commands to another."""
+        """Refuse another driver's model, so that swapped addresses send no wrong commands."""
         driver, identity = self._driver, self._driver.identity
         driver.notes.pop("model", None)
         if not (identity and driver.MODELS) or driver.fits(identity):

@@ -1,4 +1,4 @@
-"""A conversation in lines, in which every reply is known to belong to its query."""
+"""Line-based I/O with an instrument, which makes sure that each reply belongs to its query."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ MAX_REPLY_BYTES = 4096
 _BRIEF_S = 0.2
 
 Trace = Callable[[str, str], None]
-"""Is given ">" and what was sent, "<" and what came, or "#" and a remark."""
+"""Called with ">" and the text sent, "<" and the text received, or "#" and a remark."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Link:
         self.write(command)
         deadline = monotonic() + (timeout_s or self._spec.timeout_s)
         reply = self._reply(command, deadline, timeout_s)
-        # A slow instrument may still owe the answer to an earlier attempt to identify it.
+        # A slow instrument may still send its reply to an earlier identity query.
         while self._marker and reply == self._marker[1]:
             reply = self._reply(command, deadline, timeout_s)
         if not reply:
@@ -84,16 +84,16 @@ class Link:
         return reply
 
     def synchronise(self, identify: str) -> str:
-        """Ask for the identity, and pass over all that comes before it.
+        """Ask for the identity, discard every line before it, and return it.
 
         An instrument answers in order, so no late reply can follow. This also holds on a serial
-        line or behind a gateway, where reopening cures nothing.
+        line or behind a gateway, where reopening does not drop late replies.
         """
         self._send(identify)
         deadline = monotonic() + self._spec.timeout_s
         while not could_be_identity(line := self._reply(identify, deadline)):
             pass
-        # A greeting or a late word of error is soon followed by the real thing.
+        # A line with few commas may be a greeting or a late error. Wait briefly for the identity.
         while line.count(",") < 2 and (identify, line) != self._marker:
             if (later := self._line(monotonic() + _BRIEF_S)) is None or monotonic() > deadline:
                 break
@@ -104,23 +104,23 @@ class Link:
         return line
 
     def wait_out_late_reply(self) -> None:
-        """The best that can be done for an instrument that has no identity to ask for."""
+        """Discard any late reply by waiting, for an instrument that has no identity query."""
         if self._unanswered:
             self._discard_until_quiet(self._spec.timeout_s)
             self._unanswered = False
 
     @property
     def doubtful(self) -> bool:
-        """The last reply may be a double of the one before, or one that was not asked for."""
+        """Whether the last reply may be a duplicate of the one before, or unsolicited."""
         return self._repeated or self._has_spoken_unasked
 
     @property
     def can_confirm_at_once(self) -> bool:
-        """Without an identity to ask for, confirming means waiting."""
+        """Whether `confirm` can use the identity query. Without one it has to wait."""
         return self._marker is not None
 
     def confirm(self) -> None:
-        """Prove that no other reply is on its way, so that the last one was the right one."""
+        """Check that the last reply belonged to its query: raise if another reply follows it."""
         if self._marker is None:
             extra = self._line(monotonic() + min(self._spec.timeout_s, 2 * _BRIEF_S))
         else:

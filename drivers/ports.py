@@ -1,7 +1,7 @@
 """Bytes to and from a VISA resource. This is the only module that knows pyvisa.
 
 pyvisa opens every resource. Where pyvisa-py then holds a socket or a serial port, the bytes are
-moved here, because its own read spins on a closed socket and cannot say what is waiting.
+read and written here, because its own read busy-loops on a closed socket and cannot poll.
 """
 
 import contextlib
@@ -57,7 +57,7 @@ class _VisaPort:
         from pyvisa.constants import StatusCode
 
         if wait_s == 0 and not self._stream:
-            return b""  # Such an instrument speaks only when read, and a read unasked is an error.
+            return b""  # It sends only when read, and a read without a query is an error.
         resource = self._resource
         resource.timeout = max(wait_s * 1000, 1)
         try:
@@ -127,7 +127,7 @@ def _received(connection: socket.socket, size: int) -> bytes:
 
 @cache
 def _stop_vxi11_spinning() -> None:
-    """pyvisa-py's VXI-11 also takes a closed socket for a slow one, and has no hook to mend it."""
+    """Patch pyvisa-py's VXI-11, which also busy-loops on a closed socket and has no hook."""
     from pyvisa_py.protocols import rpc
 
     if receive_record := getattr(rpc, "_recvrecord", None):
@@ -137,25 +137,25 @@ def _stop_vxi11_spinning() -> None:
             try:
                 return receive_record(connection, *arguments, **options)
             except ConnectionError:
-                connection.close()  # While opening, nobody else holds it.
+                connection.close()  # During opening, no other code could close it.
                 raise
 
         rpc._recvrecord = until_closed
 
 
 def _interface(resource: Any) -> Any:
-    """What pyvisa-py talks through. None under another library."""
+    """The socket, port or client that pyvisa-py uses. None under another VISA library."""
     session = getattr(resource.visalib, "sessions", {}).get(resource.session)
     return getattr(session, "interface", None)
 
 
 def _release(resource: Any) -> None:
-    """Close, and drop what pyvisa would keep of every session for ever."""
+    """Close the resource, and remove the entries that pyvisa would leak for every session."""
     library, session = resource.visalib, resource.session
     interface = _interface(resource)
     with contextlib.suppress(Exception):
         resource.close()
-    # VXI-11 skips this when the instrument is no longer there to say goodbye to.
+    # VXI-11 leaves its socket open if the instrument has gone away.
     if isinstance(connection := getattr(interface, "sock", None), socket.socket):
         connection.close()
     for table in ("sessions", "_last_status_in_session", "_ignore_warning_in_session"):
@@ -255,7 +255,7 @@ class Opening:
         return self._thread.is_alive()
 
     def port(self) -> Port:
-        """Wait for it. A port that opens after this has given up is closed again."""
+        """Wait for the port, or raise `InstrumentFault`. One that opens too late is closed."""
         self._thread.join(self._spec.timeout_s + _OPEN_GRACE_S)
         with self._lock:
             self._wanted = False

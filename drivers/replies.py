@@ -1,4 +1,4 @@
-"""What instruments say: numbers, identities, and the samples and events made of them."""
+"""Parse instruments' replies, and the samples, events and identities made from them."""
 
 import re
 from dataclasses import dataclass
@@ -9,14 +9,17 @@ from temcal.drivers.faults import InstrumentFault, Overload, Refusal, quoted
 NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _INTEGER = re.compile(r"\+?\d{1,10}", re.ASCII)
 _NOT_FINITE = re.compile(r"[-+]?(?:nan|n?inf|infinity)", re.IGNORECASE)
-# SCPI writes infinity as 9.9E37 and not-a-number as 9.91E37. Single precision blurs both.
+# SCPI writes infinity as 9.9E37 and not-a-number as 9.91E37. Single precision rounds both.
 _SENTINELS_FROM = 9.8e37
 _NOT_A_NUMBER = (9.905e37, 9.915e37)
 
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """One fresh reading of a channel, or the reason why there is none."""
+    """One fresh reading of a channel in `unit`, or a `value` of None and the reason in `fault`.
+
+    `frequency_hz` is the frequency that the instrument was set to, if it has one.
+    """
 
     channel: str
     value: float | None
@@ -35,6 +38,8 @@ class Event:
 
 @dataclass(frozen=True)
 class Identity:
+    """The four fields of a reply to *IDN?, its whole `text`, and whether it is simulated."""
+
     maker: str
     model: str
     serial: str
@@ -50,7 +55,7 @@ def parse_identity(reply: str) -> Identity:
 
 
 def could_be_identity(line: str) -> bool:
-    """Tells the reply to *IDN? from a late reading, status or error."""
+    """Whether a line could be the reply to *IDN?, and not a late reading, status or error."""
     starts_with_a_word = re.match(r'["*]?[A-Za-z]|\d[A-Za-z]{2}', line) is not None
     return starts_with_a_word and not _NOT_FINITE.fullmatch(line)
 
@@ -60,7 +65,17 @@ def garbled(reply: str, expected: str) -> InstrumentFault:
 
 
 def parse_number(reply: str) -> float:
-    """Stricter than float(), which takes "1_0", "nan" and SCPI's stand-ins for no value."""
+    """Return the number in a reply. Unlike `float`, it rejects "1_0", "nan" and SCPI's codes.
+
+    Raises `Overload` for 9.9E37, `Refusal` for 9.91E37, "nan" or "inf", and `InstrumentFault` for
+    anything else that is not a number.
+
+    >>> parse_number("+2.31500000E+01")
+    23.15
+    >>> parse_number("9.91E37")
+    Traceback (most recent call last):
+    temcal.drivers.faults.Refusal: no value: the instrument answered 9.91E37, not a number
+    """
     text = reply.strip()
     if not NUMBER.fullmatch(text):
         if _NOT_FINITE.fullmatch(text):

@@ -15,6 +15,12 @@ class SettingsError(ValueError):
 
 @dataclass(frozen=True)
 class ChannelSpec:
+    """One channel's settings. What is left as None takes the driver's default.
+
+    `query` is for the `scpi` driver. `input` selects the instrument's input, and `sensor` the type
+    of sensor on it. Readings outside `minimum` to `maximum`, in `unit`, become faults.
+    """
+
     query: str | None = None
     unit: str | None = None
     input: str | None = None
@@ -36,6 +42,8 @@ class SerialSpec:
 
 @dataclass(frozen=True)
 class InstrumentSpec:
+    """One instrument's table in `bench.toml`: its driver's name, VISA resource and settings."""
+
     name: str
     driver: str
     resource: str

@@ -1,1 +1,1 @@
-"""One instrument family to a file. `registry` gives each its name."""
+"""Drivers, one file for each instrument family. `registry` maps names to them."""

@@ -62,7 +62,7 @@ class Counter53230a(Counter):
         self.send("configure", value=frequency_hz, input="3" if third else self._baseband)
         self.send("impedance", input=self._baseband)
         self.send("coupling", input=self._baseband)
-        self.send("gate", value=self._gate_s)  # CONF has just chosen one of its own.
+        self.send("gate", value=self._gate_s)  # CONF has just reset the gate time.
         return frequency_hz
 
     def settings(self) -> dict[str, str | None]:

@@ -42,6 +42,6 @@ class U2000(PowerMeter):
         return parse_number(reply)
 
     def zero(self) -> None:
-        # RF is off, so the external kind is right, and it is the only one that every model has.
+        # External zeroing is valid because RF is off, and is the only kind that every model has.
         self.send("zero_type", value="EXT")
         super().zero()

@@ -66,7 +66,7 @@ class XSeries(Analyzer):
         return bool(parse_register(self.ask("operation")) & _CALIBRATING)
 
     def aligning(self) -> bool:
-        """Also notes an alignment that has ended since the last look."""
+        """Whether it is aligning now. Also records an alignment that ended since the last call."""
         if self._calibrating():
             self._was_aligning = True
             return True

@@ -26,7 +26,7 @@ class _LakeShore(Driver):
 
     def measure(self, channel: Channel) -> float:
         reply = self.link.query(self.command("kelvin", input=channel.input))
-        # A temperature has a decimal point and a status has none, so neither passes for the other.
+        # Only a temperature has a decimal point, so a status reply cannot be mistaken for one.
         if "." not in reply:
             raise garbled(reply, "a temperature")
         status = parse_register(self.link.query(self.command("status", input=channel.input)))

@@ -1,7 +1,7 @@
 """Any instrument that answers a query with a number, described in `bench.toml` alone.
 
-A reading is one round trip. Only a reply that gives cause for doubt is followed by `*IDN?`, whose
-answer must come next if the reply was the right one.
+A reading is one round trip. Only a suspicious reply is followed by `*IDN?`: if the identity comes
+next, the reply belonged to its query.
 """
 
 import math
@@ -19,7 +19,7 @@ _EXAMPLE = 'channels.room = { query = "MEAS:TEMP?", unit = "degC" }'
 
 
 class _Course:
-    """How a channel has moved so far. It decides what is checked, never what is kept."""
+    """Tracks a channel's typical step. A larger jump is confirmed, but never discarded for it."""
 
     def __init__(self) -> None:
         self._last = math.nan

@@ -1,4 +1,4 @@
-"""The kinds of RF instrument that procedures work with, whoever made them."""
+"""The maker-independent interfaces of the RF instruments that procedures use."""
 
 from temcal.drivers.kinds.analyzer import Analyzer
 from temcal.drivers.kinds.counter import Counter

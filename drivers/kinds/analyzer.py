@@ -17,6 +17,12 @@ _MODE = re.compile(r"[A-Za-z]{2,8}|[01]")
 
 
 class Analyzer(Tunable):
+    """A spectrum analyzer, which reads the peak level in a narrow span about its frequency.
+
+    Reach one through `Instrument.use_as`. Methods raise `Refusal` if a value or setting fails, and
+    another `InstrumentFault` if the link does.
+    """
+
     kind = "analyzer"
     UNITS = ("dBm",)
     DEFAULT_CHANNELS: ClassVar[Mapping[str, ChannelSpec]] = {"probe": ChannelSpec()}
@@ -75,11 +81,15 @@ class Analyzer(Tunable):
             self._sent_span_hz = span_hz
 
     def sweep(self) -> None:
+        """Run one sweep, and wait for its end."""
         self.link.write(self.command("sweep"))
         self.complete()
 
     def read_dbm(self) -> float:
-        """The peak of a new sweep."""
+        """Run a new sweep, and return its peak level in dBm.
+
+        Raises `Overload` if the input is too strong, and `Refusal` during an alignment.
+        """
         if self.aligning():
             raise Refusal("the analyzer is aligning itself")
         self.sweep()
@@ -95,13 +105,13 @@ class Analyzer(Tunable):
         return self.read_dbm()
 
     def peak_frequency_hz(self) -> float:
-        """Where the last reading was found."""
+        """Return the frequency of the last reading's peak."""
         reply = self.ask("peak_frequency")
         self.expect_no_error(self.command("peak_frequency"))
         return parse_number(reply)
 
     def noise_dbm(self) -> float:
-        """The highest noise two spans away from the tone, which may stay on."""
+        """Return the peak noise level in dBm, two spans away from the tone. RF may stay on."""
         centre_hz = self.frequency_hz or self.read_frequency_hz()
         offset_hz = 2 * (self._sent_span_hz or self.span_hz)
         if not self.reaches(centre_hz + offset_hz):
@@ -116,17 +126,21 @@ class Analyzer(Tunable):
         return level_dbm
 
     def overloaded(self) -> bool | None:
+        """Return whether the input is overloaded, or None if the analyzer cannot report it."""
         return self.status("overload", self.OVERLOAD_BITS)
 
     def auto_alignment(self) -> str | None:
-        """The mode, to give back to `set_auto_alignment`. None if it has none or cannot tell."""
+        """Return the auto-alignment mode, for `set_auto_alignment`, or None if unsupported."""
         mode = self.ask_optional("get_auto_alignment")
         if mode is not None and not _MODE.fullmatch(mode):
             raise garbled(mode, "a mode of alignment")
         return mode and {"0": "OFF", "1": "ON"}.get(mode, mode.upper())
 
     def set_auto_alignment(self, mode: str) -> bool:
-        """False if the analyzer cannot do it."""
+        """Set the auto-alignment mode, such as "ON" or "OFF". It is restored after a reconnect.
+
+        Returns False if the analyzer does not support it. Raises `Refusal` for a malformed mode.
+        """
         if not _MODE.fullmatch(mode):
             raise Refusal(f'"{mode}" is not a mode of alignment')
         if not self.has("auto_alignment"):
@@ -141,17 +155,23 @@ class Analyzer(Tunable):
         return True
 
     def aligning(self) -> bool:
+        """Return whether an alignment is running. False if the analyzer cannot report it."""
         return False
 
     def alignment_due(self) -> bool | None:
+        """Return whether the analyzer asks for an alignment, or None if it cannot report it."""
         return None
 
     def align(self) -> None:
-        """Align now, and wait for the end. Switch RF off first: a tone can spoil it."""
+        """Align now, wait for the end, and record an event. Raises `Refusal` if it fails.
+
+        Switch RF off first: a tone can spoil the alignment.
+        """
         self.run_alignment()
         self.events.append(Event("alignment", "the analyzer was aligned on request"))
 
     def run_alignment(self) -> None:
+        """Send the model's alignment commands, and wait. For drivers; callers use `align`."""
         if not self.has("align"):
             raise Refusal("the analyzer has no command to align it; set commands.align")
         self.link.write(self.command("align"))

@@ -13,9 +13,15 @@ _LEVEL_STEP_DB = 0.02
 
 
 class Generator(Tunable):
+    """A signal generator. Only `set_output` switches RF on; connecting and polling only read.
+
+    Reach one through `Instrument.use_as`. Methods raise `Refusal` if a setting fails, and another
+    `InstrumentFault` if the link does.
+    """
+
     kind = "generator"
     level_range_dbm = (-110.0, 18.0)
-    """The usual range. The instrument's own replaces it, where it can tell."""
+    """A default, replaced by the instrument's own range if it reports one."""
 
     def take_options(self, options: Options) -> None:
         super().take_options(options)
@@ -32,14 +38,15 @@ class Generator(Tunable):
         return {"frequency": self.ask("get_frequency")}
 
     def tune(self, frequency_hz: float) -> None:
-        """Monitoring does not touch a generator."""
+        """Do nothing: polling never changes a generator."""
 
     def measure_batch(self, channels: Sequence[Channel]) -> list[float]:
+        """Check that the generator answers. It has no channels, so the result is empty."""
         self.output_is_on()
         return []
 
     def prepare_tone(self) -> None:
-        """Clear what an earlier user may have left: modulation, sweeps, and offsets."""
+        """Clear modulation, sweeps and offsets left by an earlier user, once per connection."""
         if not self._prepared:
             self.errors()
             for name in ("modulation_off", "fixed_frequency", "fixed_level", "level_unit"):
@@ -70,9 +77,15 @@ class Generator(Tunable):
         return self.read_frequency_hz()
 
     def read_level_dbm(self) -> float:
+        """Return the level that is set, in dBm, whether or not RF is on."""
         return self.ask_number("get_level")
 
     def set_level_dbm(self, level_dbm: float) -> float:
+        """Set the level in dBm, and return the level read back.
+
+        Raises `OutOfRange` outside `level_range_dbm`. If the generator rejects the level or goes to
+        another, RF is switched off and `Refusal` is raised.
+        """
         self.prepare_tone()
         low_dbm, high_dbm = self.level_range_dbm
         if not low_dbm <= level_dbm <= high_dbm:
@@ -89,18 +102,23 @@ class Generator(Tunable):
                     f"the {self.model} went to {actual_dbm:g} dBm when asked for {level_dbm:.2f}"
                 )
         except Refusal:
-            self.set_output(False)  # It is at a level that nobody chose.
+            self.set_output(False)  # Its level is now not the requested one.
             raise
         self._level_is_known = True
         return actual_dbm
 
     def output_is_on(self) -> bool:
+        """Return whether RF is on."""
         reply = self.ask("get_output")
         if (on := {"1": True, "ON": True, "0": False, "OFF": False}.get(reply.lstrip("+"))) is None:
             raise garbled(reply, "on or off")
         return on
 
     def set_output(self, on: bool) -> None:
+        """Switch RF on or off, and raise `InstrumentFault` unless the read-back agrees.
+
+        Switching on raises `Refusal` unless a level has been set since the generator was connected.
+        """
         if on and not self._level_is_known:
             raise Refusal("RF stays off: no level has been set since the generator was connected")
         self.link.write(self.command("output", value="ON" if on else "OFF"))

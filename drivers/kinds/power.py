@@ -13,6 +13,12 @@ ZERO_TIMEOUT_S = 120.0
 
 
 class PowerMeter(Tunable):
+    """A power meter or sensor. Set its frequency first, so that it corrects its response.
+
+    Reach one through `Instrument.use_as`. Methods raise `Refusal` if a value or setting fails, and
+    another `InstrumentFault` if the link does.
+    """
+
     kind = "power"
     UNITS = ("dBm",)
     DEFAULT_CHANNELS: ClassVar[Mapping[str, ChannelSpec]] = {"through": ChannelSpec()}
@@ -22,10 +28,11 @@ class PowerMeter(Tunable):
         self.averages = round(options.number("averages", 4, 1, 1024))
 
     def suffixes(self) -> list[str]:
-        """What stands for each sensor in a command."""
+        """Return the `suffix` of every channel."""
         return [self.suffix(channel) for channel in self.channels.values()]
 
     def suffix(self, channel: Channel) -> str:
+        """Return the SCPI suffix that selects the channel's sensor. Empty if there is only one."""
         return ""
 
     def settings(self) -> dict[str, str | None]:
@@ -53,9 +60,11 @@ class PowerMeter(Tunable):
         return max(1e3, frequency_hz * 1e-6)
 
     def read_dbm(self, channel: str) -> float:
+        """Return a fresh reading of the named channel in dBm. Raises `Overload` or `Refusal`."""
         return self.read(channel)
 
     def expect_good_reading(self) -> None:
+        """Raise `Overload` or `Refusal` if the last reading left an entry in the error queue."""
         if errors := self.errors():
             code, text = errors[0]
             if "overload" in text.lower():
@@ -63,7 +72,7 @@ class PowerMeter(Tunable):
             raise Refusal(f"doubtful reading: error {code}, {quoted(text)}")
 
     def zero(self) -> None:
-        """Zero every sensor, and wait for the end. Switch RF off first."""
+        """Zero every sensor, and wait for the end. Switch RF off first. Raises `Refusal`."""
         for n in self.suffixes():
             command = self.command("zero", input=n)
             self.link.write(command)

@@ -7,6 +7,8 @@ from temcal.drivers.units import hertz_text
 
 
 class Tunable(Ieee488Driver):
+    """The base class of instruments with a frequency setting, within `frequency_range_hz`."""
+
     frequency_range_hz = (0.0, 0.0)
 
     def take_options(self, options: Options) -> None:
@@ -17,13 +19,15 @@ class Tunable(Ieee488Driver):
 
     @property
     def model(self) -> str:
+        """The model's name in upper case. Empty before the first connection."""
         return self.identity.model.upper() if self.identity else ""
 
     def model_range_hz(self) -> tuple[float, float]:
+        """Return the model's lowest and highest frequency. Drivers implement it."""
         raise NotImplementedError
 
     def apply_frequency(self, frequency_hz: float) -> float:
-        """Set it, and return what the instrument then reports."""
+        """Send the frequency, and return the read-back. Callers use `set_frequency_hz`."""
         raise NotImplementedError
 
     def start(self) -> None:
@@ -31,21 +35,23 @@ class Tunable(Ieee488Driver):
         low_hz = low_hz if self._lowest_hz is None else self._lowest_hz
         self.frequency_range_hz = (low_hz, self._highest_hz or high_hz)
         if self._asked_hz is not None and not self.reaches(self._asked_hz):
-            self._asked_hz = self.frequency_hz = None  # Another model has taken its place.
+            self._asked_hz = self.frequency_hz = None  # A different model is now connected.
         super().start()
         self.restore_frequency()
 
     def restore_frequency(self) -> None:
-        """After a reconnect, go back to where it was. One never set keeps its own frequency."""
+        """After a reconnect, set the last frequency again. If none was set, read it."""
         if self._asked_hz is None:
             self.frequency_hz = self.read_frequency_hz()
         else:
             self.set_frequency_hz(self._asked_hz)
 
     def read_frequency_hz(self) -> float:
+        """Return the frequency that the instrument is set to."""
         raise NotImplementedError
 
     def reaches(self, frequency_hz: float) -> bool:
+        """Return whether a frequency lies within `frequency_range_hz`."""
         return self.frequency_range_hz[0] <= frequency_hz <= self.frequency_range_hz[1]
 
     def tune(self, frequency_hz: float) -> None:
@@ -53,6 +59,10 @@ class Tunable(Ieee488Driver):
             self.set_frequency_hz(frequency_hz)
 
     def set_frequency_hz(self, frequency_hz: float) -> float:
+        """Set the frequency, and return the frequency read back.
+
+        Raises `OutOfRange` if it is outside `frequency_range_hz`, or if the read-back differs.
+        """
         if not self.reaches(frequency_hz):
             low, high = map(hertz_text, self.frequency_range_hz)
             raise OutOfRange(
@@ -74,5 +84,5 @@ class Tunable(Ieee488Driver):
         return actual_hz
 
     def frequency_step_hz(self, frequency_hz: float) -> float:
-        """How far a read-back may differ by rounding alone."""
+        """Return how far a read-back of this frequency may differ by rounding alone, in Hz."""
         return max(1.0, frequency_hz * 1e-6)

@@ -1,4 +1,7 @@
-"""A simulated bench that speaks the instruments' own protocols. See docs/simulator.md."""
+"""A simulated bench that speaks the instruments' own protocols. See docs/simulator.md.
+
+A *twin* is one simulated instrument. All twins measure one `World`, the model of the physics.
+"""
 
 from .bench import SimulatedBench
 from .faults import FAULTS

@@ -17,10 +17,19 @@ from .world import World
 
 
 class SimulatedBench:
-    """Twins of the named drivers' instruments, all in one world.
+    """Simulated instruments (twins) for the named `drivers`, all measuring one `World`.
 
-    `time_scale` multiplies the time that real instruments would take; 0 answers at once.
-    Twins named in `serial` are put on a pseudo-terminal, the others on loopback ports.
+    Use it as a context manager. `resources` then maps each driver's name to its VISA resource,
+    `twins` maps it to its twin, and `control_resource` is the control port.
+
+    `seed` makes a new world unless `world` is given. Twins named in `serial` are put on a
+    pseudo-terminal, the others on loopback `ports`, by default free ones. `time_scale` multiplies
+    the time that real instruments would take; 0 answers at once. Each twin keeps its last
+    `record_limit` commands and readings. Raises `ValueError` for an unknown driver.
+
+    >>> with SimulatedBench(drivers=["keysight-epm"]) as bench:
+    ...     print(bench.twins["keysight-epm"].ask("*IDN?"))
+    Agilent Technologies,N1914A,SIMULATED,A2.01.06
     """
 
     def __init__(
@@ -54,6 +63,7 @@ class SimulatedBench:
         self.stop()
 
     def start(self) -> None:
+        """Start serving, and fill in `resources`. Raises `OSError` if a port is taken."""
         with contextlib.ExitStack() as cleanup:
             servers = []
             for name, twin in {**self.twins, "control": Control(self.world, self.twins)}.items():
@@ -77,6 +87,7 @@ class SimulatedBench:
             self._cleanup = cleanup.pop_all()
 
     def stop(self) -> None:
+        """Close all connections and ports, and wait for the background thread to end."""
         for twin in self.twins.values():
             twin.on_fault_change = lambda: None
         self._cleanup.close()
@@ -110,7 +121,7 @@ class SimulatedBench:
                 task.cancel()
 
     def _fault_changed(self, server: Server) -> None:
-        """From another thread, return only when the link has followed."""
+        """Apply a twin's fault to its link. A call from another thread waits until that is done."""
         if threading.current_thread() is self._thread:
             self._tasks.create_task(self._follow(server))
         else:

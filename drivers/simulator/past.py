@@ -1,4 +1,4 @@
-"""Run a world through its own past, much faster than the clock."""
+"""Simulate a world's past readings, much faster than real time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,12 +14,13 @@ EXCURSIONS = ((0.25, 9000.0, 28.0), (0.76, 4500.0, 24.3))
 
 @dataclass(frozen=True)
 class CoolingFailure:
-    """The air conditioner's cooling fades to nothing, from `start_s` into the history."""
+    """The cooling fades to zero over `over_s` seconds, from `start_s` into the history."""
 
     start_s: float
     over_s: float
 
     def capacity(self, elapsed_s: float) -> float:
+        """Return the share of the cooling that works, 1 to 0, `elapsed_s` into the history."""
         if elapsed_s >= self.start_s + self.over_s:
             return 0.0
         if elapsed_s <= self.start_s:
@@ -35,7 +36,16 @@ def history(
     experiment: bool = True,
     failure: CoolingFailure | None = None,
 ) -> Iterator[tuple[float, dict[str, float]]]:
-    """Yield (Unix time, readings) up to the world's present, from which it then goes on."""
+    """Yield (Unix time, `World.sample()`) every `step_s` for the `duration_s` up to now.
+
+    The world then continues from the state reached. `experiment` raises the set point twice, to 28
+    °C and later to 24.3 °C. `failure` makes the cooling fail. Raises `ValueError` unless `step_s`
+    is positive.
+
+    >>> world = World(seed=1, clock=ManualClock(1000.0))
+    >>> [(time_s, round(readings["cell"])) for time_s, readings in history(world, 30, 10)]
+    [(970.0, 23), (980.0, 23), (990.0, 23)]
+    """
     if step_s <= 0:
         raise ValueError(f"the history's step must be above zero, not {step_s} s")
     live_clock = world.clock

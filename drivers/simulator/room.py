@@ -6,7 +6,7 @@ from random import Random
 
 START_C = 23.0
 DAY_S = 86_400.0
-LONGEST_STEP_S = 5.0  # well under the quickest mass's response, so that plain steps are stable
+LONGEST_STEP_S = 5.0  # well under the shortest time constant, so that Euler steps are stable
 
 AIR_J_PER_K = 180e3
 EQUIPMENT_W = 270.0
@@ -116,6 +116,6 @@ class Room:
 
 
 def wander(value: float, spread: float, memory_s: float, step_s: float, random: Random) -> float:
-    """One step of a random walk that is pulled back to zero and so keeps its spread."""
+    """One step of a mean-reverting random walk (Ornstein–Uhlenbeck) whose SD is `spread`."""
     share = step_s / memory_s
     return value * (1.0 - share) + random.gauss(0.0, spread * math.sqrt(2.0 * share))

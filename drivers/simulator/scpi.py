@@ -67,7 +67,7 @@ class ScpiTwin(Twin):
         )
 
     def start_up(self) -> None:
-        """Take the state in which the bench finds the instrument."""
+        """Set the state that the instrument has when the simulation starts."""
         self.power_on()
 
     def power_on(self) -> None:
@@ -139,7 +139,7 @@ class ScpiTwin(Twin):
             except Refusal as refusal:
                 self.refusals.append((line, refusal.code))
                 self.queue(refusal)
-                if -200 < refusal.code <= -100:  # the parser is lost, and drops the rest
+                if -200 < refusal.code <= -100:  # a command error discards the rest of the line
                     break
             else:
                 if reply is not None:

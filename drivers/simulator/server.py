@@ -1,4 +1,4 @@
-"""Put a twin on a loopback port or a pseudo-terminal, and act out the faults of the wire."""
+"""Serve a twin on a loopback port or a pseudo-terminal, and simulate faults of the link."""
 
 import asyncio
 import contextlib
@@ -51,7 +51,7 @@ class Wire:
 
 
 async def converse(twin: Twin, wire: Wire, *, can_hang_up: bool) -> bool:
-    """Answer lines until either side ends it. Return whether the end is a reset."""
+    """Answer lines until either side closes. Return whether to reset the connection."""
     unread = b""
     deaf = False
     while True:
@@ -99,7 +99,7 @@ async def _send(twin: Twin, wire: Wire, text: bytes, fault: Fault | None, on_tcp
         case Fault("doubled"):
             await wire.write(2 * (text + end))
         case Fault("endless"):
-            # Nobody can hang up on a serial line, so there the babble ends by itself.
+            # A serial line cannot be closed, so there the reply ends after the delay.
             until_s = time.monotonic() + fault.delay_s
             while on_tcp or time.monotonic() < until_s:
                 await wire.write(b"1234567890" * 400)
@@ -112,7 +112,7 @@ class Server(ABC):
     """One twin's end of a link. Apart from `__init__` and `close`, it runs in the bench's loop."""
 
     resource: str
-    # Faults that no exchange uses up. As one-offs, they last for their delay.
+    # Faults that no reply consumes. Injected once, they last for their delay.
     timed_faults: tuple[str, ...] = ("refuse",)
 
     def __init__(self, twin: Twin) -> None:
@@ -222,7 +222,7 @@ class TerminalServer(Server):
         os.close(self._user_end)
 
     async def set_reachable(self, reachable: bool) -> None:
-        """The cable stays plugged in. The instrument merely hears nothing."""
+        """Do nothing: a serial line stays open, and `converse` ignores its commands instead."""
 
     async def _serve(self) -> None:
         end = self._our_end

@@ -1,4 +1,4 @@
-"""What every simulated instrument has: its own time, its records and its faults."""
+"""The base of simulated instruments (twins): timing, records of traffic, and fault injection."""
 
 import threading
 import time
@@ -16,7 +16,7 @@ SERIAL_NUMBER = "SIMULATED"
 
 @dataclass(frozen=True, slots=True)
 class Answer:
-    """A reading exactly as it was sent, and the fault that struck it, if any."""
+    """A reading exactly as it was sent, and the fault that affected it, if any."""
 
     time_s: float
     channel: str
@@ -26,7 +26,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Reply:
-    """What a line brings about. `due_s` is on the monotonic clock."""
+    """A twin's response to one line. `due_s` is when to send it, on the monotonic clock."""
 
     text: str | None
     due_s: float
@@ -35,14 +35,14 @@ class Reply:
 
 
 class Hang(Exception):
-    """The instrument waits for ever, and hears nothing more on this connection."""
+    """The instrument blocks for ever, and ignores all further input on this connection."""
 
 
 class Twin(ABC):
-    """An instrument without its wire.
+    """A simulated instrument, without its transport.
 
-    Nothing here sleeps. A twin books the time that its work takes, and the server holds
-    the reply back until then.
+    Nothing here sleeps. A twin computes when its work would end, and the server holds the reply
+    back until then.
     """
 
     line_end = b"\n"
@@ -98,7 +98,7 @@ class Twin(ABC):
             return Reply(text, self._free_at_s, wire_fault)
 
     def ask(self, line: str) -> str | None:
-        """Talk to the twin with no wire and no waiting."""
+        """Send a line directly to the twin, and return its reply without delay."""
         return self.respond(line).text
 
     def power_cycle(self) -> None:
@@ -144,12 +144,12 @@ class Twin(ABC):
 
     @property
     def value_fault_waits(self) -> bool:
-        """For a status that shows a bad sensor before it is read."""
+        """Whether a value fault is pending, for a status that shows it before the reading."""
         fault = self.fault
         return fault is not None and fault.kind in VALUE_FAULTS
 
     def reading(self, channel: str, text: str, fault: str | None = None) -> str:
-        """Note `text` as an answered reading. `fault` is one that struck on an earlier line."""
+        """Record `text` as a reading sent. `fault` is one that an earlier command triggered."""
         self._sent.append((channel, float(text)))
         if fault:
             self._struck = Fault(fault)

@@ -1,4 +1,4 @@
-"""One physical bench behind all twins. It moves on only when somebody looks."""
+"""The physics that all twins measure. Its state advances to the clock's time when it is read."""
 
 import math
 import threading
@@ -29,7 +29,7 @@ COUNTER_NOISE = 2e-10
 
 @dataclass
 class ManualClock:
-    """A clock that moves only when told to."""
+    """A clock for `World` that moves only by `advance`. Calling it returns `now_s`, in seconds."""
 
     now_s: float = 0.0
 
@@ -37,12 +37,13 @@ class ManualClock:
         return self.now_s
 
     def advance(self, seconds: float) -> None:
+        """Move the clock forward by `seconds`."""
         self.now_s += seconds
 
 
 @dataclass
 class Generator:
-    """What stands at the generator's connector, whichever twin has set it."""
+    """The signal at the generator's output, whichever twin has set it."""
 
     on: bool
     frequency_hz: float
@@ -55,6 +56,19 @@ class Generator:
 
 
 class World:
+    """The physics of the simulated bench: room, generator, RF path and probe.
+
+    The same `seed` gives the same noise. `clock` returns Unix seconds. `tone_on` starts with RF on
+    at 100 MHz. Without `optical_link`, the analyzer reads the through power, not the probe.
+    `amplifier_gain_db` follows the generator. `coupler` is "A" or "B"; another raises `ValueError`.
+
+    The `true_` members give exact values, and the other readings add an instrument's noise.
+
+    >>> world = World(seed=1, clock=ManualClock())
+    >>> round(world.true_field_v_per_m()), round(world.true_slope_db_per_c, 2)
+    (10, -0.12)
+    """
+
     def __init__(
         self,
         seed: int = 0,
@@ -75,7 +89,7 @@ class World:
         self.resonance_hz = rf.RESONANCE_HZ
         start_dbm = (8.8 if tone_on else -30.0) - amplifier_gain_db
         self.generator = Generator(tone_on, 100e6, start_dbm, start_dbm)
-        # Separate streams, so that taking a reading does not use up the room's own chance.
+        # Separate random streams, so that taking a reading does not change the room's course.
         self.noise = Random(f"noise {seed}")
         self._weather = Random(f"weather {seed}")
         self._room = Room(self._weather)
@@ -88,10 +102,10 @@ class World:
 
     @property
     def room(self) -> Room:
-        """The room as it is now."""
+        """The room, advanced to the clock's present time."""
         with self._lock:
             now_s = self.clock()
-            # After a long sleep of the PC, the last two hours are all that still shows.
+            # After the PC has slept, simulate only two hours: earlier ones no longer matter.
             elapsed_s = min(now_s - self._time_s, 7200.0)
             self._time_s = now_s
             steps = math.ceil(elapsed_s / LONGEST_STEP_S)
@@ -109,6 +123,7 @@ class World:
 
     @property
     def set_point_c(self) -> float:
+        """The air conditioner's set point in °C. It can be set."""
         return self._room.air_conditioner.set_point_c
 
     @set_point_c.setter
@@ -117,7 +132,7 @@ class World:
 
     @property
     def cooling_capacity(self) -> float:
-        """One for a sound air conditioner, zero for one that no longer cools."""
+        """The share of the cooling that works, from 1 (all) to 0 (none). It can be set."""
         return self._room.air_conditioner.cooling_capacity
 
     @cooling_capacity.setter
@@ -125,24 +140,27 @@ class World:
         self.room.air_conditioner.cooling_capacity = share
 
     def align_analyzer(self) -> None:
-        """An alignment never lands on the same gain twice."""
+        """Step the analyzer's gain by a few hundredths of a dB, as a real alignment does."""
         side = -1.0 if self._alignment_db > 0 else 1.0
         self._alignment_db = side * self.noise.uniform(0.01, 0.03)
 
-    # The truth, which no instrument shows exactly
+    # True values, without any instrument's error
 
     @property
     def true_slope_db_per_c(self) -> float:
-        """The settled change of the analyzer's reading with the room's temperature."""
+        """The steady-state change of the analyzer's reading with the room's temperature."""
         return ANALYZER_DB_PER_K + (OPTICS_DB_PER_K if self.optical_link else 0.0)
 
     def true_c_r(self, frequency_hz: float) -> float:
-        """The probe's calibration factor at 23 °C, in (V/m)/√W."""
+        """Return the probe's calibration factor at this frequency and 23 °C, in (V/m)/√W."""
         volts = rf.probe_output_v_per_v_per_m(frequency_hz)
         return math.sqrt(rf.LOAD_OHM / rf.ratio(self._alignment_db)) / volts
 
     def true_tables(self, coupler: str | None = None) -> dict[str, list[tuple[float, float]]]:
-        """What a calibration lab would certify: pairs of frequency in Hz and loss in dB."""
+        """Return both couplings and the through loss by name, each as pairs of Hz and dB.
+
+        `coupler` is "A" or "B", by default the one in use.
+        """
         arms = rf.COUPLERS[coupler or self.coupler]
         frequencies_hz = [rf.LOWEST_HZ, 1e5, 1e6, 1e7, *(n * 25e6 for n in range(1, 121))]
         losses: dict[str, Callable[[float], float]] = {
@@ -156,17 +174,20 @@ class World:
         }
 
     def true_temperature_c(self, place: str) -> float:
+        """Return the temperature in °C of the `place` "room" or "cell"."""
         room = self.room
         return {"room": room.thermometer, "cell": room.cell}[place].temperature_c
 
     def true_frequency_hz(self) -> float:
+        """Return the tone's frequency, including the error of the generator's clock."""
         return self.generator.frequency_hz * (1.0 + GENERATOR_CLOCK_ERROR)
 
     def true_field_v_per_m(self) -> float:
+        """Return the field at the probe in V/m. It is zero with RF off."""
         return self._response().field_v_per_m * math.sqrt(self._source_w())
 
     def true_power_w(self, port: str) -> float:
-        """The power that reaches the forward, reflected or through sensor."""
+        """Return the power in W at the sensor on `port`: "forward", "reflected" or "through"."""
         per_watt: float = getattr(self._response(), f"{port}_w")
         return per_watt * self._source_w()
 
@@ -183,7 +204,7 @@ class World:
     # What instruments see
 
     def probe_tone_w(self) -> float:
-        """The tone as a well-tuned analyzer shows it, drift and noise included."""
+        """Return the tone's power in W as a tuned analyzer reads it, with drift and noise."""
         room = self.room
         gain_db = self._alignment_db + ANALYZER_DB_PER_K * (room.analyzer.temperature_c - START_C)
         if self.optical_link:
@@ -195,21 +216,24 @@ class World:
         return input_w * rf.ratio(gain_db + self.noise.gauss(0.0, PROBE_NOISE_DB))
 
     def sensor_w(self, port: str, zero_offset_w: float = SENSOR_OFFSET_W) -> float:
-        """A power sensor that is set to the right frequency. It can be below zero."""
+        """Return a correctly tuned sensor's reading of `port` in W. Noise can make it negative."""
         power_w = self.true_power_w(port) * rf.ratio(self.noise.gauss(0.0, SENSOR_NOISE_DB))
         return power_w + self.noise.gauss(zero_offset_w, SENSOR_NOISE_W)
 
     def thermometer_c(self, place: str) -> float:
+        """Return a noisy reading in °C of the `place` "room" or "cell"."""
         return self.noise.gauss(self.true_temperature_c(place), THERMOMETER_NOISE_K)
 
     def hygrometer_percent(self, place: str) -> float:
+        """Return a noisy reading of the relative humidity in % at "room" or "cell"."""
         return self.noise.gauss(self.room.humidity_percent(self.true_temperature_c(place)), 0.05)
 
     def counter_hz(self) -> float:
+        """Return a noisy reading of the tone's frequency in Hz."""
         return self.true_frequency_hz() * self.noise.gauss(1.0, COUNTER_NOISE)
 
     def sample(self) -> dict[str, float]:
-        """One reading of every channel, in dBm, °C, % and Hz. With RF off, only the climate."""
+        """Return one reading of each channel, in dBm, °C, % or Hz. RF channels need RF on."""
         values = {
             "room": self.thermometer_c("room"),
             "cell": self.thermometer_c("cell"),

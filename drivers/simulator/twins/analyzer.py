@@ -1,4 +1,4 @@
-"""What all swept analyzers share: a trace that is only as new as its sweep, and a marker."""
+"""What all swept analyzers share: a trace that changes only with a sweep, and a marker."""
 
 import math
 from dataclasses import dataclass

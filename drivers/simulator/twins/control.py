@@ -1,4 +1,4 @@
-"""The hand on the bench: set point, cables and faults, for another process."""
+"""The control port, through which another process sets the room, the cables and faults."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

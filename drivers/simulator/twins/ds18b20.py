@@ -33,7 +33,7 @@ class Ds18b20(Twin):
         return spoilt.get(kind or "", text)
 
     def take_fault(self, kinds: object) -> Fault | None:
-        """Nobody sees a file being read, so no reading uses a fault up."""
+        """Never consume a fault, since the twin cannot tell when its file is read."""
         return None
 
 

@@ -20,7 +20,7 @@ class Stored:
 
 
 class DewK(ScpiTwin):
-    """It samples by itself. A query only looks at what is stored."""
+    """It samples on its own timer. A query returns the stored sample."""
 
     identity = f"FLUKE,1620A,{SERIAL_NUMBER},1.10"
     line_end = b"\r"
@@ -43,7 +43,7 @@ class DewK(ScpiTwin):
 
     def _read(self, call: Call) -> str:
         channels = [Count(1, 2)(call[0])] if call.parameters else list(PLACES)
-        # Its way of being bad is a sensor that has come off, which reads zero.
+        # Every value fault shows as a detached sensor, which reads zero.
         self._missing = self.value_fault() is not None
         self.spend(0.02)
         return ",".join(self._channel_reply(channel) for channel in channels)

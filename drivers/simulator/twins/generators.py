@@ -14,7 +14,7 @@ FREQUENCY = "[SOURce#]:FREQuency[:CW|FIXed]"
 
 
 class SignalGenerator(ScpiTwin):
-    """What is set and read includes an offset, so the connector's value is lower by it."""
+    """Levels and frequencies in commands include an offset; the output is lower by that much."""
 
     lowest_hz: float
     reset_dbm: float
@@ -35,7 +35,7 @@ class SignalGenerator(ScpiTwin):
         self.query("OUTPut#[:STATe]?", lambda: generator.on)
 
     def start_up(self) -> None:
-        """The bench finds it as it was left, perhaps with a tone on."""
+        """Keep the world's generator state, in which RF may be on."""
         self.settings["level_dbm"] = self.world.generator.power_dbm
 
     def reset(self) -> None:
@@ -81,7 +81,7 @@ class SignalGenerator(ScpiTwin):
         return self._read_back("level", self.settings["level_dbm"] + self.settings["offset_db"])
 
     def _read_back(self, name: str, value: float) -> str:
-        """A generator measures nothing, so these are the replies that faults strike."""
+        """A generator measures nothing, so injected faults apply to its read-backs."""
         if fault := self.value_fault():
             value = SENTINELS.get(fault, SENTINELS["infinite"])
         return self.reading(name, self.format_number(value))

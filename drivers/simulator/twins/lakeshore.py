@@ -74,7 +74,7 @@ class LakeShore(Twin):
         return ",".join(fields)
 
     def _status(self, name: str) -> int:
-        """Bad for the reading just given and the one to come, so either order of asking sees it."""
+        """A fault shows both before and after its reading, so either order of queries sees it."""
         if self.inputs.index(name) >= len(PLACES):
             return SENSOR_OVER_RANGE
         if self.fault and self.value_fault_waits:

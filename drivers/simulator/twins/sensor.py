@@ -19,7 +19,7 @@ class Sensor:
     zero_failed: bool = False
 
     def measure_w(self, set_frequency_hz: float) -> float:
-        """It cannot tell the frequency, and corrects for the one that it was given."""
+        """The power in W, corrected for the set frequency, which may not be the true one."""
         seen = rf.sensor_efficiency(self.world.generator.frequency_hz)
         power_w = self.world.sensor_w(self.port, self.zero_offset_w)
         return power_w * seen / rf.sensor_efficiency(set_frequency_hz)
