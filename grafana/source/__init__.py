@@ -1,4 +1,4 @@
-"""What the dashboards' JSON is made from. `python -m temcal.grafana.source` writes it again."""
+"""The source of the dashboards' JSON. `python -m temcal.grafana.source` regenerates it."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""Drift: how the probe follows the room, and what the correction makes of it."""
+"""Drift: the probe's reading against the room's temperature, before and after correction."""
 
 from temcal.grafana.source import tiles
 from temcal.grafana.source.frame import choice, dashboard

@@ -23,7 +23,7 @@ WELL, DOUBTFUL, WRONG = BLUE, ORANGE, RED
 
 
 def choice(name: str, label: str, query: str, *, hidden: bool = False, **more: Any) -> Json:
-    """A hidden one follows the data at every refresh."""
+    """A dashboard variable whose options come from a query. A hidden one reloads on refresh."""
     return {
         "type": "query",
         "name": name,
@@ -38,6 +38,7 @@ def choice(name: str, label: str, query: str, *, hidden: bool = False, **more: A
 
 
 def typed(name: str, label: str, value: str, kind: str = "textbox") -> Json:
+    """A dashboard variable that the user types in, or a hidden constant."""
     return {
         "type": kind,
         "name": name,

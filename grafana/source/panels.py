@@ -7,7 +7,7 @@ from temcal.grafana.source.queries import DATASOURCE, Json, rows
 
 GRAFANA_VERSION = "13.1.4"
 
-# Okabe and Ito's colours, which the colour-blind can tell apart. A state has a word as well.
+# Okabe and Ito's colour-blind-safe palette. States are also shown as text, never by colour alone.
 BLUE, SKY, GREEN = "#0072B2", "#56B4E9", "#009E73"
 ORANGE, RED, PURPLE, GREY = "#E69F00", "#D55E00", "#CC79A7", "#808080"
 
@@ -47,7 +47,7 @@ def shaded(low: str, high: str, code: str, **settings: Any) -> list[Json]:
 
 
 def enveloped(channel: str, code: str, **settings: Any) -> list[Json]:
-    """The look of `queries.envelope`."""
+    """The field overrides that draw a `queries.envelope` as a line with a shaded band."""
     return [
         style(channel, code, **settings),
         *shaded(f"{channel} min", f"{channel} max", code, **settings),
@@ -142,7 +142,7 @@ def over_frequency(
 
 
 def scatter(title: str, description: str, query: str, x: str, overrides: Sequence[Json]) -> Json:
-    """Every other number against `x`."""
+    """Plot every other numeric field against the field `x`."""
     options = {
         "legend": _LEGEND,
         "tooltip": {"mode": "single", "sort": "none"},

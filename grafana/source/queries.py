@@ -12,7 +12,10 @@ PER_INTERVAL = "GROUP BY time($__interval) fill(null)"
 
 
 def chosen(key: str, variable: str | None = None) -> str:
-    """Grafana escapes a value that goes into a regular expression, so it stays text."""
+    """The condition that tag `key` equals a dashboard variable.
+
+    It is a regular expression because Grafana escapes values there, so none can alter the query.
+    """
     return f'"{key}" =~ /^${{{variable or key}:regex}}$/'
 
 
@@ -21,7 +24,10 @@ def of_bench(table: str, *conditions: str) -> str:
 
 
 def shown(channel: str, during: str = "$timeFilter") -> str:
-    """A channel's readings, less those that do not measure the monitored bench."""
+    """The FROM clause for a channel's readings, without those of a hidden quality.
+
+    Such readings do not measure the monitored bench.
+    """
     hidden = (f"\"quality\" != '{quality}'" for quality in sorted(HIDDEN))
     return of_bench("reading", f"\"channel\" = '{channel}'", *hidden, during)
 
@@ -45,7 +51,7 @@ def rows(query: str) -> Json:
 
 
 def envelope(channel: str) -> Json:
-    """The extremes beside the mean, so that a spike outlives zooming out."""
+    """The mean, minimum and maximum of each interval, so that a spike shows at any zoom."""
     return series(
         f'SELECT mean("value") AS "{channel}", min("value") AS "{channel} min", '
         f'max("value") AS "{channel} max" {shown(channel)} {PER_INTERVAL}'

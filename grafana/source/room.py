@@ -73,7 +73,7 @@ def _now(channel: str, title: str, unit: str, decimals: int) -> Json:
 
 
 def _temperatures() -> Json:
-    # InfluxQL selects no constant by itself. A count is cheap, and is there in a gap too.
+    # InfluxQL cannot select a bare constant. A count is cheap, and has a value in gaps too.
     every_reading = of_bench("reading", "\"channel\" = 'room'", "$timeFilter")
     limits = ", ".join(
         f'count("value") * 0 + (${{{variable}}}) AS "{name}"'

@@ -1,4 +1,4 @@
-"""The tiles that say at a glance how the bench is."""
+"""Status tiles that several dashboards share."""
 
 from temcal.grafana.source.frame import DOUBTFUL, WELL, WRONG
 from temcal.grafana.source.panels import GREY, PURPLE, between, stat, words
