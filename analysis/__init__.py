@@ -9,10 +9,10 @@ if TYPE_CHECKING:
 __all__ = ["DriftModel", "fit_drift"]
 
 # Loaded on first use, so that a process that needs only `analysis.errors` loads no numpy.
-_HOMES = {"DriftModel": "drift", "fit_drift": "drift"}
+_SUBPACKAGES = {"DriftModel": "drift", "fit_drift": "drift"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _SUBPACKAGES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_SUBPACKAGES[name]}"), name)

@@ -50,7 +50,7 @@ def factor_at(calibration: Calibration, frequency_hz: float) -> Factor:
     half_width_db = abs(step_db) * min(share, 1 - share)
     for third in (*points[max(above - 2, 0) : above - 1], *points[above + 1 : above + 2]):
         if third.valid:
-            half_width_db = max(half_width_db, _bend_db(low, high, third, frequency_hz))
+            half_width_db = max(half_width_db, _curvature_db(low, high, third, frequency_hz))
     budget = max(figures(low)[1], figures(high)[1], key=lambda budget: budget.expanded)
     interpolation = Row("interpolation", PERCENT_PER_DB * half_width_db, "rectangular")
     return Factor(10 ** ((_db(low) + share * step_db) / 20), (_as_row(budget), interpolation))
@@ -75,7 +75,7 @@ def _db(point: Point) -> float:
     return 20 * math.log10(figures(point)[0])
 
 
-def _bend_db(low: Point, high: Point, third: Point, frequency_hz: float) -> float:
+def _curvature_db(low: Point, high: Point, third: Point, frequency_hz: float) -> float:
     """How far the parabola through three points lies from the line through the first two."""
 
     def slope(a: Point, b: Point) -> float:

@@ -34,7 +34,7 @@ _PLAUSIBLE_DBM = 250.0
 
 def evaluate(raw: RawSweep) -> Calibration:
     """Evaluate a whole sweep, or what there is of one."""
-    points = [_point(raw, visits) for visits in _by_frequency(raw.measurements)]
+    points = [_point(raw, measurements) for measurements in _by_frequency(raw.measurements)]
     points, searched = _mark_modes(points, raw.setup)
     linearity = evaluate_linearity(raw.linearity, raw.setup)
     return Calibration(
@@ -49,78 +49,89 @@ def evaluate(raw: RawSweep) -> Calibration:
 
 def evaluate_linearity(steps: Iterable[Measurement], setup: Setup) -> tuple[Linearity, ...]:
     results = []
-    for visits in _by_frequency(filter(is_usable, steps)):
-        if len(visits) < 2:
+    for measurements in _by_frequency(filter(is_usable, steps)):
+        if len(measurements) < 2:
             continue
-        visits.sort(key=lambda visit: _field(visit, setup))
-        corrected = all(visit.drift for visit in visits)
-        c_r_db = 20 * np.log10([_c_r(visit, setup, corrected) for visit in visits])
+        measurements.sort(key=lambda measurement: _field(measurement, setup))
+        corrected = all(measurement.drift for measurement in measurements)
+        c_r_db = 20 * np.log10(
+            [_c_r(measurement, setup, corrected) for measurement in measurements]
+        )
         deviations = (c_r_db - c_r_db.mean()).tolist()
         worst_db = max(map(abs, deviations))
-        fields = tuple(_field(visit, setup) for visit in visits)
+        fields = tuple(_field(measurement, setup) for measurement in measurements)
         ok = worst_db <= setup.limits.linearity_db
-        results.append(Linearity(visits[0].frequency_hz, fields, tuple(deviations), worst_db, ok))
+        results.append(
+            Linearity(measurements[0].frequency_hz, fields, tuple(deviations), worst_db, ok)
+        )
     return tuple(results)
 
 
 def _by_frequency(measurements: Iterable[Measurement]) -> list[list[Measurement]]:
-    visits = defaultdict(list)
+    groups = defaultdict(list)
     for each in measurements:
-        visits[each.frequency_hz].append(each)
-    return [visits[frequency] for frequency in sorted(visits)]
+        groups[each.frequency_hz].append(each)
+    return [groups[frequency] for frequency in sorted(groups)]
 
 
 def _plausible(power_dbm: float | None) -> bool:
     return power_dbm is not None and abs(power_dbm) < _PLAUSIBLE_DBM
 
 
-def is_usable(visit: Measurement) -> bool:
+def is_usable(measurement: Measurement) -> bool:
     return (
-        not (visit.overload or visit.fault)
-        and bool(visit.probe_dbm)
-        and all(map(_plausible, (visit.forward_dbm, *visit.probe_dbm)))
+        not (measurement.overload or measurement.fault)
+        and bool(measurement.probe_dbm)
+        and all(map(_plausible, (measurement.forward_dbm, *measurement.probe_dbm)))
     )
 
 
-def _field(visit: Measurement, setup: Setup) -> float:
-    assert visit.forward_dbm is not None
-    incident_dbm = setup.reflectometer.incident_dbm(visit.frequency_hz, visit.forward_dbm)
+def _field(measurement: Measurement, setup: Setup) -> float:
+    assert measurement.forward_dbm is not None
+    incident_dbm = setup.reflectometer.incident_dbm(
+        measurement.frequency_hz, measurement.forward_dbm
+    )
     return standard_field_v_per_m(incident_dbm, setup.cell, setup.impedance.ohm)
 
 
-def _probe_dbm(visit: Measurement) -> float:
-    return 10 * math.log10(fmean(10 ** (reading / 10) for reading in visit.probe_dbm))
+def _probe_dbm(measurement: Measurement) -> float:
+    return 10 * math.log10(fmean(10 ** (reading / 10) for reading in measurement.probe_dbm))
 
 
-def _c_r(visit: Measurement, setup: Setup, corrected: bool) -> float:
-    drift_db = visit.drift.drift_db if corrected and visit.drift else 0.0
-    return calibration_factor(_field(visit, setup), _probe_dbm(visit) - drift_db)
+def _c_r(measurement: Measurement, setup: Setup, corrected: bool) -> float:
+    drift_db = measurement.drift.drift_db if corrected and measurement.drift else 0.0
+    return calibration_factor(_field(measurement, setup), _probe_dbm(measurement) - drift_db)
 
 
-def _point(raw: RawSweep, all_visits: Sequence[Measurement]) -> Point:
-    setup, frequency_hz = raw.setup, all_visits[0].frequency_hz
-    visits = [visit for visit in all_visits if is_usable(visit)]
-    reasons = list(_failures(all_visits))
-    if not visits:
+def _point(raw: RawSweep, all_measurements: Sequence[Measurement]) -> Point:
+    setup, frequency_hz = raw.setup, all_measurements[0].frequency_hz
+    measurements = [measurement for measurement in all_measurements if is_usable(measurement)]
+    reasons = list(_failures(all_measurements))
+    if not measurements:
         return Point(frequency=frequency_hz, reasons=tuple(reasons))
 
     # A mean of corrected and uncorrected repeats would refer to no single temperature.
-    corrected = all(visit.drift for visit in visits)
-    repeats = [_c_r(visit, setup, corrected) for visit in visits]
+    corrected = all(measurement.drift for measurement in measurements)
+    repeats = [_c_r(measurement, setup, corrected) for measurement in measurements]
     c_r = fmean(repeats)
     sd = stdev(repeats) if len(repeats) > 1 else None
-    gammas, through_errors, margins = _checks(visits, setup)
+    gammas, through_errors, margins = _checks(measurements, setup)
     gamma = fmean(gammas) if gammas else None
-    budget = evaluate_budget(point_rows(raw, visits, sd and 100 * sd / c_r, gamma))
+    budget = evaluate_budget(point_rows(raw, measurements, sd and 100 * sd / c_r, gamma))
 
-    marks = {mark for visit in visits if corrected and visit.drift for mark in visit.drift.marks}
+    marks = {
+        mark
+        for measurement in measurements
+        if corrected and measurement.drift
+        for mark in measurement.drift.marks
+    }
     if corrected and is_other_frequency(raw.tone_hz, frequency_hz):
         marks.add(OTHER_FREQUENCY)
     reasons += _beyond_limits(gammas, through_errors, margins, setup)
     return Point(
         frequency=frequency_hz,
         c_r=c_r,
-        c_r_raw=fmean(_c_r(visit, setup, corrected=False) for visit in visits),
+        c_r_raw=fmean(_c_r(measurement, setup, corrected=False) for measurement in measurements),
         sd=sd,
         expanded=budget.expanded,
         k=budget.k,
@@ -128,8 +139,8 @@ def _point(raw: RawSweep, all_visits: Sequence[Measurement]) -> Point:
         valid=not reasons,
         reasons=tuple(reasons),
         antenna_factor=antenna_factor_db(c_r),
-        field=fmean(_field(visit, setup) for visit in visits),
-        repeats=len(visits),
+        field=fmean(_field(measurement, setup) for measurement in measurements),
+        repeats=len(measurements),
         corrected=corrected,
         marks=tuple(sorted(marks)),
         gamma=gamma,
@@ -141,31 +152,35 @@ def _point(raw: RawSweep, all_visits: Sequence[Measurement]) -> Point:
 
 
 def _checks(
-    visits: Sequence[Measurement], setup: Setup
+    measurements: Sequence[Measurement], setup: Setup
 ) -> tuple[list[float], list[float], list[float]]:
     """|Γ|, the through error and the margin above the noise, of each repeat that has them."""
     meter = setup.reflectometer
     gammas, through_errors, margins = [], [], []
-    for visit in visits:
-        frequency_hz, forward_dbm = visit.frequency_hz, visit.forward_dbm
+    for measurement in measurements:
+        frequency_hz, forward_dbm = measurement.frequency_hz, measurement.forward_dbm
         assert forward_dbm is not None
-        if visit.reflected_dbm is not None and _plausible(visit.reflected_dbm):
-            gammas.append(meter.gamma(frequency_hz, forward_dbm, visit.reflected_dbm))
-        if visit.through_dbm is not None and _plausible(visit.through_dbm) and meter.through_loss:
-            error_db = meter.through_error_db(frequency_hz, forward_dbm, visit.through_dbm)
+        if measurement.reflected_dbm is not None and _plausible(measurement.reflected_dbm):
+            gammas.append(meter.gamma(frequency_hz, forward_dbm, measurement.reflected_dbm))
+        if (
+            measurement.through_dbm is not None
+            and _plausible(measurement.through_dbm)
+            and meter.through_loss
+        ):
+            error_db = meter.through_error_db(frequency_hz, forward_dbm, measurement.through_dbm)
             through_errors.append(error_db)
-        if visit.noise_floor_dbm is not None and _plausible(visit.noise_floor_dbm):
-            margins.append(_probe_dbm(visit) - visit.noise_floor_dbm)
+        if measurement.noise_floor_dbm is not None and _plausible(measurement.noise_floor_dbm):
+            margins.append(_probe_dbm(measurement) - measurement.noise_floor_dbm)
     return gammas, through_errors, margins
 
 
-def _failures(visits: Sequence[Measurement]) -> Iterator[Reason]:
-    if overloads := sum(visit.overload for visit in visits):
-        yield Reason("overload", f"overload in {overloads} of {len(visits)} repeats")
+def _failures(measurements: Sequence[Measurement]) -> Iterator[Reason]:
+    if overloads := sum(measurement.overload for measurement in measurements):
+        yield Reason("overload", f"overload in {overloads} of {len(measurements)} repeats")
     faults = {
-        visit.fault or "a reading is missing"
-        for visit in visits
-        if not (is_usable(visit) or visit.overload)
+        measurement.fault or "a reading is missing"
+        for measurement in measurements
+        if not (is_usable(measurement) or measurement.overload)
     }
     for fault in sorted(faults):
         yield Reason("fault", fault)

@@ -24,7 +24,7 @@ _LEAST_NOISE_DB = 0.03
 _WIDEST = 1.3  # ratio of a feature's highest frequency to its lowest
 # A strong feature's flanks look like ripple, so points within this share of its frequency are
 # marked too.
-_STRONG_DB, _SKIRT = 2.0, 0.06
+_STRONG_DB, _FLANK = 2.0, 0.06
 _MOST_ENDS = 30
 # Reduction in χ² that a feature must give. For one point, the two add up to four standard
 # deviations.
@@ -47,7 +47,7 @@ def find_features(
         return None
     y = y - np.median(y)
     noise_db = max(_LEAST_NOISE_DB, float(np.median(error_db[near])))
-    smooth, noise_db = _probe_roughness(x, y, noise_db, ~suspect)
+    smooth, noise_db = _fit_covariance(x, y, noise_db, ~suspect)
 
     kept, stretches = np.ones(x.size, dtype=bool), []
     while (stretch := _worst_stretch(x, smooth, y, noise_db, kept, least_db)) is not None:
@@ -62,33 +62,33 @@ def find_features(
             found[off[0] : off[-1] + 1] = True
         peak = stretch[np.abs(departure[stretch]).argmax()]
         if abs(departure[peak]) > _STRONG_DB:
-            found |= np.abs(x / x[peak] - 1) < _SKIRT
+            found |= np.abs(x / x[peak] - 1) < _FLANK
     return dict(zip(frequency_hz[found].tolist(), departure[found].tolist(), strict=True))
 
 
-def _probe_roughness(
+def _fit_covariance(
     x: Array, y: Array, noise_db: float, clean: NDArray[np.bool_]
 ) -> tuple[Array, float]:
     """The covariance and the noise that suit the points below the cut-off, where no mode exists."""
 
-    def waves(size_db: float, span: float) -> Array:
+    def kernel(size_db: float, span: float) -> Array:
         return np.asarray(size_db**2 * np.exp(-0.5 * ((x[:, None] - x) / span) ** 2))
 
     trend = _TREND_DB**2 * (1 + np.outer(x - 1, x - 1))
     candidates = [
-        trend + waves(_SWING_DB, span) + waves(ripple_db, _RIPPLE_OVER)
+        trend + kernel(_SWING_DB, span) + kernel(ripple_db, _RIPPLE_OVER)
         for span, ripple_db in product(_SMOOTH_OVER, _RIPPLE_DB)
     ]
     if clean.sum() < _LEAST_POINTS - 1:
         return candidates[0], noise_db
 
-    def surprise(choice: tuple[Array, float]) -> float:
+    def deviance(choice: tuple[Array, float]) -> float:
         covariance = choice[0][np.ix_(clean, clean)] + choice[1] ** 2 * np.eye(clean.sum())
-        misfit = y[clean] @ np.linalg.solve(covariance, y[clean])
-        return float(misfit + np.linalg.slogdet(covariance)[1])
+        chi_squared = y[clean] @ np.linalg.solve(covariance, y[clean])
+        return float(chi_squared + np.linalg.slogdet(covariance)[1])
 
     noises_db: list[float] = [noise_db * 2**step for step in range(5)]
-    return min(product(candidates, noises_db), key=surprise)
+    return min(product(candidates, noises_db), key=deviance)
 
 
 def _inverse(smooth: Array, noise_db: float, kept: NDArray[np.bool_]) -> Array:

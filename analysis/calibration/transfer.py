@@ -137,8 +137,10 @@ class Transfer:
             if line.source == "readout stability":
                 return Row(line.source, line.in_result, dof=line.dof)
         # The lab gave the analyzer's group as one figure, so the budget has no such row.
-        visits = [m for m in self.calibration.raw.measurements if m.frequency_hz == point.frequency]
-        row = readout_stability(list(filter(is_usable, visits))) or PAPER_READOUT
+        measurements = [
+            m for m in self.calibration.raw.measurements if m.frequency_hz == point.frequency
+        ]
+        row = readout_stability(list(filter(is_usable, measurements))) or PAPER_READOUT
         return Row(row.source, row.value, sensitivity=0.5, dof=row.dof)
 
     def _linearity(self, frequency_hz: float) -> Linearity | None:

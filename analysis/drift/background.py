@@ -81,7 +81,7 @@ class Whitened:
         """The inner products of rows that are already whitened."""
         return left @ right.T - (left @ self._absorbed.T) @ (self._absorbed @ right.T)
 
-    def misfit(self, corrected: Floats) -> float:
+    def chi_squared(self, corrected: Floats) -> float:
         """χ² of a corrected record."""
         whitened = self.whiten(corrected)
         return float(self.products(whitened, whitened))
@@ -106,11 +106,11 @@ def first_background(record: Record, steps_s: Sequence[float]) -> Background:
 
 
 def learn_background(
-    record: Record, background: Background, followed: Sequence[Floats], corrected: Floats
+    record: Record, background: Background, lagged_degc: Sequence[Floats], corrected: Floats
 ) -> tuple[Background, Floats]:
     """Estimate the background from a response's residuals. Also returns each bin's spike.
 
-    `lagged_degc` are the response's lagged temperatures, whose gains are fitted again here.
+    `lagged_degc` holds the response's lagged temperatures, whose gains are fitted again here.
     """
     drift = record.value - corrected
     floor = _floor(record) + (MODEL_ERROR * float(drift.std())) ** 2
@@ -118,21 +118,21 @@ def learn_background(
     # timing error of half a bin must not be taken for a step.
     changes = np.pad(np.abs(np.diff(drift)), TIMING_BINS)
     mistimed = sliding_window_view(changes, 2 * TIMING_BINS + 1).max(axis=1) / 2
-    least_steps = np.maximum(mistimed, 1.5 * record.digit)
+    least_steps = np.maximum(mistimed, 1.5 * record.resolution)
 
     def with_noise(background: Background, values: Floats) -> tuple[Background, Floats]:
-        residual, leverage = _regress(record, background, followed, values)
+        residual, leverage = _regress(record, background, lagged_degc, values)
         noise = fit_noise(cosine_transform(residual), leverage, floor)
         return replace(background, noise=noise), residual
 
     def spikes_under(background: Background) -> Floats:
-        residual, _ = _regress(record, background, followed, corrected)
-        return _spikes(residual, max(np.sqrt(floor), record.digit / 2))
+        residual, _ = _regress(record, background, lagged_degc, corrected)
+        return _spikes(residual, max(np.sqrt(floor), record.resolution / 2))
 
     background = replace(background, spikes=())
-    levelled = corrected - spikes_under(background)
+    despiked = corrected - spikes_under(background)
     for _ in range(STEPS_PER_PASS):
-        background, residual = with_noise(background, levelled)
+        background, residual = with_noise(background, despiked)
         step = _likeliest_step(residual, background.noise, least_steps)
         if step is None or step in background.steps:
             break
@@ -145,7 +145,7 @@ def learn_background(
     return with_noise(background, corrected - spikes)[0], spikes
 
 
-def slow_swings_disagree(record: Record, background: Background, drift: Floats) -> bool:
+def low_frequencies_disagree(record: Record, background: Background, drift: Floats) -> bool:
     """Whether the lowest frequencies alone give a significantly different gain for this drift."""
     space = Whitened(record, replace(background, band=SLOW_COEFFICIENTS / len(record)))
     rows = space.whiten(np.vstack([drift, record.value - drift]))
@@ -161,10 +161,10 @@ def _floor(record: Record) -> float:
 
 
 def _regress(
-    record: Record, background: Background, followed: Sequence[Floats], corrected: Floats
+    record: Record, background: Background, lagged_degc: Sequence[Floats], corrected: Floats
 ) -> tuple[Floats, Floats]:
     """The residual in time, and the leverage of each cosine coefficient."""
-    free = [background.scale * (x - x.mean()) / (x.std() or 1.0) for x in followed]
+    free = [background.scale * (x - x.mean()) / (x.std() or 1.0) for x in lagged_degc]
     columns = np.vstack([background.columns(record), *free])
     weights = background.weights(len(record))
     design = cosine_transform(columns) * weights

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from temcal.analysis.drift.model import DriftModel
 from temcal.analysis.drift.series import Temperature, as_floats, as_readings
-from temcal.analysis.drift.validation import about_levels
+from temcal.analysis.drift.validation import subtract_segment_means
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ def score(
     later = readings.where(readings.time_s >= from_s).without_spikes()
     if len(later) < 3:
         return inf
-    return float(about_levels(later.value, np.searchsorted(later.time_s, steps_s).tolist()).std())
+    return float(
+        subtract_segment_means(later.value, np.searchsorted(later.time_s, steps_s).tolist()).std()
+    )
 
 
 def validates_better(

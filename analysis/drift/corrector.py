@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from temcal.analysis.drift.lag import lagged, shortfall
+from temcal.analysis.drift.lag import lag_offset, lagged
 from temcal.analysis.drift.response import Term
 from temcal.analysis.drift.series import (
     UNNAMED,
@@ -28,7 +28,7 @@ LAGS_TO_SETTLE = 3.0
 _TIMES_AT_ONCE = 50_000  # bounds the memory of a long record
 # Assumed allowances for conditions that the fit did not cover.
 RANGE_MARGIN = 0.05  # of the fitted range, so that ordinary new data is not marked
-SLOPE_DOUBT_OUTSIDE = 0.3
+EXTRAPOLATION_UNCERTAINTY = 0.3
 LEAST_SWING_DEGC = 0.5
 ROOM_CHANGES_WITHIN_S = 1800.0
 
@@ -64,13 +64,13 @@ class Drift:
         return tuple(mark for mark in ("outside", "settling", "stale") if getattr(self, mark))
 
 
-class _Track:
+class _ThermometerState:
     """One thermometer's readings, with the state of its lags at each."""
 
     def __init__(self, seen: "Seen", terms: list[Term]) -> None:
         self.seen = seen
         self.readings = Series(np.empty(0), np.empty(0))
-        self.shortfalls = {term.lag_s: np.empty(0) for term in terms}
+        self.lag_offsets = {term.lag_s: np.empty(0) for term in terms}
         self.unbroken_since_s = np.empty(0)
         self._dead_s = max(term.dead_s for term in terms)
         self._last_three = np.empty(0)
@@ -79,15 +79,15 @@ class _Track:
         old = self.readings
         if len(old):
             new = new.where(new.time_s >= old.time_s[-1])
-        new = self._without_leaps(new)
+        new = self._without_glitches(new)
         if not len(new):
             return
         joined = Series(
             np.append(old.time_s[-1:], new.time_s), np.append(old.value[-1:], new.value)
         )
-        for lag_s, states in self.shortfalls.items():
-            carried = shortfall(joined, lag_s, states[-1] if len(old) else 0.0)
-            self.shortfalls[lag_s] = np.append(states[:-1], carried)
+        for lag_s, states in self.lag_offsets.items():
+            carried = lag_offset(joined, lag_s, states[-1] if len(old) else 0.0)
+            self.lag_offsets[lag_s] = np.append(states[:-1], carried)
         after_gap = np.diff(joined.time_s, prepend=-np.inf) > self.seen.stale_after_s
         since_s = np.where(after_gap, joined.time_s, -np.inf)
         if len(old):
@@ -96,7 +96,7 @@ class _Track:
         self.unbroken_since_s = np.append(self.unbroken_since_s[:-1], since_s)
         self.readings = Series(np.append(old.time_s, new.time_s), np.append(old.value, new.value))
 
-    def _without_leaps(self, new: Series) -> Series:
+    def _without_glitches(self, new: Series) -> Series:
         """Drop readings that are far from the median of the previous three.
 
         A real jump is accepted once enough readings have followed it to move that median.
@@ -113,13 +113,13 @@ class _Track:
     def forget_before(self, time_s: float) -> None:
         keep = max(int(np.searchsorted(self.readings.time_s, time_s - self._dead_s)) - 1, 0)
         self.readings = Series(self.readings.time_s[keep:], self.readings.value[keep:])
-        self.shortfalls = {lag_s: states[keep:] for lag_s, states in self.shortfalls.items()}
+        self.lag_offsets = {lag_s: states[keep:] for lag_s, states in self.lag_offsets.items()}
         self.unbroken_since_s = self.unbroken_since_s[keep:]
 
     def follow(self, term: Term, time_s: Floats) -> Floats:
         """The term's lagged temperature, from the readings up to each time."""
         at_s = time_s - term.dead_s
-        return lagged(self.readings, self.shortfalls[term.lag_s], term.lag_s, at_s, time_s)
+        return lagged(self.readings, self.lag_offsets[term.lag_s], term.lag_s, at_s, time_s)
 
     def ages_s(self, time_s: Floats) -> tuple[Floats, Floats]:
         """The time since the latest reading, and since the last gap. Negative before the first."""
@@ -147,7 +147,7 @@ class Corrector:
 
     def __init__(self, model: "DriftModel") -> None:
         self.model = model
-        self._tracks = _tracks(model)
+        self._thermometers = _new_states(model)
 
     def feed(self, thermometer: str, time_s: ArrayLike, degc: ArrayLike) -> None:
         """Add one reading or many of the named thermometer, with times in s and values in °C.
@@ -155,9 +155,9 @@ class Corrector:
         Ignores readings older than that thermometer's last, and thermometers that the model does
         not use. Raises `InputError` for malformed arrays.
         """
-        if thermometer in self._tracks:
+        if thermometer in self._thermometers:
             readings = as_thermometer(as_floats(time_s, "time_s"), degc, thermometer)
-            self._tracks[thermometer].extend(readings)
+            self._thermometers[thermometer].extend(readings)
 
     def at(self, time_s: float) -> Drift | None:
         """Return the drift at a time in s, or None until each thermometer needed has a reading."""
@@ -172,54 +172,58 @@ class Corrector:
         Raises `InputError` unless the times are a one-dimensional array of numbers.
         """
         times = as_floats(time_s, "time_s")
-        correction = _evaluate(self.model, self._tracks, times)
+        correction = _evaluate(self.model, self._thermometers, times)
         latest_s = times[np.isfinite(correction.drift)].max(initial=-np.inf)
-        for track in self._tracks.values():
-            track.forget_before(latest_s - LOOK_BACK_S)
+        for state in self._thermometers.values():
+            state.forget_before(latest_s - LOOK_BACK_S)
         return correction
 
 
 def correct_all(model: "DriftModel", time_s: Floats, temperature: Temperature) -> Correction:
     given = as_thermometers(time_s, temperature)
-    tracks = _tracks(model)
-    if len(given) == len(tracks) == 1 and UNNAMED in (*given, *tracks):
-        given = dict(zip(tracks, given.values(), strict=True))
-    for name, track in tracks.items():
+    thermometers = _new_states(model)
+    if len(given) == len(thermometers) == 1 and UNNAMED in (*given, *thermometers):
+        given = dict(zip(thermometers, given.values(), strict=True))
+    for name, state in thermometers.items():
         if name not in given:
             raise InputError(
                 f'The model needs the thermometer "{name}", but got {", ".join(given) or "none"}. '
                 "Give the temperature as a mapping from name to readings."
             )
-        track.extend(given[name])
+        state.extend(given[name])
     time_s = np.where(np.isfinite(time_s), time_s, np.nan)
     pieces = np.array_split(time_s, len(time_s) // _TIMES_AT_ONCE + 1)
-    parts = [vars(_evaluate(model, tracks, piece)) for piece in pieces]
+    parts = [vars(_evaluate(model, thermometers, piece)) for piece in pieces]
     return Correction(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
-def _tracks(model: "DriftModel") -> dict[str, _Track]:
+def _new_states(model: "DriftModel") -> dict[str, _ThermometerState]:
     terms = model.response.terms
     return {
-        name: _Track(model.seen[name], [term for term in terms if term.thermometer == name])
+        name: _ThermometerState(
+            model.seen[name], [term for term in terms if term.thermometer == name]
+        )
         for name in model.thermometers
     }
 
 
-def _evaluate(model: "DriftModel", tracks: dict[str, _Track], time_s: Floats) -> Correction:
+def _evaluate(
+    model: "DriftModel", thermometers: dict[str, _ThermometerState], time_s: Floats
+) -> Correction:
     count, terms = len(time_s), model.response.terms
     outside, settling, stale = np.zeros((3, count), dtype=bool)
-    left_over = np.sqrt(max(model.residual_sd**2 - model.noise_sd**2, 0.0))
+    excess_sd = np.sqrt(max(model.residual_sd**2 - model.noise_sd**2, 0.0))
     if not terms:
-        return Correction(np.zeros(count), np.full(count, left_over), outside, settling, stale)
-    if not all(len(track.readings) for track in tracks.values()):
+        return Correction(np.zeros(count), np.full(count, excess_sd), outside, settling, stale)
+    if not all(len(state.readings) for state in thermometers.values()):
         return Correction(np.full(count, np.nan), np.full(count, np.nan), outside, settling, stale)
 
-    ages_s = {name: track.ages_s(time_s) for name, track in tracks.items()}
-    followed = [tracks[term.thermometer].follow(term, time_s) for term in terms]
+    ages_s = {name: state.ages_s(time_s) for name, state in thermometers.items()}
+    lagged_degc = [thermometers[term.thermometer].follow(term, time_s) for term in terms]
     known = np.ones(count, dtype=bool)
     # Each source of uncertainty is fully correlated between the terms, so it adds linearly.
     beyond_range, unsettled, unread, distance = np.zeros((4, count))
-    for term, degc in zip(terms, followed, strict=True):
+    for term, degc in zip(terms, lagged_degc, strict=True):
         seen = model.seen[term.thermometer]
         silent_s, unbroken_s = ages_s[term.thermometer]
         known &= silent_s >= 0
@@ -227,7 +231,7 @@ def _evaluate(model: "DriftModel", tracks: dict[str, _Track], time_s: Floats) ->
 
         excess = np.maximum(np.maximum(seen.low - degc, degc - seen.high), 0.0)
         outside |= excess > RANGE_MARGIN * (seen.high - seen.low)
-        beyond_range += SLOPE_DOUBT_OUTSIDE * abs(term.gain) * excess
+        beyond_range += EXTRAPOLATION_UNCERTAINTY * abs(term.gain) * excess
 
         if term.lag_s:
             lags_run = np.maximum(unbroken_s - term.dead_s, 0.0) / term.lag_s
@@ -239,9 +243,9 @@ def _evaluate(model: "DriftModel", tracks: dict[str, _Track], time_s: Floats) ->
         unread += silent * swing * np.minimum(silent_s / ROOM_CHANGES_WITHIN_S, 1.0)
         distance = np.maximum(distance, np.abs(degc - model.reference))
 
-    parts = (left_over, model.u_coefficient * distance, beyond_range, unsettled, unread)
+    parts = (excess_sd, model.u_coefficient * distance, beyond_range, unsettled, unread)
     return Correction(
-        drift=np.where(known, model.response.drift(followed, model.reference), np.nan),
+        drift=np.where(known, model.response.drift(lagged_degc, model.reference), np.nan),
         uncertainty=np.where(known, np.sqrt(sum(part**2 for part in parts)), np.nan),
         outside=outside & known,
         settling=settling & known,

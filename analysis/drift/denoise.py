@@ -34,7 +34,7 @@ def denoised(thermometer: Series) -> Series:
 
     around = sliding_window_view(np.pad(squares, NEIGHBOURS, "symmetric"), 2 * NEIGHBOURS + 1)
     # A narrow peak keeps its own power. Elsewhere use the local median, which a peak cannot raise.
-    power = np.where(squares > STANDS_OUT * white, squares, _usual(around))
+    power = np.where(squares > STANDS_OUT * white, squares, _robust_mean(around))
     real_share = (power > CLEAR_OF_NOISE * white) * (1 - white / np.maximum(power, white))
     # The spectrum of the mirrored series is its cosine transform, with the level and a zero added.
     spectrum = np.fft.rfft(np.append(degc, degc[::-1]))
@@ -42,7 +42,7 @@ def denoised(thermometer: Series) -> Series:
     return Series(thermometer.time_s, np.fft.irfft(spectrum)[: len(degc)])
 
 
-def _usual(squares: Floats) -> Floats:
+def _robust_mean(squares: Floats) -> Floats:
     """An outlier-resistant estimate of the mean along the last axis, from the median."""
     return np.asarray(MAD_TO_SD**2 * np.median(squares, axis=-1))
 
@@ -51,7 +51,7 @@ def _white_power(squares: Floats) -> float:
     """The white noise power: that of the top octave, less the room's random walk (1/f²)."""
     octaves = slice(len(squares) // 4, len(squares) // 2), slice(len(squares) // 2, None)
     walk = frequencies(len(squares) + 1) ** -2.0
-    lower, top = (float(_usual(squares[octave])) for octave in octaves)
+    lower, top = (float(_robust_mean(squares[octave])) for octave in octaves)
     lower_walk, top_walk = (float(np.median(walk[octave])) for octave in octaves)
     # Removing too little noise does far more harm than too much, so count only a significant
     # excess.

@@ -8,7 +8,7 @@ from temcal.analysis.drift.background import SLOWEST_WARM_UP
 from temcal.analysis.drift.record import Record, block_means
 
 HARDLY_MOVED_DEGC = 0.15
-ALONG_WITH_TIME = 0.95  # correlation with a trend made of ageing and warm-up
+TREND_CORRELATION = 0.95  # correlation with a trend made of ageing and warm-up
 AMPLE_DEGC = 1.0
 RAMP_DEGC = 2.5
 RAMP_DEGC_PER_DAY = 1.5
@@ -26,22 +26,22 @@ class Excitation:
         return self.swing < HARDLY_MOVED_DEGC
 
     @property
-    def along_with_time(self) -> bool:
-        return self.correlation_with_time > ALONG_WITH_TIME
+    def correlated_with_time(self) -> bool:
+        return self.correlation_with_time > TREND_CORRELATION
 
     @property
     def deliberate_ramp(self) -> bool:
         """Whether a ramp was so large and fast that normal ageing during it is negligible."""
         least = max(RAMP_DEGC, RAMP_DEGC_PER_DAY * self.span_s / 86_400)
-        return self.along_with_time and self.swing >= least
+        return self.correlated_with_time and self.swing >= least
 
     @property
     def outweighs_ageing(self) -> bool:
         """Whether the temperature varied enough, apart from any trend, to rule ageing out."""
-        return self.deliberate_ramp if self.along_with_time else self.swing >= AMPLE_DEGC
+        return self.deliberate_ramp if self.correlated_with_time else self.swing >= AMPLE_DEGC
 
     @property
-    def only_crept(self) -> bool:
+    def only_a_trend(self) -> bool:
         return self.swing_about_trend < HARDLY_MOVED_DEGC and not self.deliberate_ramp
 
 

@@ -12,7 +12,7 @@ from temcal.analysis.drift.background import first_background
 from temcal.analysis.drift.candidates import Candidate, best_of
 from temcal.analysis.drift.estimate import FEWEST_BINS, Estimate, estimate
 from temcal.analysis.drift.excitation import Excitation
-from temcal.analysis.drift.intake import Intake, take_in
+from temcal.analysis.drift.intake import FitInput, select_input
 from temcal.analysis.drift.line import fit_line, student_95
 from temcal.analysis.drift.mixture import Mixture
 from temcal.analysis.drift.model import DriftModel, Window
@@ -20,13 +20,13 @@ from temcal.analysis.drift.record import make_record
 from temcal.analysis.drift.response import Response
 from temcal.analysis.drift.search import NONE
 from temcal.analysis.drift.series import Series, Temperature
-from temcal.analysis.drift.validation import about_levels, choose, validate
-from temcal.analysis.drift.verdict import Flaw
+from temcal.analysis.drift.validation import choose, subtract_segment_means, validate
+from temcal.analysis.drift.verdict import UnusableReason
 from temcal.analysis.errors import InputError
 
-COARSEST_DIGIT_DEGC = 1.2  # larger jumps are real, such as those of a set point
+COARSEST_RESOLUTION_DEGC = 1.2  # larger jumps are real, such as those of a set point
 ROUGH_HALF_WIDTH = 0.5  # of the coefficient
-DIGITS_MISJUDGED = 0.8  # 95 % of the difference of two rounding errors
+ROUNDING_HALF_WIDTH = 0.8  # 95 % of the difference of two rounding errors
 
 
 def fit_drift(
@@ -59,7 +59,7 @@ def fit_drift(
     """
     if not isfinite(reference):
         raise InputError(f"The reference must be a temperature in °C, not {reference}.")
-    intake = take_in(time_s, value, temperature)
+    intake = select_input(time_s, value, temperature)
     model = _line_alone(intake, float(reference), unit)
     readings = intake.readings.without_spikes()
     if len(readings) < FEWEST_BINS or not readings.usual_step_s():
@@ -68,7 +68,7 @@ def fit_drift(
     if len(record) < FEWEST_BINS:
         return model
     if np.ptp(readings.value) == 0 or np.ptp(record.value) == 0:
-        return replace(model, verdict=verdict.unusable(Flaw.CONSTANT, 0.0))
+        return replace(model, verdict=verdict.unusable(UnusableReason.CONSTANT, 0.0))
 
     record = replace(record, value=record.value - record.value.mean())
     given = first_background(record, steps_s)
@@ -81,20 +81,22 @@ def fit_drift(
         noise_sd=_reading_noise(readings),
     )
     model = _conclude(model, fit, rows_per_bin=len(readings) / len(record))
-    digit = max((intake.thermometers[name].digit() for name in model.thermometers), default=0.0)
-    if not 0 < digit <= COARSEST_DIGIT_DEGC:
+    resolution = max(
+        (intake.thermometers[name].resolution() for name in model.thermometers), default=0.0
+    )
+    if not 0 < resolution <= COARSEST_RESOLUTION_DEGC:
         return model
-    return _allowing_for_digit(model, digit / fit.moved.swing)
+    return _widen_for_resolution(model, resolution / fit.moved.swing)
 
 
-def _line_alone(intake: Intake, reference: float, unit: str) -> DriftModel:
+def _line_alone(intake: FitInput, reference: float, unit: str) -> DriftModel:
     """An unusable model with only the paper's straight line: the result for too few rows."""
     readings = intake.readings
     line = fit_line(next(iter(intake.seen)), intake.first_degc, readings.value, reference)
     half_width = student_95(line.dof) * line.u_slope
     return DriftModel(
         usable=False,
-        verdict=verdict.unusable(Flaw.TOO_FEW, 0.0),
+        verdict=verdict.unusable(UnusableReason.TOO_FEW, 0.0),
         shape=NONE,
         coefficient=line.slope,
         interval=(line.slope - half_width, line.slope + half_width),
@@ -124,60 +126,68 @@ def _conclude(model: DriftModel, fit: Estimate, rows_per_bin: float) -> DriftMod
     validation = validate(fit.record, fit.background, fit.candidates, model.reference)
     chosen = choose(fit.candidates, validation)
     averaged_away = model.noise_sd**2 * (1 - 1 / rows_per_bin)
-    scores = {shape: sqrt(each.sd**2 + averaged_away) for shape, each in validation.trials.items()}
+    scores = {shape: sqrt(each.sd**2 + averaged_away) for shape, each in validation.scores.items()}
 
     # The shape is uncertain too, so the interval averages over all shapes by their evidence.
-    rivals = [c for c in fit.rivals if c.shape != NONE and c.extra in (None, chosen.extra)]
-    pooled = Mixture.pooled([c.coefficient for c in rivals], [c.log_evidence for c in rivals])
-    flaw = _flaw(chosen, best_of(fit.candidates), moved)
-    response = Response() if flaw else chosen.response
+    alternatives = [
+        c for c in fit.alternatives if c.shape != NONE and c.extra in (None, chosen.extra)
+    ]
+    pooled = Mixture.pooled(
+        [c.coefficient for c in alternatives], [c.log_evidence for c in alternatives]
+    )
+    reason = _unusable_reason(chosen, best_of(fit.candidates), moved)
+    response = Response() if reason else chosen.response
     corrected = fit.record.corrected(response, model.reference)
-    left_sd = sqrt(about_levels(corrected, list(fit.background.steps)).var() + averaged_away)
-    if flaw:
+    residual_sd = sqrt(
+        subtract_segment_means(corrected, list(fit.background.steps)).var() + averaged_away
+    )
+    if reason:
         return replace(
             model,
-            verdict=verdict.unusable(flaw, moved.swing),
+            verdict=verdict.unusable(reason, moved.swing),
             coefficient=pooled.quantiles(0.5)[0],
             interval=pooled.interval(),
             scores=scores,
-            residual_sd=left_sd,
+            residual_sd=residual_sd,
         )
 
     coefficient = response.coefficient(model.reference)
     bounds = (*pooled.interval(), *chosen.coefficient.interval(), coefficient)
-    left = scores[chosen.shape] / scores[NONE] if validation.fair and scores[NONE] else None
+    sd_ratio = scores[chosen.shape] / scores[NONE] if validation.fair and scores[NONE] else None
     ramp = moved.deliberate_ramp and not fit.background.ageing
     rough = (max(bounds) - min(bounds)) / 2 > ROUGH_HALF_WIDTH * abs(coefficient)
     return replace(
         model,
         usable=True,
-        verdict=verdict.usable(response, list(model.seen), left, ramp=ramp, rough=rough),
+        verdict=verdict.usable(response, list(model.seen), sd_ratio, ramp=ramp, rough=rough),
         shape=chosen.shape,
         coefficient=coefficient,
         interval=(min(bounds), max(bounds)),
         response=response,
         scores=scores,
-        residual_sd=max(left_sd, scores[chosen.shape] if validation.fair else 0.0),
+        residual_sd=max(residual_sd, scores[chosen.shape] if validation.fair else 0.0),
     )
 
 
-def _allowing_for_digit(model: DriftModel, digit_over_swing: float) -> DriftModel:
+def _widen_for_resolution(model: DriftModel, resolution_over_swing: float) -> DriftModel:
     """Widen the interval for a coarse thermometer, whose rounding error does not average out."""
     middle, (low, high) = model.coefficient, model.interval
-    allowance = DIGITS_MISJUDGED * digit_over_swing * middle
+    allowance = ROUNDING_HALF_WIDTH * resolution_over_swing * middle
     interval = middle - hypot(middle - low, allowance), middle + hypot(high - middle, allowance)
     return replace(model, interval=interval)
 
 
-def _flaw(chosen: Candidate, best_supported: Candidate, moved: Excitation) -> Flaw | None:
+def _unusable_reason(
+    chosen: Candidate, best_supported: Candidate, moved: Excitation
+) -> UnusableReason | None:
     if moved.hardly_moved:
-        return Flaw.HARDLY_MOVED
-    if moved.only_crept:
-        return Flaw.CREPT
+        return UnusableReason.HARDLY_MOVED
+    if moved.only_a_trend:
+        return UnusableReason.ONLY_A_TREND
     if chosen.shape != NONE:
         return None
-    if moved.along_with_time and not moved.deliberate_ramp:
-        return Flaw.CREPT
-    if best_supported.has_a_sign:
-        return Flaw.FAILED_LATER
-    return Flaw.NO_DEPENDENCE
+    if moved.correlated_with_time and not moved.deliberate_ramp:
+        return UnusableReason.ONLY_A_TREND
+    if best_supported.excludes_zero:
+        return UnusableReason.FAILED_VALIDATION
+    return UnusableReason.NO_DEPENDENCE

@@ -14,25 +14,25 @@ from temcal.analysis.drift.series import (
     as_floats,
     as_readings,
     as_thermometers,
-    thinned,
+    subsampled,
 )
 from temcal.analysis.errors import InputError
 
 STEPS_TO_STALE = 5
 SOONEST_STALE_S = 60.0
-LEAST_LEAP_DEGC = 10.0
+LEAST_GLITCH_DEGC = 10.0
 LEAST_COVER = 0.5  # of the readings that the most complete thermometer covers
 
 
 @dataclass(frozen=True)
-class Intake:
+class FitInput:
     readings: Series  # those during which every thermometer ran
     first_degc: Floats  # the first thermometer at those times, as it was given
     thermometers: dict[str, Series]  # without spikes
     seen: dict[str, Seen]
 
 
-def take_in(time_s: ArrayLike, value: ArrayLike, temperature: Temperature) -> Intake:
+def select_input(time_s: ArrayLike, value: ArrayLike, temperature: Temperature) -> FitInput:
     times = as_floats(time_s, "time_s")
     readings = as_readings(times, value)
     given = {name: each for name, each in as_thermometers(times, temperature).items() if len(each)}
@@ -57,11 +57,11 @@ def take_in(time_s: ArrayLike, value: ArrayLike, temperature: Temperature) -> In
     degc = first.value if same_clock else np.interp(readings.time_s, first.time_s, first.value)
     thermometers = {name: _during(each, readings).without_spikes() for name, each in given.items()}
     seen = {name: _seen(each, readings) for name, each in thermometers.items()}
-    return Intake(readings, degc, thermometers, seen)
+    return FitInput(readings, degc, thermometers, seen)
 
 
 def _stale_after_s(thermometer: Series) -> float:
-    steps_s = thinned(np.diff(thermometer.time_s))
+    steps_s = subsampled(np.diff(thermometer.time_s))
     # A logger that writes in bursts, or only on a change, has many long steps that are no gaps.
     long_step_s = float(np.quantile(steps_s, 0.95, method="lower")) if len(steps_s) else 0.0
     return max(STEPS_TO_STALE * thermometer.usual_step_s(), 2 * long_step_s, SOONEST_STALE_S)
@@ -94,5 +94,5 @@ def _seen(thermometer: Series, readings: Series) -> Seen:
         low=float(degc.min()),
         high=float(degc.max()),
         stale_after_s=_stale_after_s(thermometer),
-        largest_jump=max(LEAST_LEAP_DEGC, 3 * float(np.abs(np.diff(degc)).max(initial=0.0))),
+        largest_jump=max(LEAST_GLITCH_DEGC, 3 * float(np.abs(np.diff(degc)).max(initial=0.0))),
     )

@@ -4,20 +4,20 @@ import numpy as np
 
 from temcal.analysis.drift.series import Floats, Series
 
-_FORGOTTEN = 40.0  # time constants after which the earlier state is below float precision
+_FULL_DECAY = 40.0  # time constants after which the earlier state is below float precision
 _LARGEST_EXPONENT = 600.0
 _LONGEST_CHUNK = 16_384
 
 
-def shortfall(thermometer: Series, lag_s: float, first: float = 0.0) -> Floats:
+def lag_offset(thermometer: Series, lag_s: float, first: float = 0.0) -> Floats:
     """x − T at each reading, starting from `first`."""
     result = np.zeros(len(thermometer))
     if lag_s == 0 or len(thermometer) == 0:
         return result
     result[0] = first
     steps = np.diff(thermometer.time_s) / lag_s
-    kicks = -np.diff(thermometer.value) * _mean_decay(steps)
-    steps = np.minimum(steps, _FORGOTTEN)
+    increments = -np.diff(thermometer.value) * _mean_decay(steps)
+    steps = np.minimum(steps, _FULL_DECAY)
     # The recurrence s[i] = exp(−step)·s[i−1] + kick is a running sum once its decay is divided
     # out, which works for as long as the exponential fits a float.
     elapsed = np.cumsum(steps)
@@ -26,7 +26,7 @@ def shortfall(thermometer: Series, lag_s: float, first: float = 0.0) -> Floats:
         fits = int(np.searchsorted(elapsed, elapsed[start] + _LARGEST_EXPONENT))
         stop = min(fits, start + _LONGEST_CHUNK)
         growth = np.exp(np.cumsum(steps[start:stop]))
-        total = result[start] + np.cumsum(kicks[start:stop] * growth)
+        total = result[start] + np.cumsum(increments[start:stop] * growth)
         result[start + 1 : stop + 1] = total / growth
         start = stop
     return result
@@ -40,7 +40,7 @@ def _mean_decay(steps: Floats) -> Floats:
 
 def lagged(
     thermometer: Series,
-    shortfalls: Floats,
+    lag_offsets: Floats,
     lag_s: float | Floats,
     at_s: Floats,
     known_until_s: Floats | float = np.inf,
@@ -61,6 +61,6 @@ def lagged(
     now: Floats = degc[last] + rate * since_s
     if np.all(lag_s == 0):
         return now
-    start = np.take(shortfalls, last, axis=-1)
+    start = np.take(lag_offsets, last, axis=-1)
     trailing: Floats = now + start + (start + rate * lag_s) * np.expm1(-since_s / lag_s)
     return trailing

@@ -14,7 +14,7 @@ CORNER_RATIO = 3.0
 BANDS = 80
 # A record holds few slow cycles, so slow wander is easily underestimated. Each noise component
 # therefore gets this many degrees of freedom beyond what the residuals show.
-BENEFIT_OF_DOUBT = 0.5
+EXTRA_DOF = 0.5
 
 
 def cosine_transform(rows: Floats) -> Floats:
@@ -65,5 +65,5 @@ def fit_noise(residual: Floats, leverage: Floats, floor: float) -> Noise:
     for _ in range(200):
         variance = levels @ spectra
         shown, expected = spectra @ (power / variance**2), spectra @ (freedom / variance)
-        levels = (levels * shown + BENEFIT_OF_DOUBT) / expected
+        levels = (levels * shown + EXTRA_DOF) / expected
     return Noise(corners, levels)

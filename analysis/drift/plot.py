@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
 from temcal.analysis.drift.allan import allan_deviation
-from temcal.analysis.drift.lag import lagged, shortfall
+from temcal.analysis.drift.lag import lag_offset, lagged
 from temcal.analysis.drift.model import DriftModel
 from temcal.analysis.drift.series import (
     Floats,
@@ -67,11 +67,11 @@ def draw_fit(
     figure = Figure(figsize=(13, 9), layout="constrained")
     axes = figure.subplot_mosaic("VVV;TTT;PLA", height_ratios=[3, 2, 4])
     outcome = f"{model.shape}, {model.coefficient:.3g} per °C" if model.usable else "not usable"
-    figure.suptitle(_plain(f"{title}: {outcome}"), fontsize="x-large")
-    label = _plain(model.channel or "value") + f" ({_plain(model.unit)})" * bool(model.unit)
+    figure.suptitle(_escaped(f"{title}: {outcome}"), fontsize="x-large")
+    label = _escaped(model.channel or "value") + f" ({_escaped(model.unit)})" * bool(model.unit)
     _over_time(axes["V"], axes["T"], model, measured, corrected, thermometers)
-    _straight_line(axes["P"], model, _few(measured), thermometers[model.line.thermometer])
-    _lag_removed(axes["L"], model, _few(measured), thermometers)
+    _straight_line(axes["P"], model, _decimated(measured), thermometers[model.line.thermometer])
+    _lag_removed(axes["L"], model, _decimated(measured), thermometers)
     _stability(axes["A"], measured, corrected)
     axes["V"].set_ylabel(label)
     axes["P"].set_ylabel(label)
@@ -81,7 +81,7 @@ def draw_fit(
     return figure
 
 
-def _plain(text: str) -> str:
+def _escaped(text: str) -> str:
     """Escape a user's text, so that matplotlib does not read it as a formula."""
     return text.replace("$", r"\$")
 
@@ -90,7 +90,7 @@ def _as_pairs(thermometers: dict[str, Series]) -> Temperature:
     return {name: (each.time_s, each.value) for name, each in thermometers.items()}
 
 
-def _few(series: Series) -> Series:
+def _decimated(series: Series) -> Series:
     every = len(series) // MOST_POINTS + 1
     return Series(series.time_s[::every], series.value[::every])
 
@@ -104,7 +104,7 @@ def _over_time(
     thermometers: dict[str, Series],
 ) -> None:
     def trace(axes: Axes, series: Series, colour: str, label: str) -> None:
-        few = _few(series)
+        few = _decimated(series)
         hours = (few.time_s - model.window.start_s) / 3600
         gaps = np.flatnonzero(np.diff(few.time_s) > 20 * few.usual_step_s()) + 1
         hours, values = np.insert(hours, gaps, np.nan), np.insert(few.value, gaps, np.nan)
@@ -117,7 +117,7 @@ def _over_time(
         hours = (step_s - model.window.start_s) / 3600
         top.axvline(hours, color=FITTED, linestyle=":", label=None if number else "step")
     for number, (name, each) in enumerate(thermometers.items()):
-        trace(below, each, THERMOMETERS[number % len(THERMOMETERS)], f" {_plain(name)}")
+        trace(below, each, THERMOMETERS[number % len(THERMOMETERS)], f" {_escaped(name)}")
     top.margins(x=0.005)
     below.set(xlim=top.get_xlim(), xlabel="hours from the start", ylabel="temperature (°C)")
     for axes in (top, below):
@@ -135,7 +135,7 @@ def _straight_line(axes: Axes, model: DriftModel, measured: Series, thermometer:
     ends = np.array([degc.min(), degc.max()])
     axes.plot(ends, line.intercept + line.slope * (ends - model.reference), color=FITTED)
     axes.set_title(f"Straight line: {line.slope:.3g} per °C, R² {line.r_squared:.3f}")
-    axes.set_xlabel(f"{_plain(line.thermometer)} (°C)")
+    axes.set_xlabel(f"{_escaped(line.thermometer)} (°C)")
 
 
 def _lag_removed(
@@ -147,17 +147,17 @@ def _lag_removed(
         axes.text(0.5, 0.5, "no usable model", ha="center", transform=axes.transAxes)
         axes.set_xticks([])
         return
-    followed = []
+    lagged_degc = []
     for term in response.terms:
         readings, at_s = thermometers[term.thermometer], measured.time_s - term.dead_s
-        followed.append(lagged(readings, shortfall(readings, term.lag_s), term.lag_s, at_s))
-    felt, drift = response.felt(followed), response.drift(followed, model.reference)
+        lagged_degc.append(lagged(readings, lag_offset(readings, term.lag_s), term.lag_s, at_s))
+    felt, drift = response.felt(lagged_degc), response.drift(lagged_degc, model.reference)
     _scatter(axes, felt, measured.value, CORRECTED)
-    left, order = measured.value - drift, np.argsort(felt)
-    axes.plot(felt[order], drift[order] + np.median(left), color=FITTED)
-    r_squared = 1 - left.var() / measured.value.var()
+    residual, order = measured.value - drift, np.argsort(felt)
+    axes.plot(felt[order], drift[order] + np.median(residual), color=FITTED)
+    r_squared = 1 - residual.var() / measured.value.var()
     axes.set_title(f"With the lag removed: R² {r_squared:.3f}")
-    axes.set_xlabel(f"{_plain(' and '.join(response.thermometers))}, lagged (°C)")
+    axes.set_xlabel(f"{_escaped(' and '.join(response.thermometers))}, lagged (°C)")
 
 
 def _stability(axes: Axes, measured: Series, corrected: Series | None) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temcal.analysis.drift.denoise import denoised
-from temcal.analysis.drift.lag import lagged, shortfall
+from temcal.analysis.drift.lag import lag_offset, lagged
 from temcal.analysis.drift.response import Response, Term
 from temcal.analysis.drift.series import Floats, Series
 
@@ -27,14 +27,14 @@ class Record:
     value: Floats
     thermometers: dict[str, Series]
     bin_s: float
-    digit: float  # of a coarse value: a change of one count is no spike or step
+    resolution: float  # of a coarse value: a change of one count is no spike or step
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     @cached_property
     def elapsed_s(self) -> Floats:
-        return np.append(0.0, np.cumsum(_short_of_gaps(self.time_s, self.bin_s)))
+        return np.append(0.0, np.cumsum(_capped_steps_s(self.time_s, self.bin_s)))
 
     @property
     def span_s(self) -> float:
@@ -51,29 +51,31 @@ class Record:
             self, time_s=self.time_s[:bins], spread_s=self.spread_s[:bins], value=self.value[:bins]
         )
 
-    def sample(self, name: str, shortfalls: Floats, lag_s: float | Floats, dead_s: float) -> Floats:
+    def sample(
+        self, name: str, lag_offsets: Floats, lag_s: float | Floats, dead_s: float
+    ) -> Floats:
         """Bin means of a lagged temperature, by Gauss's two-point rule."""
         thermometer, at_s = self.thermometers[name], self.time_s - dead_s
         if not self.spread_s.any():
-            return lagged(thermometer, shortfalls, lag_s, at_s)
-        early = lagged(thermometer, shortfalls, lag_s, at_s - self.spread_s)
-        late = lagged(thermometer, shortfalls, lag_s, at_s + self.spread_s)
+            return lagged(thermometer, lag_offsets, lag_s, at_s)
+        early = lagged(thermometer, lag_offsets, lag_s, at_s - self.spread_s)
+        late = lagged(thermometer, lag_offsets, lag_s, at_s + self.spread_s)
         return (early + late) / 2
 
     def follow(self, term: Term) -> Floats:
-        shortfalls = shortfall(self.thermometers[term.thermometer], term.lag_s)
-        return self.sample(term.thermometer, shortfalls, term.lag_s, term.dead_s)
+        lag_offsets = lag_offset(self.thermometers[term.thermometer], term.lag_s)
+        return self.sample(term.thermometer, lag_offsets, term.lag_s, term.dead_s)
 
     def corrected(self, response: Response, reference: float) -> Floats:
-        followed = [self.follow(term) for term in response.terms]
-        return self.value - response.drift(followed, reference)
+        lagged_degc = [self.follow(term) for term in response.terms]
+        return self.value - response.drift(lagged_degc, reference)
 
 
 def make_record(
     readings: Series, thermometers: dict[str, Series], steps_s: Sequence[float]
 ) -> Record:
     step_s = readings.usual_step_s()
-    covered_s = float(_short_of_gaps(readings.time_s, step_s).sum())
+    covered_s = float(_capped_steps_s(readings.time_s, step_s).sum())
     bins = min(max(covered_s / WANTED_BIN_S, FEWEST_BINS), MOST_BINS)
     # A whole number of readings to a bin keeps the noise of all bins alike.
     bin_s = step_s * max(round(covered_s / bins / step_s), 1)
@@ -88,10 +90,12 @@ def make_record(
         name: block_means(thermometer, bin_s / THERMOMETER_BINS_PER_BIN)
         for name, thermometer in thermometers.items()
     }
-    return Record(time_s, spread_s, _means(readings.value, starts), finer, bin_s, readings.digit())
+    return Record(
+        time_s, spread_s, _means(readings.value, starts), finer, bin_s, readings.resolution()
+    )
 
 
-def _short_of_gaps(time_s: Floats, usual_step_s: float) -> Floats:
+def _capped_steps_s(time_s: Floats, usual_step_s: float) -> Floats:
     """The time steps, with the longest gaps capped, since a gap adds no information."""
     steps_s = np.diff(time_s)
     rank = max(len(steps_s) - MOST_GAPS_CUT, 0)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from temcal.analysis.drift.background import Whitened
-from temcal.analysis.drift.bank import Bank
+from temcal.analysis.drift.lag_grid import LagGrid
 from temcal.analysis.drift.mixture import Mixture, log_sum_exp
 from temcal.analysis.drift.response import Term
 from temcal.analysis.drift.series import Floats
@@ -22,16 +22,16 @@ NONE, LINE, ONE_LAG, TWO_LAGS = "none", "line", "one lag", "two lags"
 
 FIRST_DEAD_TIMES = 9
 REFINEMENTS = 6
-CROWDED = 0.3  # the grid is refined around a point that holds more probability
+REFINE_ABOVE = 0.3  # the grid is refined around a point that holds more probability
 NO_DEAD_TIME = 0.3  # prior probability
 DEAD_TIME_COST = 1.5  # log-likelihood that a dead time must gain to be kept
-PULL_TO_TYPICAL = 8.0  # log-likelihood, at one standard deviation of the coefficient
+ATYPICAL_PENALTY = 8.0  # log-likelihood, at one standard deviation of the coefficient
 THERMOMETER_LAG_S = 300.0  # its usual size, in air
 LEAST_LAG_RATIO = 1.6  # closer lags cannot be told from one
 
 
 @dataclass(frozen=True)
-class Extra:
+class ExtraRegressor:
     """A further regressor, fitted together with the lags."""
 
     column: Floats
@@ -40,7 +40,7 @@ class Extra:
 
 
 @dataclass(frozen=True)
-class Found:
+class ShapeFit:
     """The fit of one shape: its best terms, and its evidence and coefficient over all lags."""
 
     terms: tuple[Term, ...]
@@ -68,8 +68,10 @@ class _Grid(NamedTuple):
 
 
 class _Search:
-    def __init__(self, bank: Bank, space: Whitened, value: Floats, extras: Sequence[Extra]) -> None:
-        self.bank, self.space = bank, space
+    def __init__(
+        self, lag_grid: LagGrid, space: Whitened, value: Floats, extras: Sequence[ExtraRegressor]
+    ) -> None:
+        self.lag_grid, self.space = lag_grid, space
         self.prior_sds = np.array([extra.prior_sd for extra in extras])
         self.shares = np.array([extra.share for extra in extras]) * self.prior_sds
         self.known = space.whiten(np.vstack([value, *(e.column * e.prior_sd for e in extras)]))
@@ -87,7 +89,7 @@ class _Search:
     def _at(self, dead: float) -> tuple[_Products, Floats]:
         """The products at the grid lags, and the fall in the extras' gains per unit of each."""
         if dead not in self._cache:
-            columns = self.bank.coefficients(dead) * self.space.weights
+            columns = self.lag_grid.coefficients(dead) * self.space.weights
             with_known = self.space.products(columns, self.known)
             yields = with_known[:, 1:] @ self.extras_covariance
             products = _Products(
@@ -98,12 +100,14 @@ class _Search:
             self._cache[dead] = products, yields
         return self._cache[dead]
 
-    def products(self, deads: Floats, blend: Floats) -> _Products:
+    def products(self, deads: Floats, interpolation: Floats) -> _Products:
         each = [self._at(dead)[0] for dead in deads]
         xx, xy, share = (np.array(part) for part in zip(*each, strict=True))
-        return _Products(blend @ xx @ blend.T, xy @ blend.T, share @ blend.T)
+        return _Products(
+            interpolation @ xx @ interpolation.T, xy @ interpolation.T, share @ interpolation.T
+        )
 
-    def found(self, grid: _Grid, deads: Floats, places: Floats, log_prior: Floats) -> Found:
+    def found(self, grid: _Grid, deads: Floats, positions: Floats, log_prior: Floats) -> ShapeFit:
         log_weights = grid.log_likelihood + log_prior - log_sum_exp(log_prior)
         coefficient = Mixture.of(
             log_weights,
@@ -116,16 +120,17 @@ class _Search:
         preferred = (
             grid.log_likelihood
             - DEAD_TIME_COST * (deads > 0)[:, None]
-            - PULL_TO_TYPICAL * (grid.mean - typical) ** 2 / variance
+            - ATYPICAL_PENALTY * (grid.mean - typical) ** 2 / variance
         )
         row, column = np.unravel_index(preferred.argmax(), preferred.shape)
         dead = float(deads[int(row)])
-        chosen = places[[lags[column] for lags in grid.lags]]
+        chosen = positions[[lags[column] for lags in grid.lags]]
         gains = np.array([gain[row, column] for gain in grid.gains])
-        yielded = gains @ self.bank.blend(chosen) @ self._at(dead)[1]
-        return Found(
+        yielded = gains @ self.lag_grid.interpolation(chosen) @ self._at(dead)[1]
+        return ShapeFit(
             terms=tuple(
-                self.bank.term(gain, place, dead) for gain, place in zip(gains, chosen, strict=True)
+                self.lag_grid.term(gain, position, dead)
+                for gain, position in zip(gains, chosen, strict=True)
             ),
             extra_gains=tuple(((self.extras_alone - yielded) * self.prior_sds).tolist()),
             log_evidence=self.log_evidence_alone + log_sum_exp(log_weights),
@@ -134,37 +139,39 @@ class _Search:
 
 
 def search(
-    bank: Bank, space: Whitened, value: Floats, extras: Sequence[Extra] = ()
-) -> tuple[dict[str, Found], float]:
+    lag_grid: LagGrid, space: Whitened, value: Floats, extras: Sequence[ExtraRegressor] = ()
+) -> tuple[dict[str, ShapeFit], float]:
     """Fit each shape to one thermometer. Also returns the log evidence of the extras alone."""
-    state = _Search(bank, space, value, extras)
+    state = _Search(lag_grid, space, value, extras)
     scale = float(value.std()) or 1.0  # a value may be constant in the earlier hours
 
-    at_once, no_lag = np.zeros(1), np.array([Bank.NO_LAG])
-    blend = bank.blend(no_lag)
-    line = _one_gain(state.products(at_once, blend), scale / (blend @ bank.spreads))
+    at_once, no_lag = np.zeros(1), np.array([LagGrid.NO_LAG])
+    interpolation = lag_grid.interpolation(no_lag)
+    line = _one_gain(
+        state.products(at_once, interpolation), scale / (interpolation @ lag_grid.spreads)
+    )
     shapes = {LINE: state.found(line, at_once, no_lag, np.zeros((1, 1)))}
 
-    deads, places = np.linspace(0, 1, FIRST_DEAD_TIMES), bank.first_places()
+    deads, positions = np.linspace(0, 1, FIRST_DEAD_TIMES), lag_grid.initial_positions()
     for refinements_left in reversed(range(REFINEMENTS + 1)):
-        blend = bank.blend(places)
-        products = state.products(deads, blend)
-        prior_sds = scale / (blend @ bank.spreads)
+        interpolation = lag_grid.interpolation(positions)
+        products = state.products(deads, interpolation)
+        prior_sds = scale / (interpolation @ lag_grid.spreads)
         one = _one_gain(products, prior_sds)
         # The two gains' prior is scaled by the coefficient that a single lag gives.
         best = np.unravel_index(one.log_likelihood.argmax(), one.log_likelihood.shape)
         size = np.sqrt(one.gains[0][best] ** 2 + 1 / (_diagonal(products) + prior_sds**-2)[best])
-        two = _two_gains(products, prior_sds[best[1]], size, bank.lags_s(places))
-        finer = _refined(deads, places, (one, two)) if refinements_left else None
+        two = _two_gains(products, prior_sds[best[1]], size, lag_grid.lags_s(positions))
+        finer = _refined(deads, positions, (one, two)) if refinements_left else None
         if finer is None:
             break
-        deads, places = finer
+        deads, positions = finer
 
     for name, grid in ((ONE_LAG, one), (TWO_LAGS, two)):
-        log_prior = _log_cells(grid, deads, places)
-        log_prior += sum(bank.log_prior(places)[lags] for lags in grid.lags)
+        log_prior = _log_cells(grid, deads, positions)
+        log_prior += sum(lag_grid.log_prior(positions)[lags] for lags in grid.lags)
         log_prior[0] += np.log1p(NO_DEAD_TIME / (1 - NO_DEAD_TIME) / _widths(deads)[0])
-        shapes[name] = state.found(grid, deads, places, log_prior)
+        shapes[name] = state.found(grid, deads, positions, log_prior)
     return shapes, state.log_evidence_alone
 
 
@@ -213,27 +220,31 @@ def _widths(axis: Floats) -> Floats:
     return np.diff(np.concatenate([axis[:1], (axis[1:] + axis[:-1]) / 2, axis[-1:]]))
 
 
-def _log_cells(grid: _Grid, deads: Floats, places: Floats) -> Floats:
+def _log_cells(grid: _Grid, deads: Floats, positions: Floats) -> Floats:
     """The size of each grid point's cell."""
-    along_lags = sum(np.log(_widths(places))[lags] for lags in grid.lags)
+    along_lags = sum(np.log(_widths(positions))[lags] for lags in grid.lags)
     return np.log(_widths(deads))[:, None] + along_lags
 
 
-def _refined(deads: Floats, places: Floats, grids: Sequence[_Grid]) -> tuple[Floats, Floats] | None:
+def _refined(
+    deads: Floats, positions: Floats, grids: Sequence[_Grid]
+) -> tuple[Floats, Floats] | None:
     """Both axes, bisected around each point of high probability. None if there is none."""
-    crowded_deads, crowded_places = np.zeros(len(deads), bool), np.zeros(len(places), bool)
+    refine_deads, refine_positions = np.zeros(len(deads), bool), np.zeros(len(positions), bool)
     for grid in grids:
-        log_weights = grid.log_likelihood + _log_cells(grid, deads, places)
+        log_weights = grid.log_likelihood + _log_cells(grid, deads, positions)
         weights = np.exp(np.maximum(log_weights - log_weights.max(), -50.0))
         weights /= weights.sum()
-        crowded_deads |= weights.sum(axis=1) > CROWDED
+        refine_deads |= weights.sum(axis=1) > REFINE_ABOVE
         for lags in grid.lags:
-            crowded_places |= np.bincount(lags, weights.sum(axis=0), len(places)) > CROWDED
-    if not (crowded_deads.any() or crowded_places.any()):
+            refine_positions |= (
+                np.bincount(lags, weights.sum(axis=0), len(positions)) > REFINE_ABOVE
+            )
+    if not (refine_deads.any() or refine_positions.any()):
         return None
-    return _bisected(deads, crowded_deads), _bisected(places, crowded_places)
+    return _bisected(deads, refine_deads), _bisected(positions, refine_positions)
 
 
-def _bisected(axis: Floats, crowded: np.ndarray) -> Floats:
+def _bisected(axis: Floats, refine: np.ndarray) -> Floats:
     middles = (axis[1:] + axis[:-1]) / 2
-    return np.union1d(axis, middles[crowded[1:] | crowded[:-1]])
+    return np.union1d(axis, middles[refine[1:] | refine[:-1]])

@@ -18,7 +18,7 @@ UNNAMED = "temperature"
 OVERLOAD = 9e37  # SCPI instruments answer 9.9E37 for an overload or an open channel
 COLDEST_DEGC, HOTTEST_DEGC = -273.15, 3000.0
 SPIKE_SIGMAS = 7.0
-ABSURD = 1e4  # times the usual range; further out is an error code, however long it lasts
+ERROR_CODE_RATIO = 1e4  # times the usual range; further out is an error code, however long it lasts
 MAD_TO_SD = 1.4826
 
 
@@ -37,7 +37,7 @@ class Series:
 
     def usual_step_s(self) -> float:
         """The median time from one reading to the next."""
-        steps = thinned(np.diff(self.time_s))
+        steps = subsampled(np.diff(self.time_s))
         steps = steps[steps > 0]
         return float(np.median(steps)) if len(steps) else 0.0
 
@@ -50,22 +50,22 @@ class Series:
         changes = self._changes()
         noise = MAD_TO_SD * np.median(changes) / np.sqrt(2) if len(changes) else np.inf
         keep = np.abs(self.value - _median_of_five(self.value)) <= SPIKE_SIGMAS * noise
-        low, high = np.quantile(thinned(self.value), [0.05, 0.95])
-        reach = ABSURD * max(high - low, noise)
+        low, high = np.quantile(subsampled(self.value), [0.05, 0.95])
+        reach = ERROR_CODE_RATIO * max(high - low, noise)
         return self.where(keep & (self.value >= low - reach) & (self.value <= high + reach))
 
-    def digit(self) -> float:
+    def resolution(self) -> float:
         """The resolution, where it is so coarse that most readings repeat the last; else zero."""
         changes = self._changes()
-        coarse = 0 < len(changes) < len(thinned(self.value)) / 2
+        coarse = 0 < len(changes) < len(subsampled(self.value)) / 2
         return float(np.quantile(changes, 0.1)) if coarse else 0.0
 
     def _changes(self) -> Floats:
-        changes = np.abs(thinned(np.diff(self.value)))
+        changes = np.abs(subsampled(np.diff(self.value)))
         return changes[changes > 0]
 
 
-def thinned(values: Floats) -> Floats:
+def subsampled(values: Floats) -> Floats:
     """An evenly spaced subsample of a long array, large enough to estimate a quantile."""
     return values[:: len(values) // 50_000 * 2 + 1]
 

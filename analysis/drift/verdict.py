@@ -10,28 +10,28 @@ _EXPERIMENT = (
 )
 
 
-class Flaw(Enum):
+class UnusableReason(Enum):
     """Why a model is not usable."""
 
     TOO_FEW = "There are too few readings at different times to try a model on unseen ones."
     CONSTANT = "The value never changes, so the instrument may be stuck or too coarse."
     HARDLY_MOVED = "The temperature hardly moved ({swing:.2f} °C)."
-    CREPT = (
+    ONLY_A_TREND = (
         "The temperature only crept along with time ({swing:.2f} °C), so ageing would explain "
         "as much."
     )
     NO_DEPENDENCE = (
         "Over {swing:.2f} °C, no effect of temperature stands out from noise and wander."
     )
-    FAILED_LATER = "What fits one part of the record does not hold in the rest."
+    FAILED_VALIDATION = "What fits one part of the record does not hold in the rest."
 
 
-def unusable(flaw: Flaw, swing: float) -> str:
-    return f"Not usable. {flaw.value.format(swing=swing)} {_EXPERIMENT}"
+def unusable(reason: UnusableReason, swing: float) -> str:
+    return f"Not usable. {reason.value.format(swing=swing)} {_EXPERIMENT}"
 
 
 def usable(
-    response: Response, offered: list[str], left: float | None, *, ramp: bool, rough: bool
+    response: Response, offered: list[str], sd_ratio: float | None, *, ramp: bool, rough: bool
 ) -> str:
     """The verdict on a usable model.
 
@@ -45,12 +45,12 @@ def usable(
         sentences.append(f"That explains the drift; {' or '.join(unused)} adds nothing.")
     if response.curvature:
         sentences.append("The slope changes with the temperature.")
-    if left is None:
+    if sd_ratio is None:
         sentences.append(
             "The temperature moved too late in the record for a fair trial on unseen hours."
         )
     else:
-        sentences.append(f"On later, unseen hours {100 * left:.0f} % of the scatter was left.")
+        sentences.append(f"On later, unseen hours {100 * sd_ratio:.0f} % of the scatter was left.")
     if ramp:
         sentences.append(
             "This rests on one ramp, during which ageing is taken as negligible; "

@@ -27,7 +27,7 @@ def group_rows(keys: Sequence[_Key]) -> dict[_Key, NDArray[np.int64]]:
     return dict(zip(ids, np.split(order, np.cumsum(np.bincount(numbers))[:-1]), strict=True))
 
 
-class Growing(Generic[_Scalar]):
+class GrowingArray(Generic[_Scalar]):
     """An array that grows in place: joining pieces at the end would take twice the memory."""
 
     def __init__(self, dtype: type[_Scalar]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temcal.analysis.files import headings
-from temcal.analysis.files.cells import Floats, Growing, NumberColumn, group_rows
+from temcal.analysis.files.cells import Floats, GrowingArray, NumberColumn, group_rows
 from temcal.analysis.files.csv_out import restore_text
 from temcal.analysis.files.roles import Roles, ValueColumn
 from temcal.analysis.files.rows import Source
@@ -69,7 +69,7 @@ class _Channel:
     unit: str
     written_unit: str
     rows: list[range | Ints] = field(default_factory=list)
-    values: Growing[np.float64] = field(default_factory=lambda: Growing(np.float64))
+    values: GrowingArray[np.float64] = field(default_factory=lambda: GrowingArray(np.float64))
     has_numbers: bool = False
 
 
@@ -81,7 +81,7 @@ class Readings:
         self._numbers: dict[str, NumberColumn] = {}
         self._channels: dict[tuple[tuple[str, ...], str, str], _Channel] = {}
         self._label_ids: dict[tuple[str, ...], int] = {}
-        self._series = Growing(np.int32)
+        self._series = GrowingArray(np.int32)
         self._quality: list[tuple[int, NDArray[np.object_]]] = []
         self._simulated: list[tuple[int, NDArray[np.bool_]]] = []
         self._count = 0
@@ -117,11 +117,14 @@ class Readings:
 
     def _reader(self, column: ValueColumn) -> NumberColumn:
         if column.name not in self._numbers:
-            warm = column.unit in (CELSIUS, FAHRENHEIT) or (
+            temperature_like = column.unit in (CELSIUS, FAHRENHEIT) or (
                 not column.unit and headings.names_temperature(column.name)
             )
             self._numbers[column.name] = NumberColumn(
-                self._source, self._decimal, self._marks_in_file, warm and not self._decimal
+                self._source,
+                self._decimal,
+                self._marks_in_file,
+                temperature_like and not self._decimal,
             )
         return self._numbers[column.name]
 
@@ -177,7 +180,7 @@ class Readings:
             own = slice(None) if rows is None else rows
             marks = None if quality is None else quality[own]
             written = None if marks is None else values.copy()
-            self._blank_false_readings(name, channel.unit, values, marks)
+            self._blank_invalid_readings(name, channel.unit, values, marks)
             columns.append(
                 Column(
                     name,
@@ -222,18 +225,20 @@ class Readings:
             [np.arange(p.start, p.stop) if isinstance(p, range) else p for p in channel.rows]
         )
         channel.rows.clear()
-        if channel.labels or (channel.column.unit_column is not None and self._has_twin(channel)):
+        if channel.labels or (
+            channel.column.unit_column is not None and self._has_several_units(channel)
+        ):
             order = np.argsort(rows, kind="stable")
             return rows[order], values[order]
         spread = np.full(self._count, np.nan)
         spread[rows] = values
         return None, spread
 
-    def _has_twin(self, channel: _Channel) -> bool:
+    def _has_several_units(self, channel: _Channel) -> bool:
         same = [c for c in self._channels.values() if c.column.name == channel.column.name]
         return sum(bool(other.unit) for other in same) > 1
 
-    def _blank_false_readings(
+    def _blank_invalid_readings(
         self, name: str, unit: str, values: Floats, marks: NDArray[np.object_] | None
     ) -> None:
         if marks is not None and (bad := set(marks.tolist()) - _USABLE):
@@ -296,10 +301,10 @@ def _names(channels: Sequence[_Channel]) -> list[str]:
         elif not (parts and channel.column.name == f"column {channel.column.index + 1}"):
             parts.append(channel.column.name)
         names.append(" ".join(parts) or channel.column.name)
-    twins = Counter(names)
+    duplicates = Counter(names)
     names = [
-        f"{name} ({channel.unit or 'no unit'})" if twins[name] > 1 else name
+        f"{name} ({channel.unit or 'no unit'})" if duplicates[name] > 1 else name
         for name, channel in zip(names, channels, strict=True)
     ]
-    twins = Counter(names)
-    return [f"{name} {at}" if twins[name] > 1 else name for at, name in enumerate(names, 1)]
+    duplicates = Counter(names)
+    return [f"{name} {at}" if duplicates[name] > 1 else name for at, name in enumerate(names, 1)]

@@ -11,7 +11,7 @@ from temcal.analysis.files.options import DATE_ORDERS
 from temcal.analysis.files.rows import Source
 from temcal.analysis.files.stamp_arrays import DAY_NS, Ints, WrittenDate, read_stamps
 
-_SPOKEN = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
+_LABELS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 _DATE_IN_TITLE = re.compile(
     r"\b(?:\d{1,4}[-/.年]\d\d?[-/.月]\d{1,4}|\d\d?[- ][^\W\d]{3,9}[- ]\d{2,4}"
     r"|[^\W\d]{3,9} \d\d?,? \d{4})"
@@ -36,20 +36,20 @@ def resolve_days(
         if len(whole) == len(read) and whole not in days.values():
             days[order] = whole
     if not days:
-        raise source.error(_misfit(dates, given))
+        raise source.error(_order_error(dates, given))
     if len(days) > 1:
         reason = _narrow(days, dates, date_id, clock_ns, titles)
         if len(days) > 1:
             example = next(
                 at for at in range(len(dates)) if len({d[at] for d in days.values()}) > 1
             )
-            readings = " or ".join(_spoken(days[order][example]) for order in days)
+            readings = " or ".join(_long_date(days[order][example]) for order in days)
             raise source.error(
                 f"cannot tell the order of day and month: {_written(dates[example])} may be "
                 f"{readings}. Give {' or '.join(f'--date-order {order}' for order in days)}."
             )
         source.notes.append(
-            f"Read dates as {_SPOKEN[next(iter(days))]}, {reason}; --date-order says otherwise."
+            f"Read dates as {_LABELS[next(iter(days))]}, {reason}; --date-order says otherwise."
         )
     return np.array(next(iter(days.values())), np.int64)
 
@@ -123,10 +123,10 @@ def _only_day(written: WrittenDate) -> int | None:
     return written.day(written.order) if written.order else None
 
 
-def _misfit(dates: Sequence[WrittenDate], given: str | None) -> str:
+def _order_error(dates: Sequence[WrittenDate], given: str | None) -> str:
     if given:
         odd = next(written for written in dates if written.day(given) is None)
-        return f"{_written(odd)} is not {_SPOKEN[given]}. Give another --date-order."
+        return f"{_written(odd)} is not {_LABELS[given]}. Give another --date-order."
     odd, other = (next(d for d in dates if d.day(order) is None) for order in ("dmy", "mdy"))
     return (
         f"has dates in more than one order, such as {_written(odd)} and {_written(other)}. "
@@ -138,5 +138,5 @@ def _written(written: WrittenDate) -> str:
     return ("." if written.dotted else "/").join(f"{part:02}" for part in written.parts)
 
 
-def _spoken(day: int) -> str:
+def _long_date(day: int) -> str:
     return f"{date(1970, 1, 1) + timedelta(day):%d %B %Y}".lstrip("0")

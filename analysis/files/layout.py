@@ -86,9 +86,9 @@ def find_layout(source: Source, block: Block) -> Layout | None:
     width = max(lengths[(len(lengths) - 1) // 2], len(headings), anchor + 1)
     numeric = [i for i in numeric if i < width]
     headings = [clean(restore_text(_cell(headings, i))) for i in range(width)]
-    headings = _described(headings, [rows[at] for at in more], numeric, anchor)
+    headings = _named_from_below(headings, [rows[at] for at in more], numeric, anchor)
     if names_at:
-        headings = _told_apart(headings, rows[names_at - 1])
+        headings = _disambiguated(headings, rows[names_at - 1])
     titles = rows[: first if names_at is None else names_at]
     header_at = [] if names_at is None else [names_at, *more]
     return Layout(
@@ -228,7 +228,7 @@ def _refuse_unnamed_numbers(
         )
 
 
-def _described(
+def _named_from_below(
     headings: list[str], below: Sequence[list[str]], numeric: Sequence[int], anchor: int
 ) -> list[str]:
     """Columns that are only numbered take their names from a row further down."""
@@ -242,13 +242,17 @@ def _described(
     return headings
 
 
-def _told_apart(headings: list[str], row_above: Sequence[str]) -> list[str]:
+def _disambiguated(headings: list[str], row_above: Sequence[str]) -> list[str]:
     """Prefix duplicate headings with the group names in the row above."""
-    twins = [i for i, heading in enumerate(headings) if heading and headings.count(heading) > 1]
-    groups = [next(filter(None, reversed(row_above[1 : i + 1])), "") for i in twins]
-    if len(set(zip(groups, (headings[i] for i in twins), strict=True))) < len(twins):
+    duplicates = [
+        i for i, heading in enumerate(headings) if heading and headings.count(heading) > 1
+    ]
+    groups = [next(filter(None, reversed(row_above[1 : i + 1])), "") for i in duplicates]
+    if len(set(zip(groups, (headings[i] for i in duplicates), strict=True))) < len(duplicates):
         return headings
-    named = {i: clean(f"{group} {headings[i]}") for i, group in zip(twins, groups, strict=True)}
+    named = {
+        i: clean(f"{group} {headings[i]}") for i, group in zip(duplicates, groups, strict=True)
+    }
     return [named.get(i, heading) for i, heading in enumerate(headings)]
 
 
@@ -275,8 +279,8 @@ def _units(
     scales = stated & {CELSIUS, FAHRENHEIT, KELVIN}
     if len(scales) == 1:
         values = [i for i in numeric if not (names_time(headings[i]) or names_counter(headings[i]))]
-        warm = [i for i in values if names_temperature(headings[i])]
+        temperature_like = [i for i in values if names_temperature(headings[i])]
         alike = len({re.sub(r"\d+", "", headings[i]) for i in values}) == 1  # CH1, CH2
-        for i in values if alike else warm:
+        for i in values if alike else temperature_like:
             units[i] = units[i] or next(iter(scales))
     return units

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temcal.analysis.errors import InputError
-from temcal.analysis.files.cells import Growing
+from temcal.analysis.files.cells import GrowingArray
 from temcal.analysis.files.columns import Column, Readings, counted
 from temcal.analysis.files.headings import names_time
 from temcal.analysis.files.layout import NUMBER, STAMP, Layout, find_layout, kind_of
@@ -147,7 +147,7 @@ class _Reader:
         marks = decimal_marks(cell for cells in layout.sample for cell in cells)[0]
         self._timeline = Timeline(source, layout, self._time, options, marks)
         self._readings = Readings(source, options.decimal, marks)
-        self._lines = Growing(np.uint32)
+        self._lines = GrowingArray(np.uint32)
         self._time_texts: list[bytes] = []
         self._skipped = 0
         self._skipped_lines: list[int] = []
@@ -186,7 +186,7 @@ class _Reader:
         if not block.rows:
             return None
         width = len(self._layout.headings)
-        # Cells beyond the header's width matter only to `_is_misshapen`.
+        # Cells beyond the header's width matter only to `_is_misaligned`.
         rows = block.rows
         odd = [] if set(map(len, rows)) == {width} else [len(row) != width for row in rows]
         columns: list[Sequence[str]] = list(
@@ -196,7 +196,7 @@ class _Reader:
         stamps, texts = self._timeline.read(self._time, columns, block.lines)
         keep = stamps.valid
         for at in compress(range(len(rows)), odd):
-            keep[at] &= not self._is_misshapen(rows[at])
+            keep[at] &= not self._is_misaligned(rows[at])
 
         if (index := self._roles.row_numbers) is not None:
             # Drop summary rows, such as "Max" with the time of the maximum.
@@ -224,7 +224,7 @@ class _Reader:
             self._time_texts.append(zlib.compress("\n".join(texts).encode(), 1))
         return header_at
 
-    def _is_misshapen(self, row: Sequence[str]) -> bool:
+    def _is_misaligned(self, row: Sequence[str]) -> bool:
         """Whether cells may have slid into the wrong columns."""
         if self._source.encoding == "xlsx":
             return False
@@ -269,7 +269,7 @@ class _Reader:
                 f"Skipped {counted(self._skipped, 'row')} with no readable time or with cells out "
                 f"of place: line {named}{', …' * (self._skipped > _LINES_NAMED)}."
             )
-        source.notes.extend(_doubts_about_names(columns, source.encoding, self._options))
+        source.notes.extend(_name_warnings(columns, source.encoding, self._options))
         hour_line = None
         if step := _step_back(columns[0], lines):
             line, size_s, usual_s = step
@@ -296,9 +296,7 @@ class _Reader:
         )
 
 
-def _doubts_about_names(
-    columns: Sequence[Column], encoding: str, options: ReadOptions
-) -> Iterator[str]:
+def _name_warnings(columns: Sequence[Column], encoding: str, options: ReadOptions) -> Iterator[str]:
     firsts: dict[str, Column] = {}
     for column in columns:
         first = firsts.setdefault(name_key(column.name), column)

@@ -148,5 +148,7 @@ def _usual_unit(layout: Layout, index: int) -> str:
 
 def _distinct_name(layout: Layout, index: int) -> str:
     heading = layout.headings[index]
-    twins = [i for i, other in enumerate(layout.headings) if other == heading]
-    return heading if len(twins) == 1 else f"{layout.name(index)} {twins.index(index) + 1}"
+    duplicates = [i for i, other in enumerate(layout.headings) if other == heading]
+    return (
+        heading if len(duplicates) == 1 else f"{layout.name(index)} {duplicates.index(index) + 1}"
+    )

@@ -21,10 +21,10 @@ def detect_separator(lines: Sequence[str]) -> str:
     filled = [line for line in lines if line.strip()]
     sample = filled[:60] + filled[60 :: max(1, len(filled) // 40)]
     present = [mark for mark in _SEPARATORS if any(mark in line for line in sample)]
-    return max(present, key=lambda mark: _sense(sample, mark), default=",")
+    return max(present, key=lambda mark: _separator_score(sample, mark), default=",")
 
 
-def _sense(lines: Sequence[str], separator: str) -> float:
+def _separator_score(lines: Sequence[str], separator: str) -> float:
     """Score a separator by how much of the text ends up in cells that are numbers or times."""
     score = 0.0
     for cells in split_lines(lines, separator, 0)[1]:

@@ -207,8 +207,8 @@ def _find_header(
             raise source.error(f"no column is headed {names}. Add it; found: {present}.", line)
     for key, hits in matches[at].items():
         if len(hits) > 1:
-            twins = " and ".join(f'"{header[index]}"' for index in hits)
-            raise source.error(f"{twins} could each be the {key}. Rename all but one.", line)
+            duplicates = " and ".join(f'"{header[index]}"' for index in hits)
+            raise source.error(f"{duplicates} could each be the {key}. Rename all but one.", line)
     return at, {key: hits[0] for key, hits in matches[at].items()}
 
 

@@ -162,9 +162,9 @@ def _from_stamps(
             names = ", ".join(f'"{layout.name(i)}"' for i in (best, *counting))
             raise source.error(f"cannot tell which column is the time. Give --time: {names}.")
         return None
-    if rivals := [i for i in whole if cells(i) != cells(best) and rank(i)[0]]:
+    if candidates := [i for i in whole if cells(i) != cells(best) and rank(i)[0]]:
         source.notes.append(
-            f'Took all times from "{layout.name(best)}", not "{layout.name(rivals[0])}"; '
+            f'Took all times from "{layout.name(best)}", not "{layout.name(candidates[0])}"; '
             "--time chooses another."
         )
     if best in clocks and re.search(r"(?<!h:)\b(mm|min):s", layout.headings[best], re.I):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temcal.analysis.errors import InputError
-from temcal.analysis.files.cells import Growing, NumberColumn
+from temcal.analysis.files.cells import GrowingArray, NumberColumn
 from temcal.analysis.files.date_order import resolve_days
 from temcal.analysis.files.layout import Layout
 from temcal.analysis.files.options import ReadOptions
@@ -52,9 +52,9 @@ class Timeline:
         self._numbers = NumberColumn(source, options.decimal, marks_in_file)
         self._dates: dict[WrittenDate, int] = {}
         self._last_date = ""
-        self._date_id = Growing(np.int32)
-        self._clock_ns = Growing(np.int64)
-        self._offset_min = Growing(np.int16)
+        self._date_id = GrowingArray(np.int32)
+        self._clock_ns = GrowingArray(np.int64)
+        self._offset_min = GrowingArray(np.int16)
         stamps = [stamp_of(cell) for cell in layout.sample[columns.indices[0]]]
         self._has_dates = columns.form not in ("number", "minutes") and (
             columns.form != "stamp" or any(stamp and stamp.date for stamp in stamps)

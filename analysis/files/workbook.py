@@ -78,11 +78,13 @@ def _choose_sheet(book: Any, name: str, wanted: str | None, notes: list[str]) ->
     with warnings.catch_warnings(action="ignore"):
         sizes = [sum(map(_holds_figures, islice(_rows(sheet), 200))) for sheet in visible]
     # A cover or a summary has far fewer rows of figures than the table that it describes.
-    rivals = [sheet for sheet, size in zip(visible, sizes, strict=True) if 2 * size > max(sizes)]
-    if len(rivals) != 1:
+    candidates = [
+        sheet for sheet, size in zip(visible, sizes, strict=True) if 2 * size > max(sizes)
+    ]
+    if len(candidates) != 1:
         raise InputError(f"{name}: cannot tell which sheet to read. Give --sheet: {titles}.")
-    notes.append(f'Read the sheet "{rivals[0].title}" of {titles}; --sheet chooses another.')
-    return rivals[0]
+    notes.append(f'Read the sheet "{candidates[0].title}" of {titles}; --sheet chooses another.')
+    return candidates[0]
 
 
 def _holds_figures(cells: list[str]) -> bool:
@@ -110,11 +112,11 @@ def _text(cell: Any) -> str:
         return " ".join(str(value).splitlines())
     shown_as = cell.number_format or ""
     if "%" in re.sub(r'"[^"]*"|\\.', "", shown_as):
-        return _unmistakable(f"{value * 100:.15g}") + " %"
+        return _unambiguous(f"{value * 100:.15g}") + " %"
     unit = re.fullmatch(r'[0#.,]+(?:\\? )?"([^"]+)"', shown_as)
-    return _unmistakable(repr(value)) + (f" {unit[1].strip()}" if unit else "")
+    return _unambiguous(repr(value)) + (f" {unit[1].strip()}" if unit else "")
 
 
-def _unmistakable(number: str) -> str:
+def _unambiguous(number: str) -> str:
     """Write 1.234 as 1.2340, so that its point cannot be read as a thousands separator."""
     return number + "0" if re.search(r"\.\d{3}$", number) else number

@@ -8,12 +8,12 @@ from scipy import fft, ndimage, signal, stats
 
 from temcal.analysis.drift.allan import allan_deviation
 from temcal.analysis.drift.background import Whitened, first_background
-from temcal.analysis.drift.bank import Bank
-from temcal.analysis.drift.lag import lagged, shortfall
+from temcal.analysis.drift.lag import lag_offset, lagged
+from temcal.analysis.drift.lag_grid import LagGrid
 from temcal.analysis.drift.line import student_95
 from temcal.analysis.drift.noise import cosine_transform, fit_noise, frequencies
 from temcal.analysis.drift.record import make_record
-from temcal.analysis.drift.search import LINE, Extra, search
+from temcal.analysis.drift.search import LINE, ExtraRegressor, search
 from temcal.analysis.drift.series import Series, _median_of_five
 
 VALUES = st.lists(st.floats(-100, 100), min_size=5, max_size=60).map(np.array)
@@ -26,7 +26,7 @@ def test_a_lag_solves_its_differential_equation(degc, lag_s):
     fine = np.interp(fine_s, time_s, degc - degc[0])
     expected = signal.lsim(([1], [lag_s, 1]), fine, fine_s)[1] + degc[0]
     readings = Series(time_s, degc)
-    found = lagged(readings, shortfall(readings, lag_s), lag_s, fine_s)
+    found = lagged(readings, lag_offset(readings, lag_s), lag_s, fine_s)
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
@@ -34,7 +34,7 @@ def test_a_lag_solves_its_differential_equation(degc, lag_s):
 def test_a_lag_trails_a_ramp_by_its_time_constant_on_any_steps(lag_s):
     steps_s = np.random.default_rng(0).choice([0, 0.1, 1, 900], 40_000, p=[0.1, 0.4, 0.49, 0.01])
     time_s = np.append(0, np.cumsum(steps_s))
-    found = shortfall(Series(time_s, 1e-3 * time_s), lag_s)
+    found = lag_offset(Series(time_s, 1e-3 * time_s), lag_s)
     np.testing.assert_allclose(found, 1e-3 * lag_s * np.expm1(-time_s / lag_s), atol=1e-9)
 
 
@@ -73,16 +73,18 @@ def record():
 
 
 def test_a_lag_between_the_rungs_is_interpolated_closely(record):
-    bank, place = Bank(record, "room"), 8.4
-    exact = cosine_transform(record.follow(bank.term(1.0, place, 0.5)))
-    blended = bank.blend(np.array([place]))[0] @ bank.coefficients(0.5)
-    assert np.linalg.norm(blended - exact) < 3e-4 * np.linalg.norm(exact)
+    lag_grid, position = LagGrid(record, "room"), 8.4
+    exact = cosine_transform(record.follow(lag_grid.term(1.0, position, 0.5)))
+    interpolated = lag_grid.interpolation(np.array([position]))[0] @ lag_grid.coefficients(0.5)
+    assert np.linalg.norm(interpolated - exact) < 3e-4 * np.linalg.norm(exact)
 
 
 def test_evidence_and_coefficient_are_those_of_the_full_covariance_matrix(record):
-    background, bank = first_background(record, [6000.0]), Bank(record, "room")
-    extra = Extra(np.sin(record.time_s / 500), prior_sd=0.3, share=0.7)
-    shapes, log_evidence_without = search(bank, Whitened(record, background), record.value, [extra])
+    background, lag_grid = first_background(record, [6000.0]), LagGrid(record, "room")
+    extra = ExtraRegressor(np.sin(record.time_s / 500), prior_sd=0.3, share=0.7)
+    shapes, log_evidence_without = search(
+        lag_grid, Whitened(record, background), record.value, [extra]
+    )
 
     y, degc = cosine_transform(record.value), record.thermometers["room"].value
     x, other = cosine_transform(degc), cosine_transform(extra.column)
