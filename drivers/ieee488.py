@@ -35,11 +35,11 @@ class Ieee488Driver(Driver):
     def take_options(self, options: Options) -> None:
         self.refuse_shared_inputs()
         self._extra_setup = options.commands("setup")
-        self._unknown_to_it: set[str] = set()
-        self._witnessed: dict[str, str] = {}
+        self._unsupported: set[str] = set()
+        self._expected_settings: dict[str, str] = {}
 
     def start(self) -> None:
-        self._witnessed = {}
+        self._expected_settings = {}
         self.errors()
         self._was_switched_on()
         self.set_up()
@@ -113,7 +113,7 @@ class Ieee488Driver(Driver):
             refused = [error for error in self.errors() if error[0] in _COMMAND_ERRORS]
             if not refused:
                 raise
-        self._unknown_to_it.add(name)
+        self._unsupported.add(name)
         self._note(name, f"{quoted(command)} gave error {refused[0][0]}, {quoted(refused[0][1])}")
         return None
 
@@ -124,7 +124,7 @@ class Ieee488Driver(Driver):
 
     def has(self, name: str) -> bool:
         """Return whether the named command is defined, enabled and not known to be unsupported."""
-        return bool(self.commands.get(name)) and name not in self._unknown_to_it
+        return bool(self.commands.get(name)) and name not in self._unsupported
 
     def complete(self, timeout_s: float | None = None) -> None:
         """Wait for pending operations with *OPC?. Raises `Silence` after the timeout."""
@@ -150,10 +150,10 @@ class Ieee488Driver(Driver):
 
     def witness(self) -> None:
         """Record the current `settings` for `verify` to compare. Call it after changing one."""
-        self._witnessed = {k: v for k, v in self.settings().items() if v is not None}
+        self._expected_settings = {k: v for k, v in self.settings().items() if v is not None}
 
     def verify(self) -> None:
-        changed = [k for k, v in self.settings().items() if v != self._witnessed.get(k, v)]
+        changed = [k for k, v in self.settings().items() if v != self._expected_settings.get(k, v)]
         switched_on = self._was_switched_on()
         if changed or switched_on:
             self.link.confirm()

@@ -18,7 +18,7 @@ T = TypeVar("T")
 D = TypeVar("D", bound=Driver)
 
 # A channel that keeps timing out while others answer is skipped for this many timeouts.
-_REST_TIMEOUTS = 5
+_SKIP_TIMEOUTS = 5
 
 
 def channel_units(spec: InstrumentSpec) -> dict[str, str]:
@@ -36,8 +36,8 @@ def channel_units(spec: InstrumentSpec) -> dict[str, str]:
 @dataclass
 class _Batch:
     channels: Sequence[Channel]
-    silences: int = 0
-    rests_until: float = 0.0
+    timeouts: int = 0
+    skip_until: float = 0.0
     fault: str = ""
 
 
@@ -111,7 +111,7 @@ class Instrument:
         failed: list[_Batch] = []
         # Batches that failed last time go last, so that they delay no others.
         for batch in sorted(self._batches, key=lambda batch: bool(batch.fault)):
-            if batch.rests_until and monotonic() < batch.rests_until:
+            if batch.skip_until and monotonic() < batch.skip_until:
                 failed.append(batch)
                 continue
             if not self._ready:
@@ -120,16 +120,16 @@ class Instrument:
                 samples = self._read(batch)
             except InstrumentFault as fault:
                 batch.fault = str(fault)
-                batch.silences = batch.silences + 1 if isinstance(fault, Silence) else 0
-                if batch.silences > 1:
-                    batch.rests_until = monotonic() + _REST_TIMEOUTS * self.spec.timeout_s
+                batch.timeouts = batch.timeouts + 1 if isinstance(fault, Silence) else 0
+                if batch.timeouts > 1:
+                    batch.skip_until = monotonic() + _SKIP_TIMEOUTS * self.spec.timeout_s
                 failed.append(batch)
             else:
-                batch.silences, batch.rests_until, batch.fault = 0, 0.0, ""
+                batch.timeouts, batch.skip_until, batch.fault = 0, 0.0, ""
                 yield from samples
         if len(failed) == len(self._batches):
             for batch in failed:
-                batch.silences, batch.rests_until = 0, 0.0
+                batch.timeouts, batch.skip_until = 0, 0.0
             raise InstrumentFault(failed[0].fault)
         for batch in failed:
             yield from (Sample(c.name, None, c.unit, batch.fault) for c in batch.channels)
@@ -150,7 +150,7 @@ class Instrument:
         except Refusal:
             raise
         except BaseException as error:
-            self._give_up(error)
+            self._close_after_fault(error)
             raise
         return result
 
@@ -174,7 +174,7 @@ class Instrument:
                     self._driver.link.expect_silence()
                 self._driver.verify()
             except InstrumentFault as fault:
-                self._give_up(fault)
+                self._close_after_fault(fault)
 
     def _open(self) -> None:
         try:
@@ -182,7 +182,7 @@ class Instrument:
             self._check_model()
             self._driver.start()
         except BaseException as error:
-            self._give_up(error)
+            self._close_after_fault(error)
             if isinstance(error, Refusal):
                 raise InstrumentFault(f"the set-up failed: {error}") from None
             raise
@@ -221,10 +221,10 @@ class Instrument:
             # Afterwards, so that a value is given out only if the set-up held while it was made.
             driver.verify()
         except BaseException as error:
-            self._give_up(error)
+            self._close_after_fault(error)
             raise
         return samples
 
-    def _give_up(self, error: BaseException) -> None:
+    def _close_after_fault(self, error: BaseException) -> None:
         self._driver.link.remark(f"fault: {error}")
         self.close()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from time import monotonic, sleep
 
 from temcal.drivers.faults import InstrumentFault, Silence, Stale, masked, quoted
-from temcal.drivers.ports import Opening, Port, reason
+from temcal.drivers.ports import OpenAttempt, Port, reason
 from temcal.drivers.replies import could_be_identity
 from temcal.drivers.resources import is_serial
 from temcal.drivers.spec import InstrumentSpec, SerialSpec
@@ -34,21 +34,23 @@ class Link:
         self._end = framing.read_terminator[-1].encode()
         self._trace = trace
         self._port: Port | None = None
-        self._opening: Opening | None = None
+        self._attempt: OpenAttempt | None = None
         self._buffer = b""
         self._ready_at = 0.0
         self._last_exchange = ("", "")
         self._unanswered = False
-        self._marker: tuple[str, str] | None = None
-        self._has_spoken_unasked = False
+        self._identity_exchange: tuple[str, str] | None = None
+        self._saw_unsolicited = False
         self._repeated = False
 
     def open(self) -> None:
-        if self._opening and self._opening.hanging:
+        if self._attempt and self._attempt.hanging:
             raise InstrumentFault(f"cannot open {self._spec.resource}: the attempt does not return")
         self.remark(f"open {self._spec.resource}")
-        self._opening = Opening(self._spec, self._framing.serial, self._framing.read_terminator[-1])
-        self._port = self._opening.port()
+        self._attempt = OpenAttempt(
+            self._spec, self._framing.serial, self._framing.read_terminator[-1]
+        )
+        self._port = self._attempt.port()
         if is_serial(self._spec.resource):
             self._discard_until_quiet(0.01)
 
@@ -71,12 +73,12 @@ class Link:
         deadline = monotonic() + (timeout_s or self._spec.timeout_s)
         reply = self._reply(command, deadline, timeout_s)
         # A slow instrument may still send its reply to an earlier identity query.
-        while self._marker and reply == self._marker[1]:
+        while self._identity_exchange and reply == self._identity_exchange[1]:
             reply = self._reply(command, deadline, timeout_s)
         if not reply:
             raise InstrumentFault(f"empty reply to {quoted(command)}")
         if self._buffer.strip():
-            self._has_spoken_unasked = True
+            self._saw_unsolicited = True
             raise InstrumentFault(f"more than one reply to {quoted(command)}")
         earlier_command, earlier_reply = self._last_exchange
         self._repeated = reply == earlier_reply and command != earlier_command
@@ -94,11 +96,11 @@ class Link:
         while not could_be_identity(line := self._reply(identify, deadline)):
             pass
         # A line with few commas may be a greeting or a late error. Wait briefly for the identity.
-        while line.count(",") < 2 and (identify, line) != self._marker:
+        while line.count(",") < 2 and (identify, line) != self._identity_exchange:
             if (later := self._line(monotonic() + _BRIEF_S)) is None or monotonic() > deadline:
                 break
             line = later or line
-        self._marker = (identify, line)
+        self._identity_exchange = (identify, line)
         self._last_exchange = ("", "")
         self._unanswered = False
         return line
@@ -112,24 +114,24 @@ class Link:
     @property
     def doubtful(self) -> bool:
         """Whether the last reply may be a duplicate of the one before, or unsolicited."""
-        return self._repeated or self._has_spoken_unasked
+        return self._repeated or self._saw_unsolicited
 
     @property
     def can_confirm_at_once(self) -> bool:
         """Whether `confirm` can use the identity query. Without one it has to wait."""
-        return self._marker is not None
+        return self._identity_exchange is not None
 
     def confirm(self) -> None:
         """Check that the last reply belonged to its query: raise if another reply follows it."""
-        if self._marker is None:
+        if self._identity_exchange is None:
             extra = self._line(monotonic() + min(self._spec.timeout_s, 2 * _BRIEF_S))
         else:
-            identify, identity = self._marker
+            identify, identity = self._identity_exchange
             self.write(identify)
             line = self._reply(identify, monotonic() + self._spec.timeout_s)
             extra = None if line == identity else line or "an empty line"
         if extra:
-            self._has_spoken_unasked = self._unanswered = True
+            self._saw_unsolicited = self._unanswered = True
             raise InstrumentFault(f"replies are out of step: {quoted(extra)} came unasked")
 
     def expect_silence(self) -> None:
@@ -141,8 +143,8 @@ class Link:
             raise Stale(str(fault)) from None
         if self._buffer:
             stray, self._buffer = self._buffer.decode(errors="replace").strip(), b""
-            if stray and not (self._marker and stray == self._marker[1]):
-                self._has_spoken_unasked = self._unanswered = True
+            if stray and not (self._identity_exchange and stray == self._identity_exchange[1]):
+                self._saw_unsolicited = self._unanswered = True
                 raise Stale(f"the instrument sent {quoted(stray)} unasked")
 
     def _send(self, command: str) -> None:

@@ -126,7 +126,7 @@ def _received(connection: socket.socket, size: int) -> bytes:
 
 
 @cache
-def _stop_vxi11_spinning() -> None:
+def _patch_vxi11_busy_loop() -> None:
     """Patch pyvisa-py's VXI-11, which also busy-loops on a closed socket and has no hook."""
     from pyvisa_py.protocols import rpc
 
@@ -178,7 +178,7 @@ def _manager(visa_library: str) -> Any:
         import pyvisa
 
         if visa_library == "@py":
-            _stop_vxi11_spinning()
+            _patch_vxi11_busy_loop()
         return pyvisa.ResourceManager(visa_library)
 
 
@@ -216,11 +216,14 @@ def reason(error: BaseException) -> str:
     if "Permission denied" in text:
         return "permission denied; join the group that owns the device, or install the udev rules"
     if "Please install" in text:
-        return 'support for this interface is missing; install "temcal[usb]" or "temcal[gpib]"'
+        return (
+            "support for this interface is missing; in temcal's source folder, "
+            'run pip install ".[usb]" or ".[gpib]"'
+        )
     return text[:200].rstrip(".") or type(error).__name__
 
 
-class Opening:
+class OpenAttempt:
     """One attempt to open. It runs in a thread of its own, because it may never return."""
 
     def __init__(self, spec: InstrumentSpec, line: SerialSpec, terminator: str) -> None:

@@ -67,7 +67,7 @@ class Logger3497x(Ieee488Driver):
 
     def settings(self) -> dict[str, str | None]:
         scan_list = self.ask_optional("get_scan")
-        if scan_list != self._witnessed.get("scan list", scan_list):
+        if scan_list != self._expected_settings.get("scan list", scan_list):
             return {"scan list": scan_list}  # Channels that were reset may refuse the next query.
         unit = self.ask_optional("get_unit", input=self._scan_list())
         return {"scan list": scan_list, "unit": unit}

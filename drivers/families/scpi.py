@@ -18,7 +18,7 @@ _SURPRISING_STEPS = 5
 _EXAMPLE = 'channels.room = { query = "MEAS:TEMP?", unit = "degC" }'
 
 
-class _Course:
+class _StepTracker:
     """Tracks a channel's typical step. A larger jump is confirmed, but never discarded for it."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ class Scpi(Driver):
     def take_options(self, options: settings.Options) -> None:
         if not self.channels:
             raise SettingsError("channels", f"scpi needs at least one, as in {_EXAMPLE}.")
-        self._courses = {name: _Course() for name in self.channels}
+        self._trackers = {name: _StepTracker() for name in self.channels}
         self._setup = options.commands("setup")
         self._watched = dict.fromkeys(options.commands("watch"), "")
         self._always_confirm = options.flag("confirm")
@@ -96,11 +96,11 @@ class Scpi(Driver):
         reply = self.link.query(query)
         self._expect_no_error(query)
         value = self._number(reply, channel.name, unit)
-        course = self._courses[channel.name]
-        surprising = not course.expects(value) and self.link.can_confirm_at_once
+        tracker = self._trackers[channel.name]
+        surprising = not tracker.expects(value) and self.link.can_confirm_at_once
         if surprising or self._always_confirm or self.link.doubtful:
             self.link.confirm()
-        course.follow(value)
+        tracker.follow(value)
         return to_canonical(value * self._scale.get(channel.name, 1.0), unit)
 
     def _number(self, reply: str, name: str, unit: str) -> float:

@@ -19,7 +19,7 @@ LONGEST_LINE_BYTES = 65_536
 
 
 @dataclass
-class Wire:
+class Transport:
     """Non-blocking reads and writes on a socket or a terminal."""
 
     descriptor: int
@@ -50,14 +50,14 @@ class Wire:
             unwatch(self.descriptor)
 
 
-async def converse(twin: Twin, wire: Wire, *, can_hang_up: bool) -> bool:
+async def serve_lines(twin: Twin, transport: Transport, *, can_hang_up: bool) -> bool:
     """Answer lines until either side closes. Return whether to reset the connection."""
     unread = b""
-    deaf = False
+    ignoring = False
     while True:
         try:
             async with asyncio.timeout(twin.idle_limit_s if can_hang_up else None):
-                received = await wire.read()
+                received = await transport.read()
         except TimeoutError:
             return True
         if not received:
@@ -65,44 +65,46 @@ async def converse(twin: Twin, wire: Wire, *, can_hang_up: bool) -> bool:
         *lines, unread = (unread + received).split(twin.line_end)
         unread = unread[:LONGEST_LINE_BYTES]
         for line in lines:
-            if deaf or (twin.fault and twin.fault.kind in ("refuse", "power-cycle")):
+            if ignoring or (twin.fault and twin.fault.kind in ("refuse", "power-cycle")):
                 continue
             if muted := twin.take_fault(("mute",)):
-                deaf = muted.once and can_hang_up
+                ignoring = muted.once and can_hang_up
                 continue
             reply = twin.respond(line.decode("latin-1").strip())
-            deaf = reply.hangs and can_hang_up
+            ignoring = reply.hangs and can_hang_up
             await asyncio.sleep(reply.due_s - time.monotonic())
             if reply.fault and reply.fault.kind in ("close", "reset"):
                 return reply.fault.kind == "reset"
             if reply.text is not None:
-                await _send(twin, wire, reply.text.encode("latin-1"), reply.fault, can_hang_up)
+                await _send(twin, transport, reply.text.encode("latin-1"), reply.fault, can_hang_up)
 
 
-async def _send(twin: Twin, wire: Wire, text: bytes, fault: Fault | None, on_tcp: bool) -> None:
+async def _send(
+    twin: Twin, transport: Transport, text: bytes, fault: Fault | None, on_tcp: bool
+) -> None:
     end = twin.reply_end
     half = (len(text) + 1) // 2
     match fault:
         case None:
-            await wire.write(text + end)
+            await transport.write(text + end)
         case Fault("late"):
             await asyncio.sleep(fault.delay_s)
-            await wire.write(text + end)
+            await transport.write(text + end)
         case Fault("split"):
-            await wire.write(text[:half])
+            await transport.write(text[:half])
             await asyncio.sleep(fault.delay_s)
-            await wire.write(text[half:] + end)
+            await transport.write(text[half:] + end)
         case Fault("empty"):
-            await wire.write(end)
+            await transport.write(end)
         case Fault("garbled"):
-            await wire.write(text[:half] + b"\xb0\x00?\xff" + text[half + 1 :] + end)
+            await transport.write(text[:half] + b"\xb0\x00?\xff" + text[half + 1 :] + end)
         case Fault("doubled"):
-            await wire.write(2 * (text + end))
+            await transport.write(2 * (text + end))
         case Fault("endless"):
             # A serial line cannot be closed, so there the reply ends after the delay.
             until_s = time.monotonic() + fault.delay_s
             while on_tcp or time.monotonic() < until_s:
-                await wire.write(b"1234567890" * 400)
+                await transport.write(b"1234567890" * 400)
                 await asyncio.sleep(0.002)
         case Fault("silent"):
             pass
@@ -145,7 +147,7 @@ class TcpServer(Server):
         self.port: int = self._socket.getsockname()[1]
         self.resource = f"TCPIP::{HOST}::{self.port}::SOCKET"
         self._listening = False
-        self._conversations: set[asyncio.Task[None]] = set()
+        self._connection_tasks: set[asyncio.Task[None]] = set()
 
     def start(self, tasks: asyncio.TaskGroup) -> None:
         self._tasks = tasks
@@ -165,10 +167,10 @@ class TcpServer(Server):
             # Bound but not listening: callers are refused, and the port stays ours.
             self._socket.close()
             self._socket = _bound_socket(self.port)
-            for conversation in self._conversations:
-                conversation.cancel()
-            if self._conversations:
-                await asyncio.wait(self._conversations)
+            for connection_task in self._connection_tasks:
+                connection_task.cancel()
+            if self._connection_tasks:
+                await asyncio.wait(self._connection_tasks)
 
     def _accept(self) -> None:
         try:
@@ -180,7 +182,7 @@ class TcpServer(Server):
             connection.close()
             return
         task = self._tasks.create_task(self._serve(connection))
-        self._conversations.add(task)
+        self._connection_tasks.add(task)
         self.twin.connections += 1
         # Here and not in the task, which may be cancelled before its first step.
         task.add_done_callback(partial(self._hang_up, connection))
@@ -189,13 +191,13 @@ class TcpServer(Server):
         with contextlib.suppress(OSError):
             connection.setblocking(False)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            wire = Wire(connection.fileno(), connection.recv, connection.send)
-            if not await converse(self.twin, wire, can_hang_up=True):
+            transport = Transport(connection.fileno(), connection.recv, connection.send)
+            if not await serve_lines(self.twin, transport, can_hang_up=True):
                 connection.close()
 
     def _hang_up(self, connection: socket.socket, task: asyncio.Task[None]) -> None:
         """Reset a connection that was not closed in good order."""
-        self._conversations.discard(task)
+        self._connection_tasks.discard(task)
         self.twin.connections -= 1
         with connection, contextlib.suppress(OSError):
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
@@ -222,13 +224,13 @@ class TerminalServer(Server):
         os.close(self._user_end)
 
     async def set_reachable(self, reachable: bool) -> None:
-        """Do nothing: a serial line stays open, and `converse` ignores its commands instead."""
+        """Do nothing: a serial line stays open, and `serve_lines` ignores its commands instead."""
 
     async def _serve(self) -> None:
         end = self._our_end
-        wire = Wire(end, partial(os.read, end), partial(os.write, end))
+        transport = Transport(end, partial(os.read, end), partial(os.write, end))
         while True:
-            await converse(self.twin, wire, can_hang_up=False)
+            await serve_lines(self.twin, transport, can_hang_up=False)
 
 
 def _bound_socket(port: int) -> socket.socket:

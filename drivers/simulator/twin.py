@@ -67,7 +67,7 @@ class Twin(ABC):
         self._free_at_s = 0.0
         self._done_at_s = 0.0
         self._sent: list[tuple[str, float]] = []
-        self._struck: Fault | None = None
+        self._active_fault: Fault | None = None
 
     @abstractmethod
     def execute(self, line: str) -> str | None:
@@ -82,20 +82,20 @@ class Twin(ABC):
     def respond(self, line: str) -> Reply:
         with self._lock:
             self.commands.append(line)
-            self._sent, self._struck = [], None
+            self._sent, self._active_fault = [], None
             try:
                 text = self.execute(line)
             except Hang:
                 return Reply(None, 0.0, hangs=True)
-            wire_fault = None
+            reply_fault = None
             if text is not None and self.fault and (self._sent or self.fault.any_reply):
-                wire_fault = self.take_fault(REPLY_FAULTS)
-            fault = wire_fault or self._struck
+                reply_fault = self.take_fault(REPLY_FAULTS)
+            fault = reply_fault or self._active_fault
             self.readings.extend(
                 Answer(self.world.clock(), channel, value, fault.kind if fault else None)
                 for channel, value in self._sent
             )
-            return Reply(text, self._free_at_s, wire_fault)
+            return Reply(text, self._free_at_s, reply_fault)
 
     def ask(self, line: str) -> str | None:
         """Send a line directly to the twin, and return its reply without delay."""
@@ -139,8 +139,8 @@ class Twin(ABC):
 
     def value_fault(self) -> str | None:
         """The fault that spoils the measurement now being made."""
-        self._struck = self.take_fault(VALUE_FAULTS) or self._struck
-        return self._struck.kind if self._struck else None
+        self._active_fault = self.take_fault(VALUE_FAULTS) or self._active_fault
+        return self._active_fault.kind if self._active_fault else None
 
     @property
     def value_fault_waits(self) -> bool:
@@ -152,7 +152,7 @@ class Twin(ABC):
         """Record `text` as a reading sent. `fault` is one that an earlier command triggered."""
         self._sent.append((channel, float(text)))
         if fault:
-            self._struck = Fault(fault)
+            self._active_fault = Fault(fault)
         return text
 
     @property

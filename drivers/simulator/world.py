@@ -91,8 +91,8 @@ class World:
         self.generator = Generator(tone_on, 100e6, start_dbm, start_dbm)
         # Separate random streams, so that taking a reading does not change the room's course.
         self.noise = Random(f"noise {seed}")
-        self._weather = Random(f"weather {seed}")
-        self._room = Room(self._weather)
+        self._room_random = Random(f"weather {seed}")
+        self._room = Room(self._room_random)
         self._time_s = clock()
         self._wander_db = 0.0
         self._alignment_db = 0.0
@@ -116,7 +116,11 @@ class World:
     def _step(self, step_s: float) -> None:
         self._room.step(step_s)
         self._wander_db = wander(
-            self._wander_db, GENERATOR_WANDER_DB, GENERATOR_WANDER_MEMORY_S, step_s, self._weather
+            self._wander_db,
+            GENERATOR_WANDER_DB,
+            GENERATOR_WANDER_MEMORY_S,
+            step_s,
+            self._room_random,
         )
 
     # Controls
