@@ -220,7 +220,7 @@ class Bench:
             lines.append(line + "\n")
         self.file.write_text("".join(lines), encoding="utf-8")
 
-    def create(self):
+    def create(self, history_step_s=180):
         """Write the bench's files, and import enough history for a drift model."""
         world = self.simulator.world
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -231,7 +231,7 @@ class Bench:
         rows = [
             f"{datetime.fromtimestamp(time_s, UTC).isoformat()},{name},{values[name]:.4f},{unit},"
             "good,true\n"
-            for time_s, values in history(world, 12 * 3600, 180)
+            for time_s, values in history(world, 12 * 3600, history_step_s)
             for name, unit in HISTORY_UNITS.items()
         ]
         log = self.folder / "history.csv"
@@ -303,16 +303,14 @@ class Bench:
         wait_until(lambda: ("oven-hot", "resolved") in self.webhook.seen, "the last message")
 
     def wait_for_sweep(self, procedure, run_id):
-        def has_ended(status):
+        def is_done(status):
             run = status["calibration"]
-            return run and (run["procedure"], run["id"], run["active"]) == (
-                procedure,
-                run_id,
-                False,
-            )
+            if not run or (run["procedure"], run["id"]) != (procedure, run_id):
+                return False
+            assert run["state"] not in ("failed", "aborted"), run
+            return run["state"] == "done" and not run["active"]
 
-        self.wait_for("the sweep's end", has_ended)
-        assert (run := self.status()["calibration"])["state"] == "done", run
+        self.wait_for("the sweep's end", is_done)
 
     def join_chamber(self):
         factors = (f"{self.simulator.world.true_c_r(mhz * 1e6):.6g}" for mhz in (200, 300, 400))

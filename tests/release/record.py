@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import temcal.daemon
-from tests.release import declared, observed
+from tests.release import data, declared, observed
 
 
 def write_json(file, content):
@@ -42,6 +42,8 @@ def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / "public.json").exists():
         record_surface(folder)
+    if not (folder / "bench").exists():
+        data.freeze(folder)
 
 
 if __name__ == "__main__":
