@@ -42,6 +42,7 @@ def assert_holds_all(bench, frozen):
     found = data.read_running(bench, expected["span_ns"])
     assert list(differences(running["readings"], found["readings"], rel=0)) == []
     assert len(running["readings"]["room"]) > len(stopped["readings"]["room"]), "no backlog"
+    del running["records"]["scatter"]  # the fit that follows every start replaces these
     soon_s = time.time() + 60
     if any(datetime.fromisoformat(s["until"]).timestamp() < soon_s for s in running["silences"]):
         del running["silences"]  # a silence lasts a year at most
