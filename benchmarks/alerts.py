@@ -6,10 +6,10 @@ import urllib.request
 from statistics import median
 
 from benchmarks.rig.measure import report, scratch
-from temcal.daemon.alert.replay import replay
 from temcal.daemon.config.alerts import Rule
-from temcal.daemon.readings import Reading
-from temcal.daemon.times import NS_PER_S, parse_time_ns
+from temcal.daemon.core.readings import Reading
+from temcal.daemon.core.times import NS_PER_S, parse_time_ns
+from temcal.daemon.limits.replay import replay
 from temcal.drivers.simulator import CoolingFailure, ManualClock, World, history
 from tests.support.daemon import Bench
 from tests.support.receivers import Thermometer, Webhook

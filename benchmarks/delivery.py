@@ -13,8 +13,8 @@ from benchmarks.rig.measure import report, report_ratio, scratch, usage
 from temcal.daemon.bus.messages import Receipt
 from temcal.daemon.bus.session import connect
 from temcal.daemon.config.services import JournalSettings
+from temcal.daemon.core.readings import Reading
 from temcal.daemon.journal.journal import Journal
-from temcal.daemon.readings import Reading
 from temcal.daemon.store.line_protocol import reading_lines
 from tests.support.daemon import Bench
 from tests.support.services import Influx, Mosquitto, wait_until

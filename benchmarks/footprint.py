@@ -11,11 +11,11 @@ import psutil
 
 from benchmarks.rig.instruments import Instruments
 from benchmarks.rig.measure import MIB, report, report_ratio, scratch, usage
+from temcal.daemon.core.readings import Reading
 from temcal.daemon.journal.journal import Journal
-from temcal.daemon.readings import Reading
-from temcal.daemon.simulation import config_text
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
+from temcal.daemon.tools.simulation import config_text
 from temcal.drivers.simulator import SimulatedBench, history
 from tests.support.daemon import Bench
 from tests.support.services import Influx, Mosquitto, wait_until

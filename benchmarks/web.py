@@ -12,11 +12,11 @@ import urllib.request
 from statistics import median
 
 from benchmarks.rig.measure import report, scratch, usage
-from temcal.daemon.readings import Reading
-from temcal.daemon.simulation import config_text
+from temcal.daemon.core.readings import Reading
+from temcal.daemon.core.times import NS_PER_S
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
-from temcal.daemon.times import NS_PER_S
+from temcal.daemon.tools.simulation import config_text
 from temcal.drivers.simulator import SimulatedBench
 from tests.support.browser import chromium, fetch, serve, visit
 from tests.support.daemon import Bench

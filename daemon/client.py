@@ -17,16 +17,16 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from temcal.daemon.bus.api.overview import overview
 from temcal.daemon.bus.blocking import BlockingSession
 from temcal.daemon.config.bench import load_config
 from temcal.daemon.config.schema import suggestion
 from temcal.daemon.config.secrets import Secret
-from temcal.daemon.errors import JobError, UsageError
-from temcal.daemon.notes import Note
-from temcal.daemon.overview import overview
-from temcal.daemon.readings import HIDDEN
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.notes import Note
+from temcal.daemon.core.readings import HIDDEN
+from temcal.daemon.core.times import NS_PER_S, parse_time_ns
 from temcal.daemon.store import open_store
-from temcal.daemon.times import NS_PER_S, parse_time_ns
 
 __all__ = ["Calibration", "Client", "History", "JobError", "Point", "UsageError", "Value"]
 

@@ -4,8 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from temcal.daemon.readings import Record, event
-from temcal.daemon.times import NS_PER_S
+from temcal.daemon.core.readings import Record, event
+from temcal.daemon.core.times import NS_PER_S
 
 STEP_NS = NS_PER_S // 10
 

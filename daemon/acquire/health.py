@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from temcal.daemon.logs import Log, Throttle
-from temcal.daemon.readings import Record, event
-from temcal.daemon.times import iso
+from temcal.daemon.core.logs import Log, Throttle
+from temcal.daemon.core.readings import Record, event
+from temcal.daemon.core.times import iso
 from temcal.drivers.instrument import Identity
 
 

@@ -5,15 +5,15 @@ import shutil
 from contextlib import suppress
 from typing import Any
 
-from temcal.daemon import setup
 from temcal.daemon.acquire.clock import Clock
-from temcal.daemon.acquire.fleet import Fleet
+from temcal.daemon.acquire.pool import Fleet
+from temcal.daemon.acquire.rf.executor import Executor
+from temcal.daemon.bench import setup_record
 from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.config.bench import Config
-from temcal.daemon.context import RoleContext
-from temcal.daemon.procedures.executor import Executor
-from temcal.daemon.readings import Record, event
-from temcal.daemon.times import DAY_NS, iso
+from temcal.daemon.core.readings import Record, event
+from temcal.daemon.core.times import DAY_NS, iso
+from temcal.daemon.runtime.context import RoleContext
 
 HEALTH_PERIOD_S = 30.0
 
@@ -26,7 +26,7 @@ class Acquirer:
         self._clock = Clock(self._note_clock_step, self._last_ns)
         self.fleet = Fleet(context, self._clock)
         self._executor = Executor(context, self.fleet)
-        self._setup = setup.Setup.of(context.config)
+        self._setup = setup_record.Setup.of(context.config)
         self._setup_recorded_ns = 0
 
     def _note_clock_step(self, step: Record) -> None:
@@ -56,11 +56,13 @@ class Acquirer:
 
     async def _follow(self, config: Config) -> None:
         try:
-            await asyncio.to_thread(setup.keep_files, config)
+            await asyncio.to_thread(setup_record.keep_files, config)
         except OSError as error:  # a full disk must not stop the polling
             self._context.log.error("calibration files not copied", problem=str(error))
         async with self._executor.following(config):
-            if (present := setup.Setup.of(config)) != self._setup or not self._setup_recorded_ns:
+            if (
+                present := setup_record.Setup.of(config)
+            ) != self._setup or not self._setup_recorded_ns:
                 self._setup = present
                 self._record_setup()
             await self.fleet.follow(config)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from temcal.daemon.config.instruments import Correction
-from temcal.daemon.readings import EXTRAPOLATED, GOOD, Reading
+from temcal.daemon.core.readings import EXTRAPOLATED, GOOD, Reading
 from temcal.drivers.instrument import Sample
 
 

@@ -8,12 +8,12 @@ import msgspec
 
 from temcal.daemon.alert import wording
 from temcal.daemon.alert.delivery import attempt
-from temcal.daemon.alert.desk import alert_id
-from temcal.daemon.alert.engine import Episode
+from temcal.daemon.alert.life_cycle import alert_id
 from temcal.daemon.alert.state import Alert
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.limits.engine import Episode
 
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=200)]
 Note = Annotated[str, msgspec.Meta(max_length=2000)]

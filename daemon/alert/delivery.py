@@ -10,13 +10,13 @@ from typing import Any
 
 import msgspec
 
-from temcal.daemon import datadir
 from temcal.daemon.alert import targets
-from temcal.daemon.alert.desk import Desk
+from temcal.daemon.alert.life_cycle import Desk
 from temcal.daemon.alert.state import Notice, State
+from temcal.daemon.bench import datadir
 from temcal.daemon.config.alerts import Target
-from temcal.daemon.logs import Log, Throttle
-from temcal.daemon.tasks import wait_for_event
+from temcal.daemon.core.logs import Log, Throttle
+from temcal.daemon.core.tasks import wait_for_event
 
 SAVE_PERIOD_S = 60.0
 """Without news. Whatever a crash loses of this is read again from the store."""

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from temcal.daemon.alert.desk import Desk
-from temcal.daemon.alert.engine import Episode
+from temcal.daemon.alert.life_cycle import Desk
 from temcal.daemon.bus.messages import RoleStatus
 from temcal.daemon.config.alerts import HEALTH_PREFIX
-from temcal.daemon.names import ROLES
-from temcal.daemon.times import NS_PER_S
+from temcal.daemon.core.names import ROLES
+from temcal.daemon.core.times import NS_PER_S
+from temcal.daemon.limits.engine import Episode
 
 WELL_AFTER_S = 6.0
 """Longer than a status lasts, so that a fault that flickers stays one alert."""

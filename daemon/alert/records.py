@@ -8,7 +8,7 @@ import msgspec
 from temcal.daemon.alert import wording
 from temcal.daemon.alert.state import EVERY_RULE, Alert
 from temcal.daemon.config.alerts import Rule
-from temcal.daemon.readings import Record, event
+from temcal.daemon.core.readings import Record, event
 
 _LONGEST_TAG = 64
 

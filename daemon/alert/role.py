@@ -7,21 +7,21 @@ from contextlib import suppress
 from typing import Any
 
 from temcal.daemon.alert import commands, records, wording
+from temcal.daemon.alert.catch_up import CatchUp, rules_of
 from temcal.daemon.alert.delivery import Heartbeat, Keeper, Sender
+from temcal.daemon.alert.evaluator import Judge, described_silence
 from temcal.daemon.alert.health import Scene
-from temcal.daemon.alert.judge import Judge, described_silence
 from temcal.daemon.alert.state import STATE_FILE, Alert, Silence, load_state
-from temcal.daemon.alert.tracks import CatchUp, rules_of
 from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.bus.messages import topic
 from temcal.daemon.config.bench import Config
-from temcal.daemon.context import RoleContext
-from temcal.daemon.logs import Throttle
-from temcal.daemon.names import ROLES
-from temcal.daemon.readings import event
+from temcal.daemon.core.logs import Throttle
+from temcal.daemon.core.names import ROLES
+from temcal.daemon.core.readings import event
+from temcal.daemon.core.tasks import wait_for_event
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import StoreError
-from temcal.daemon.tasks import wait_for_event
 
 TICK_S = 1.0
 LIMITS_PERIOD_S = 3600.0

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from temcal.daemon.alert.desk import Desk
-from temcal.daemon.alert.engine import Episode
+from temcal.daemon.alert.catch_up import interval_of
 from temcal.daemon.alert.health import Scene, is_down
+from temcal.daemon.alert.life_cycle import Desk
 from temcal.daemon.alert.state import Alert
-from temcal.daemon.alert.tracks import interval_of
-from temcal.daemon.readings import STALE, WITHDRAWN, Reading
-from temcal.daemon.times import NS_PER_S
+from temcal.daemon.core.readings import STALE, WITHDRAWN, Reading
+from temcal.daemon.core.times import NS_PER_S
+from temcal.daemon.limits.engine import Episode
 
 GRACE_S = 20.0
 """What a channel may take over its first reading after a start, a reload or a procedure."""

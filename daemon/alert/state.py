@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from temcal.daemon.alert.engine import Episode, Watch
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.limits.engine import Episode, Watch
 
 FORMAT_VERSION = 1
 STATE_FILE = "alerts.json"

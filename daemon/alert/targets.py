@@ -13,7 +13,7 @@ from temcal.daemon.alert import wording
 from temcal.daemon.alert.state import Notice
 from temcal.daemon.config.alerts import Target, check_http_url
 from temcal.daemon.config.secrets import Secret
-from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.core.errors import JobError, UsageError
 
 # The receiver has read the message and will not have it. Others may fare better.
 _REFUSED_CONTENT = (400, 409, 413, 422)

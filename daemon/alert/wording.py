@@ -3,7 +3,7 @@
 from typing import Any
 
 from temcal.daemon.alert.state import THROUGH_RULE, Alert, Notice, Silence
-from temcal.daemon.times import iso
+from temcal.daemon.core.times import iso
 
 _UNITS = {"degC": "°C", "1": ""}
 

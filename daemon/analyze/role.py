@@ -5,23 +5,24 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from temcal.daemon import setup, tasks
-from temcal.daemon.analyze.keeper import Keeper
-from temcal.daemon.analyze.library import Library
-from temcal.daemon.analyze.live import Live
-from temcal.daemon.analyze.repair import Repairer
-from temcal.daemon.analyze.setups import Rig, present_rig
+from temcal.daemon.analyze.derive.live import Live
+from temcal.daemon.analyze.derive.repair import Repairer
+from temcal.daemon.analyze.derive.setups import Rig, present_rig
+from temcal.daemon.analyze.model_store import Library
+from temcal.daemon.analyze.models.service import Keeper
+from temcal.daemon.analyze.sweep.service import Sweeps
 from temcal.daemon.analyze.targets import targets_of
+from temcal.daemon.bench import setup_record
 from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.config.bench import Config
-from temcal.daemon.context import RoleContext
-from temcal.daemon.errors import JobError, UsageError
-from temcal.daemon.logs import Throttle
-from temcal.daemon.procedures.sweeps import Sweeps
-from temcal.daemon.readings import event
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.logs import Throttle
+from temcal.daemon.core.readings import event
+from temcal.daemon.core.times import iso
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Store
-from temcal.daemon.times import iso
 
 LOOK_EVERY_S = 3.0
 CHECK_EVERY_S = 30.0
@@ -33,7 +34,7 @@ def _prepare(config: Config) -> Rig:
     """Raises UsageError for what the user must mend."""
     rig = present_rig(config)
     with suppress(OSError):  # a full disk: only a later set-up would miss them
-        setup.keep_files(config)
+        setup_record.keep_files(config)
     return rig
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 
 PROBE = "probe"
 SAME_TONE = 1e-3

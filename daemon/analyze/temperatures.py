@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from temcal.analysis.drift import Corrector, Drift, DriftModel
-from temcal.daemon.readings import STALE, WITHDRAWN, Reading
+from temcal.daemon.core.readings import STALE, WITHDRAWN, Reading
+from temcal.daemon.core.times import EARLIEST_NS, NS_PER_S
 from temcal.daemon.store.base import Store
-from temcal.daemon.times import EARLIEST_NS, NS_PER_S
 
 SPARE_NS = 3600 * NS_PER_S
 OVERDUE_TURNS, OVERDUE_SLACK_NS = 5, 5 * NS_PER_S

@@ -6,9 +6,9 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from temcal.daemon import tasks
 from temcal.daemon.bus.session import Session, connect
 from temcal.daemon.config.bench import Config
+from temcal.daemon.core import tasks
 
 T = TypeVar("T")
 

@@ -13,14 +13,14 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 import msgspec
 
 from temcal.analysis.errors import InputError
-from temcal.daemon import datadir
+from temcal.daemon.bench import datadir
 from temcal.daemon.bus.connection import BrokerError, Bus, Message
 from temcal.daemon.bus.messages import topic
 from temcal.daemon.config.secrets import redact
-from temcal.daemon.errors import JobError, UsageError
-from temcal.daemon.logs import Log, Throttle
-from temcal.daemon.readings import Record, event
-from temcal.daemon.times import NS_PER_S
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.logs import Log, Throttle
+from temcal.daemon.core.readings import Record, event
+from temcal.daemon.core.times import NS_PER_S
 
 STALE_AFTER_S = 60
 LARGEST_COMMAND_BYTES = 1_000_000

@@ -7,11 +7,11 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from temcal.daemon import datadir
+from temcal.daemon.bench import datadir
 from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.services import Mqtt, mqtt_address
-from temcal.daemon.logs import Log, Throttle
+from temcal.daemon.core.logs import Log, Throttle
 
 ADDRESS_FILE = "broker.url"
 

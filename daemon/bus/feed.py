@@ -6,10 +6,10 @@ from pathlib import Path
 
 import msgspec
 
-from temcal.daemon import datadir
+from temcal.daemon.bench import datadir
 from temcal.daemon.bus.connection import Bus, Message
 from temcal.daemon.bus.messages import PROTOCOL_VERSION, Batch, RoleStatus, topic
-from temcal.daemon.names import ROLES
+from temcal.daemon.core.names import ROLES
 
 STATUS_PERIOD_S = 5.0
 SILENT_AFTER_S = 3 * STATUS_PERIOD_S + 1

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from temcal.daemon.readings import Reading, Record
+from temcal.daemon.core.readings import Reading, Record
 
 PROTOCOL_VERSION = 1
 CLAIM_VERSION = 1

@@ -7,17 +7,18 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from temcal.daemon import datadir, tasks
+from temcal.daemon.bench import datadir
 from temcal.daemon.bus.commands import Caller
 from temcal.daemon.bus.connection import BrokerError, Bus
 from temcal.daemon.bus.embedded import locate_broker
 from temcal.daemon.bus.feed import Feed
 from temcal.daemon.bus.messages import RoleStatus
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import JobError
-from temcal.daemon.logs import Log, stderr_log
-from temcal.daemon.names import ROLES
-from temcal.daemon.notes import Note
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.logs import Log, stderr_log
+from temcal.daemon.core.names import ROLES
+from temcal.daemon.core.notes import Note
 
 ANSWER_WITHIN_S = 3.0
 # Roles in other processes are not announced, so they get a moment to answer too.

@@ -11,22 +11,23 @@ from typing import Any
 
 import click
 
-from temcal.daemon import datadir, tasks
 from temcal.daemon.alert import commands, wording
-from temcal.daemon.alert.band import Span, stored
-from temcal.daemon.alert.desk import alert_id
-from temcal.daemon.alert.replay import replay
+from temcal.daemon.alert.catch_up import interval_of, rules_of
+from temcal.daemon.alert.life_cycle import alert_id
 from temcal.daemon.alert.state import EVERY_RULE, Alert
-from temcal.daemon.alert.tracks import interval_of, rules_of
+from temcal.daemon.bench import datadir
 from temcal.daemon.bus import session
 from temcal.daemon.cli.options import Parsed, json_option, print_json, range_options
 from temcal.daemon.config.alerts import Rule, period_s, wait_s
 from temcal.daemon.config.bench import Config, load_config
 from temcal.daemon.config.schema import number, suggestion
-from temcal.daemon.errors import JobError, UsageError
-from temcal.daemon.logs import configure_logs
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.logs import configure_logs
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
+from temcal.daemon.limits.band import Span, stored
+from temcal.daemon.limits.replay import replay
 from temcal.daemon.store import open_store
-from temcal.daemon.times import EARLIEST_NS, LATEST_NS, iso
 
 NUMBER = Parsed("number", lambda given: number(float(given)))
 TEST_TIMEOUT_S = 90.0

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from temcal.daemon.backup import back_up
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.tools.backup import back_up
 
 
 @click.command("backup")

@@ -5,15 +5,15 @@ from typing import Any
 import click
 import msgspec
 
-from temcal.daemon import tasks
+from temcal.daemon.bus.api.sweeps import CalibrateRequest, FetchRequest
 from temcal.daemon.bus.session import call, connect
 from temcal.daemon.cli import sweeping
 from temcal.daemon.cli.options import Parsed, config_option, json_option, print_json
 from temcal.daemon.config.bench import Config
-from temcal.daemon.config.quantities import field_v_per_m
 from temcal.daemon.config.schema import positive
-from temcal.daemon.errors import UsageError
-from temcal.daemon.procedures.requests import CalibrateRequest, FetchRequest
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.quantities import field_v_per_m
 
 _NO_TONE = "The hold is lifted. A tone would need `field` under [monitor], and a generator."
 

@@ -15,7 +15,6 @@ from temcal.analysis.calibration.sources import Kind, load_table, read_lab_budge
 from temcal.analysis.calibration.table import mhz
 from temcal.analysis.cell import choose_impedance
 from temcal.analysis.files.options import ReadOptions
-from temcal.daemon.archive_mirror import archive_of, send_to_bench
 from temcal.daemon.cli.file_options import table_options
 from temcal.daemon.cli.options import Between, Parsed, json_option, print_json
 from temcal.daemon.cli.printing import SIMULATED, print_budget, print_calibration, print_table
@@ -27,9 +26,10 @@ from temcal.daemon.cli.stored import (
     fetch_calibration,
     is_file,
 )
-from temcal.daemon.config import quantities
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core import quantities
+from temcal.daemon.core.errors import UsageError
 from temcal.daemon.reports.figures import utc
+from temcal.daemon.tools.archive_mirror import archive_of, send_to_bench
 
 FILE = click.Path(path_type=Path)
 reference_argument = click.argument("reference", metavar="[ID|FILE]", default=LATEST)

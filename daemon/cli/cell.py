@@ -10,7 +10,7 @@ from temcal.analysis.cell.geometry import mm
 from temcal.analysis.cell.summary import PAPER_HOLE_M, PAPER_PROBE_M
 from temcal.daemon.cli.options import Parsed, json_option, print_json
 from temcal.daemon.cli.printing import print_table
-from temcal.daemon.config import quantities
+from temcal.daemon.core import quantities
 
 LENGTH = Parsed("length", lambda given: 0.0 if given == "0" else quantities.length_m(given))
 _RESONANCES_SHOWN = 6

@@ -10,7 +10,6 @@ import click
 import msgspec
 
 from temcal.analysis.calibration.join import load_join
-from temcal.daemon.archive_mirror import archive_of
 from temcal.daemon.cli.stored import (
     LATEST,
     Bench,
@@ -19,8 +18,9 @@ from temcal.daemon.cli.stored import (
     is_file,
 )
 from temcal.daemon.config.lab import Lab
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 from temcal.daemon.reports.certificate import make_certificate
+from temcal.daemon.tools.archive_mirror import archive_of
 
 _DETAILS = ("customer", "item", "serial", "condition", "operator", "authorised_by", "remarks")
 

@@ -4,11 +4,12 @@ import asyncio
 
 import click
 
-from temcal.daemon import datadir, tasks
+from temcal.daemon.bench import datadir
 from temcal.daemon.bus.session import connect
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError, UsageError
 
 
 async def _claim(config: Config) -> None:

@@ -14,7 +14,7 @@ from temcal.analysis.files.log import Column, Log
 from temcal.analysis.files.options import ReadOptions
 from temcal.analysis.files.picking import pick_temperatures, pick_value
 from temcal.daemon.cli.drift_input import column_options, on_own_clocks, read_logs
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 
 _LARGEST_MODEL_BYTES = 1_000_000
 _ROWS_AT_ONCE = 50_000

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import click
 
-from temcal.daemon import datadir, logs, tasks
+from temcal.daemon.bench import datadir
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.web import WebSettings
-from temcal.daemon.demo import run_demo
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core import logs, tasks
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.tools.demo import run_demo
 
 
 def _available(port: int | None) -> int:

@@ -8,14 +8,14 @@ from functools import lru_cache
 import click
 
 from temcal.analysis.files.csv_out import format_cell
-from temcal.daemon import datadir
+from temcal.daemon.bench import datadir
 from temcal.daemon.cli.options import config_option, range_options
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Store
-from temcal.daemon.times import EARLIEST_NS, LATEST_NS, iso
 
 HEADER = "time,channel,value,unit,quality,simulated\n"
 

@@ -14,15 +14,14 @@ from temcal.analysis.calibration.sources import load_table
 from temcal.analysis.calibration.transfer import CableChange, Transfer
 from temcal.analysis.files.csv_out import CsvWriter
 from temcal.analysis.files.options import ReadOptions
-from temcal.daemon import tasks
 from temcal.daemon.cli.file_options import log_options, print_notes
 from temcal.daemon.cli.options import Between, Parsed, json_option, print_json
 from temcal.daemon.cli.printing import SIMULATED
 from temcal.daemon.cli.stored import LATEST, LOSS, Bench, bench_option, fetch_calibration
-from temcal.daemon.config import quantities
-from temcal.daemon.errors import UsageError
-from temcal.daemon.field import FieldMeter, FieldRow, choose_model
+from temcal.daemon.core import quantities, tasks
+from temcal.daemon.core.errors import UsageError
 from temcal.daemon.reports.figures import rounded_up, to_uncertainty
+from temcal.daemon.tools.field import FieldMeter, FieldRow, choose_model
 
 _READING = re.compile(r"\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
 _NO_MODEL = "There is no usable drift model, so nothing is corrected. Give one with --model."

@@ -18,7 +18,7 @@ from temcal.analysis.files.log import Column
 from temcal.analysis.files.options import ReadOptions
 from temcal.analysis.files.picking import pick_temperatures, pick_value
 from temcal.daemon.cli.drift_input import column_options, on_own_clocks, read_logs
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 
 _PICTURES = (".png", ".svg", ".pdf")
 _OUTPUT = click.Path(path_type=Path, dir_okay=False)

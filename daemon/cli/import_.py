@@ -13,12 +13,12 @@ from temcal.analysis.files.options import ReadOptions
 from temcal.daemon.cli.file_options import log_options, print_notes
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import JobError
-from temcal.daemon.importing import ChannelImport, plan_import, run_import
-from temcal.daemon.readings import event
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.readings import event
+from temcal.daemon.core.times import DAY_NS, NS_PER_S, iso
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
-from temcal.daemon.times import DAY_NS, NS_PER_S, iso
+from temcal.daemon.tools.importing import ChannelImport, plan_import, run_import
 
 
 @click.command("import")

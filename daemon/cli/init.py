@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 
 
 @click.command("init")
@@ -16,7 +16,7 @@ def command(folder: Path) -> None:
     """Write a commented bench.toml into DIR, or into this folder."""
     file = folder / "bench.toml"
     folder.mkdir(parents=True, exist_ok=True)
-    template = resources.files("temcal.daemon.templates").joinpath("bench.toml")
+    template = resources.files("temcal.daemon.config.templates").joinpath("bench.toml")
     try:
         with file.open("xb") as stream:
             stream.write(template.read_bytes())

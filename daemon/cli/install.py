@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
-from temcal.daemon import grafana_files, service_files
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
+from temcal.daemon.tools import grafana_files, service_files
 
 
 def _out_option(default: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

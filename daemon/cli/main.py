@@ -8,7 +8,7 @@ import sys
 
 import click
 
-from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.core.errors import JobError, UsageError
 
 COMMANDS = {
     "Start": {

@@ -6,15 +6,21 @@ from typing import Any
 import click
 
 from temcal.analysis.drift import DriftModel, compare_slopes
-from temcal.daemon.analyze import client
-from temcal.daemon.analyze.desk import ACTIVE, MOST_LISTED, ListModels, OneChannel, OneModel
+from temcal.daemon.analyze.models.commands import (
+    ACTIVE,
+    MOST_LISTED,
+    ListModels,
+    OneChannel,
+    OneModel,
+)
 from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, find_target
 from temcal.daemon.cli.options import json_option, print_json
 from temcal.daemon.cli.printing import print_table
 from temcal.daemon.cli.stored import Bench, bench_option
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import UsageError
-from temcal.daemon.times import NS_PER_S, iso
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.times import NS_PER_S, iso
+from temcal.daemon.tools import model_commands
 
 Summary = dict[str, Any]
 
@@ -48,7 +54,7 @@ def list_(bench: Bench, channel: str | None, limit: int, as_json: bool) -> None:
     """The newest models, and those in use."""
     if channel is not None:
         find_target(bench.config, channel)
-    found = client.look_up(bench.config, "models", ListModels(channel, limit))
+    found = model_commands.look_up(bench.config, "models", ListModels(channel, limit))
     if as_json:
         print_json(found)
         return
@@ -110,7 +116,7 @@ def export(model: str, bench: Bench, channel: str | None, out: Path | None) -> N
 def pin(model: str, bench: Bench, channel: str | None) -> None:
     """Use this model from now on, and let no other take over."""
     model_id = _fetch(bench.config, model, channel)["summary"]["id"]
-    pinned = client.change(bench.config, "pin", OneModel(model_id))
+    pinned = model_commands.change(bench.config, "pin", OneModel(model_id))
     click.echo(
         f"Model {model_id} is pinned for {pinned['channel']}, in configuration "
         f"{pinned['configuration']}. `temcal reprocess` applies it to the past."
@@ -122,7 +128,7 @@ def pin(model: str, bench: Bench, channel: str | None) -> None:
 @_channel_option
 def unpin(bench: Bench, channel: str | None) -> None:
     """Let a model that validates better take over again."""
-    unpinned = client.change(bench.config, "unpin", OneChannel(channel))["unpinned"]
+    unpinned = model_commands.change(bench.config, "unpin", OneChannel(channel))["unpinned"]
     click.echo("Unpinned." if unpinned else "No model was pinned.")
 
 
@@ -131,7 +137,7 @@ def unpin(bench: Bench, channel: str | None) -> None:
 @json_option
 def refit(bench: Bench, as_json: bool) -> None:
     """Fit now. The new model takes over only if it validates better."""
-    outcome = client.refit_now(bench.config)
+    outcome = model_commands.refit_now(bench.config)
     if as_json:
         print_json(outcome)
         return
@@ -185,7 +191,7 @@ def compare(models: tuple[str, ...], bench: Bench, channel: str | None, as_json:
 def _configurations(config: Config, channel: str | None) -> dict[str, Summary]:
     """Each one's model in use, or else its latest."""
     asked = ListModels(find_target(config, channel).channel, limit=0)
-    models = client.look_up(config, "models", asked)["models"]
+    models = model_commands.look_up(config, "models", asked)["models"]
     return {summary["configuration"]: summary for summary in reversed(models)}
 
 
@@ -198,7 +204,7 @@ def _fetch(config: Config, name: str, channel: str | None) -> Any:
         name = summary["id"]
     elif name in configurations:
         name = configurations[name]["id"]
-    return client.look_up(config, "model", OneModel(name))
+    return model_commands.look_up(config, "model", OneModel(name))
 
 
 def _print_models(summaries: list[Summary]) -> None:

@@ -4,12 +4,12 @@ import getpass
 
 import click
 
-from temcal.daemon import tasks
 from temcal.daemon.bus.session import connect
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import UsageError
-from temcal.daemon.notes import LONGEST_NOTE, Note
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.notes import LONGEST_NOTE, Note
 
 
 @click.command("note")

@@ -9,7 +9,7 @@ import click
 import msgspec
 
 from temcal.daemon.config.bench import Config, load_config
-from temcal.daemon.times import parse_time_ns
+from temcal.daemon.core.times import parse_time_ns
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -7,16 +7,17 @@ from pathlib import Path
 import click
 import msgspec
 
-from temcal.daemon import datadir, tasks
+from temcal.daemon.bench import datadir
 from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.bus.messages import Claim, topic
 from temcal.daemon.bus.session import connect
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import JobError
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.names import ROLES
+from temcal.daemon.core.readings import Reading, Record
 from temcal.daemon.journal.file import journal_path, readable_entries
-from temcal.daemon.names import ROLES
-from temcal.daemon.readings import Reading, Record
 from temcal.daemon.record.claims import load_claims
 from temcal.daemon.store import open_store, store_identity
 from temcal.daemon.store.base import Parcel, Store

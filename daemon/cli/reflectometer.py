@@ -7,13 +7,14 @@ from typing import Any
 
 import click
 
-from temcal.daemon import datadir, tasks
+from temcal.daemon.bench import datadir
+from temcal.daemon.bus.api.sweeps import FetchRequest, ReflectometerRequest
 from temcal.daemon.bus.session import call, connect
 from temcal.daemon.cli import sweeping
 from temcal.daemon.cli.options import Between, config_option, json_option, print_json
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import UsageError
-from temcal.daemon.procedures.requests import FetchRequest, ReflectometerRequest
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import UsageError
 
 
 async def _measure(config: Config, request: ReflectometerRequest) -> tuple[str, str]:

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import click
 
-from temcal.daemon.alert.band import Band, Span, band_of
 from temcal.daemon.cli.options import Parsed, config_option, range_options
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import number, suggestion
-from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.times import iso
+from temcal.daemon.limits.band import Band, Span, band_of
 from temcal.daemon.reports.room import RoomRecord, gather, write_csv
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Store
-from temcal.daemon.times import iso
 
 LIMIT = Parsed("°C", lambda given: number(float(given)))
 _ROOM_UNITS = ("degC", "%RH")

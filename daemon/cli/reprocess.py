@@ -6,21 +6,21 @@ from contextlib import suppress
 import click
 import msgspec
 
-from temcal.daemon import setup
-from temcal.daemon.analyze import client
-from temcal.daemon.analyze.derive import derived_channels
-from temcal.daemon.analyze.desk import ACTIVE, ForRange, ListModels, OneModel
-from temcal.daemon.analyze.history import Purpose, Tally, Walk
-from temcal.daemon.analyze.library import Tenure, Tenures
-from temcal.daemon.analyze.setups import Setups, amendment, present_rig
+from temcal.daemon.analyze.derive.deriver import derived_channels
+from temcal.daemon.analyze.derive.history import Purpose, Tally, Walk
+from temcal.daemon.analyze.derive.setups import Setups, amendment, present_rig
+from temcal.daemon.analyze.model_store import Tenure, Tenures
+from temcal.daemon.analyze.models.commands import ACTIVE, ForRange, ListModels, OneModel
 from temcal.daemon.analyze.targets import targets_of
+from temcal.daemon.bench import setup_record
 from temcal.daemon.cli.options import config_option, json_option, print_json, range_options
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import JobError, UsageError
-from temcal.daemon.readings import event
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.readings import event
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel, Store
-from temcal.daemon.times import EARLIEST_NS, LATEST_NS, iso
+from temcal.daemon.tools import model_commands
 
 
 @click.command("reprocess")
@@ -60,7 +60,7 @@ def command(
             "Reprocessing needs the bench's whole file."
         )
     if model_id not in (None, ACTIVE):
-        client.look_up(config, "model", OneModel(model_id))
+        model_commands.look_up(config, "model", OneModel(model_id))
     tally = Tally()
     if not targets_of(config):
         click.echo("This bench has no derived channels.", err=True)
@@ -87,13 +87,13 @@ def _span(
 
 
 def _tenures(config: Config, span: tuple[int, int], model_id: str | None) -> Tenures:
-    channels = client.look_up(config, "models", ListModels(limit=0))["channels"]
+    channels = model_commands.look_up(config, "models", ListModels(limit=0))["channels"]
     if model_id in (None, ACTIVE) and not all(each["model"] for each in channels.values()):
         try:
-            client.refit_now(config)
+            model_commands.refit_now(config)
         except JobError as error:
             click.echo(f"No model could be fitted: {error}", err=True)
-    found = client.look_up(config, "tenures", ForRange(*span, model_id))
+    found = model_commands.look_up(config, "tenures", ForRange(*span, model_id))
     return Tenures.among(msgspec.convert(found, list[Tenure]))
 
 
@@ -103,7 +103,7 @@ def _reprocess(
     start_ns, end_ns = span
     rig = present_rig(config)
     with suppress(OSError):
-        setup.keep_files(config)
+        setup_record.keep_files(config)
     tenures = _tenures(config, span, model_id)
     if present_setup:
         store.write(Parcel(config.name, records=[amendment(config, start_ns, end_ns)]))

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from temcal.daemon.backup import restore
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
+from temcal.daemon.tools.backup import restore
 
 
 @click.command("restore")

@@ -7,8 +7,8 @@ import click
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
-from temcal.daemon.errors import UsageError
-from temcal.daemon.names import ROLES
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.names import ROLES
 
 
 def _roles(only: tuple[str, ...]) -> list[str]:
@@ -39,8 +39,8 @@ def command(config: Config, only: tuple[str, ...]) -> None:
     # A driver from another package may need numpy; one that is loaded by now keeps it.
     if roles == ["acquire"]:
         _keep_small()
-    from temcal.daemon import logs, system, tasks
-    from temcal.daemon.supervisor import Supervisor
+    from temcal.daemon.core import logs, system, tasks
+    from temcal.daemon.runtime.supervisor import Supervisor
 
     async def serve() -> None:
         supervisor = Supervisor(config, roles)

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import click
 
-from temcal.daemon import datadir, tasks
+from temcal.daemon.bench import datadir
 from temcal.daemon.cli.options import Parsed, json_option, print_json
 from temcal.daemon.config.bench import load_config
-from temcal.daemon.config.quantities import duration_s
-from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.quantities import duration_s
 from temcal.drivers.discovery import Found, identify, one_wire_sensors, resources_of
 from temcal.drivers.faults import InstrumentFault
 from temcal.drivers.ports import list_resources

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from temcal.daemon import simulation, system, tasks
+from temcal.daemon.core import system, tasks
+from temcal.daemon.tools import simulation
 from temcal.drivers.simulator import SimulatedBench
 
 

@@ -8,13 +8,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from temcal.daemon import tasks
+from temcal.daemon.bus.api.overview import overview
 from temcal.daemon.bus.session import connect
 from temcal.daemon.cli.options import config_option, json_option, print_json
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import JobError
-from temcal.daemon.overview import overview
-from temcal.daemon.times import NS_PER_S, parse_time_ns
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.times import NS_PER_S, parse_time_ns
 
 _STYLES = {"up": "green", "starting": "yellow", "faulty": "yellow", "down": "red"}
 

@@ -9,10 +9,10 @@ import msgspec
 
 from temcal.analysis.calibration.archive import decode
 from temcal.analysis.calibration.result import Calibration
-from temcal.daemon.archive_mirror import archive_of
 from temcal.daemon.cli.options import Parsed
 from temcal.daemon.config.bench import Config, load_config
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.tools.archive_mirror import archive_of
 
 LATEST = "latest"
 _GREATEST_LOSS_DB = 150

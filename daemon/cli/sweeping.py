@@ -10,15 +10,15 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from temcal.daemon import system, tasks
+from temcal.daemon.bus.api.steps import Stop
+from temcal.daemon.bus.api.sweeps import AbortRequest, ProgressRequest, SweepRequest
 from temcal.daemon.bus.session import Session
 from temcal.daemon.cli.options import Parsed, print_json
 from temcal.daemon.config.calibration import MOST_REPEATS
-from temcal.daemon.config.quantities import frequency_hz
 from temcal.daemon.config.schema import positive
-from temcal.daemon.errors import JobError
-from temcal.daemon.procedures.requests import AbortRequest, ProgressRequest, SweepRequest
-from temcal.daemon.procedures.steps import Stop
+from temcal.daemon.core import system, tasks
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.quantities import frequency_hz
 from temcal.drivers.units import hertz_text
 
 F = TypeVar("F", bound=Callable[..., Any])

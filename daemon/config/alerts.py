@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from temcal.daemon.config.quantities import duration_s, size_bytes
 from temcal.daemon.config.schema import (
     SettingError,
     list_of,
@@ -18,6 +17,7 @@ from temcal.daemon.config.schema import (
     under,
 )
 from temcal.daemon.config.secrets import Secret, secret
+from temcal.daemon.core.quantities import duration_s, size_bytes
 
 HEALTH_PREFIX = "health."
 HEALTH_CHECKS = (

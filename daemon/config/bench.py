@@ -21,8 +21,8 @@ from temcal.daemon.config.schema import SettingError, named, setting, table, und
 from temcal.daemon.config.secrets import Secret, secret
 from temcal.daemon.config.services import InfluxDb, JournalSettings, Mqtt, StoreSettings
 from temcal.daemon.config.web import WebSettings
-from temcal.daemon.errors import UsageError
-from temcal.daemon.names import DERIVED_UNITS, MEASURED_UNITS
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.names import DERIVED_UNITS, MEASURED_UNITS
 
 FORMAT_VERSION = 1
 LARGEST_FILE_BYTES = 1_000_000

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from temcal.daemon.config.quantities import duration_s, field_v_per_m, frequency_hz, power_dbm
 from temcal.daemon.config.schema import (
     Parser,
     SettingError,
@@ -16,6 +15,7 @@ from temcal.daemon.config.schema import (
     setting,
     table,
 )
+from temcal.daemon.core.quantities import duration_s, field_v_per_m, frequency_hz, power_dbm
 
 MOST_REPEATS = 100
 MOST_READINGS = 1000

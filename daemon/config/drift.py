@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from temcal.daemon.config.quantities import duration_s, power_dbm
 from temcal.daemon.config.schema import (
     SettingError,
     list_of,
@@ -16,7 +15,8 @@ from temcal.daemon.config.schema import (
     table,
     under,
 )
-from temcal.daemon.names import checked_name
+from temcal.daemon.core.names import checked_name
+from temcal.daemon.core.quantities import duration_s, power_dbm
 
 USUAL_THERMOMETERS = ("room", "cell")
 LONGEST_WINDOW_S = 3650 * 86400.0

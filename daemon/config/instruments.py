@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
-from temcal.daemon.config.quantities import duration_s
 from temcal.daemon.config.schema import (
     SettingError,
     count,
@@ -18,6 +17,7 @@ from temcal.daemon.config.schema import (
     table,
     text,
 )
+from temcal.daemon.core.quantities import duration_s
 from temcal.drivers.instrument import channel_units
 from temcal.drivers.spec import ChannelSpec, InstrumentSpec, SerialSpec, SettingsError
 

@@ -4,7 +4,6 @@ import hashlib
 import re
 from dataclasses import dataclass
 
-from temcal.daemon.config.quantities import field_v_per_m, frequency_hz, length_m
 from temcal.daemon.config.schema import (
     Parser,
     SettingError,
@@ -18,6 +17,7 @@ from temcal.daemon.config.schema import (
     positive,
     setting,
 )
+from temcal.daemon.core.quantities import field_v_per_m, frequency_hz, length_m
 
 _size_m = positive(length_m)
 _IN_DB = re.compile(r"([-+]?\d+(?:\.\d*)?) *(?:dB)?", re.ASCII)

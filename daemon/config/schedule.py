@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
-from temcal.daemon.config.quantities import duration_s
 from temcal.daemon.config.schema import list_of, setting, text
+from temcal.daemon.core.quantities import duration_s
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _TIME = re.compile(r"(?:([A-Za-z]{3,9}) +)?([01]?\d|2[0-3]):([0-5]\d)", re.ASCII)

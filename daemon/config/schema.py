@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
-from temcal.daemon.names import checked_name
+from temcal.daemon.core.names import checked_name
 
 T = TypeVar("T")
 Parser = Callable[[object], T]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from temcal.daemon.config.schema import path, text
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 
 _SHORTEST_REDACTED = 4
 _revealed: set[str] = set()

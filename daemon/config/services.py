@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from temcal.daemon.config.quantities import duration_s, size_bytes
 from temcal.daemon.config.schema import (
     Parser,
     SettingError,
@@ -14,6 +13,7 @@ from temcal.daemon.config.schema import (
     text,
 )
 from temcal.daemon.config.secrets import Secret, secret
+from temcal.daemon.core.quantities import duration_s, size_bytes
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import msgspec
 
 from temcal.daemon.bus.connection import Bus, Message
 from temcal.daemon.bus.messages import PROTOCOL_VERSION, Claim, EncodedBatch, Receipt, topic
-from temcal.daemon.errors import JobError
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.logs import Log, Throttle
+from temcal.daemon.core.tasks import wait_for_event
 from temcal.daemon.journal.file import Entry
 from temcal.daemon.journal.journal import JournalError
 from temcal.daemon.journal.outbox import Commit, Outbox
-from temcal.daemon.logs import Log, Throttle
-from temcal.daemon.tasks import wait_for_event
 
 OVERDUE_AFTER_S = 3.0
 """Without a receipt for this long, a reading is backlog."""

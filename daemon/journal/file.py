@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 
 FORMAT_VERSION = 1
 _PAGE_BYTES = 2048

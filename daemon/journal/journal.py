@@ -8,7 +8,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from temcal.daemon.config.services import JournalSettings
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.times import LATEST_NS, NS_PER_S, iso
 from temcal.daemon.journal.file import (
     Entry,
     JournalFile,
@@ -19,7 +20,6 @@ from temcal.daemon.journal.file import (
     set_aside,
 )
 from temcal.daemon.journal.ranges import Ranges
-from temcal.daemon.times import LATEST_NS, NS_PER_S, iso
 
 REOPEN_AFTER_S = 2.0
 

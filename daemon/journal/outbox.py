@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 
 from temcal.daemon.config.services import JournalSettings
+from temcal.daemon.core.logs import Log, Throttle
+from temcal.daemon.core.readings import GOOD, UNJOURNALLED, Reading, Record, event
+from temcal.daemon.core.times import iso
 from temcal.daemon.journal.file import Entry
 from temcal.daemon.journal.journal import Journal, JournalError
-from temcal.daemon.logs import Log, Throttle
-from temcal.daemon.readings import GOOD, UNJOURNALLED, Reading, Record, event
-from temcal.daemon.times import iso
 
 LINGER_S = 0.06
 """How long a reading waits for others to share its commit. The promise is 250 ms with the write."""

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from temcal.daemon.bus.messages import CLAIM_VERSION, Claim, Envelope
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 
 CLAIMS_FILE = "claims.json"
 TAKE_OVER_AFTER_S = 15.0

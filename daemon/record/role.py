@@ -10,20 +10,21 @@ from typing import Any
 
 import msgspec
 
-from temcal.daemon import datadir, tasks
+from temcal.daemon.bench import datadir
 from temcal.daemon.bus.connection import Message
 from temcal.daemon.bus.messages import CLAIM_VERSION, PROTOCOL_VERSION, Batch, Claim, Receipt, topic
-from temcal.daemon.context import RoleContext
-from temcal.daemon.logs import Throttle
-from temcal.daemon.names import is_name
-from temcal.daemon.readings import event
+from temcal.daemon.core import tasks
+from temcal.daemon.core.logs import Throttle
+from temcal.daemon.core.names import is_name
+from temcal.daemon.core.readings import event
+from temcal.daemon.core.times import NS_PER_S, iso
 from temcal.daemon.record.claims import CLAIMS_FILE, Claims, load_claims
 from temcal.daemon.record.intake import Intake
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store, store_identity
 from temcal.daemon.store.base import Parcel, Rejected, Store, StoreError
 from temcal.daemon.store.remote import offer_store
 from temcal.daemon.store.sqlite import SqliteStore
-from temcal.daemon.times import NS_PER_S, iso
 
 WRITE_SIZE = 5000
 LONGEST_RETRY_S = 2.0

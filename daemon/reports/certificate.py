@@ -13,7 +13,7 @@ from temcal.analysis.calibration.result import Calibration, Point
 from temcal.analysis.calibration.table import mhz
 from temcal.analysis.cell.geometry import mm
 from temcal.daemon.config.lab import Lab
-from temcal.daemon.errors import JobError
+from temcal.daemon.core.errors import JobError
 from temcal.daemon.reports import charts, fonts, style
 from temcal.daemon.reports.figures import (
     BUDGET_HEADINGS,

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter
 from temcal.analysis.calibration.join import CurvePoint, Join
 from temcal.analysis.calibration.result import Calibration, Point
 from temcal.analysis.cell import Cell, solve
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 from temcal.daemon.reports import style
 
 _PICTURES = (".png", ".svg", ".pdf")

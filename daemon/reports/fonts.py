@@ -15,7 +15,7 @@ from xml.sax.saxutils import escape
 from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
 
-from temcal.daemon.errors import JobError
+from temcal.daemon.core.errors import JobError
 
 REGULAR, BOLD, JAPANESE = "DejaVuSans", "DejaVuSans-Bold", "IPAexGothic"
 _FILES = {

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
 from temcal.analysis.files.csv_out import CsvWriter
-from temcal.daemon.alert.band import Band, Span, Tally
-from temcal.daemon.alert.engine import Episode, Watch
-from temcal.daemon.alert.tracks import interval_of
+from temcal.daemon.alert.catch_up import interval_of
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.config.bench import Config
-from temcal.daemon.readings import Record
+from temcal.daemon.core.readings import Record
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, MINUTE_NS, iso, parse_time_ns
+from temcal.daemon.limits.band import Band, Span, Tally
+from temcal.daemon.limits.engine import Episode, Watch
 from temcal.daemon.store.base import Bucket, Store
-from temcal.daemon.times import EARLIEST_NS, LATEST_NS, MINUTE_NS, iso, parse_time_ns
 
 CHART_BUCKETS = 900
 CSV_COLUMNS = (

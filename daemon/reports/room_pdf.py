@@ -9,14 +9,14 @@ from typing import TypeVar
 import numpy as np
 from matplotlib import dates
 
-from temcal.daemon.alert.band import Band, Span
-from temcal.daemon.alert.engine import gap_s
 from temcal.daemon.alert.wording import amount, lasting, moment, shown_unit
 from temcal.daemon.config.lab import Lab
+from temcal.daemon.core.times import LATEST_NS
+from temcal.daemon.limits.band import Band, Span
+from temcal.daemon.limits.engine import gap_s
 from temcal.daemon.reports import style
 from temcal.daemon.reports.room import Channel, Excursion, RoomRecord
 from temcal.daemon.reports.style import Flowable
-from temcal.daemon.times import LATEST_NS
 
 LONGEST_TABLE = 200
 LONGEST_CELL = 300

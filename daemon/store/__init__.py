@@ -1,6 +1,6 @@
 """Where readings rest: InfluxDB, or SQLite when none is configured."""
 
-from temcal.daemon import datadir
+from temcal.daemon.bench import datadir
 from temcal.daemon.config.bench import Config
 from temcal.daemon.store.base import Store
 

@@ -9,10 +9,10 @@ from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
-from temcal.daemon.errors import JobError
-from temcal.daemon.names import is_name
-from temcal.daemon.readings import Reading, Record, record_problem
-from temcal.daemon.times import EARLIEST_NS, LATEST_NS
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.names import is_name
+from temcal.daemon.core.readings import Reading, Record, record_problem
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS
 
 PIECE_ROWS = 20_000
 

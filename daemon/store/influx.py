@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from temcal.daemon.config.services import InfluxDb
-from temcal.daemon.names import is_name
-from temcal.daemon.readings import GOOD, HIDDEN, TRUSTED, Reading, Record
+from temcal.daemon.core.names import is_name
+from temcal.daemon.core.readings import GOOD, HIDDEN, TRUSTED, Reading, Record
+from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS
 from temcal.daemon.store.base import (
     PIECE_ROWS,
     Bucket,
@@ -20,7 +21,6 @@ from temcal.daemon.store.base import (
 )
 from temcal.daemon.store.influx_http import InfluxHttp, Refusal, Table, quoted_name, quoted_text
 from temcal.daemon.store.line_protocol import reading_lines, record_line
-from temcal.daemon.times import DAY_NS, EARLIEST_NS, LATEST_NS
 
 LINES_PER_REQUEST = 5000
 WINDOW_NS = 2 * DAY_NS

@@ -11,7 +11,7 @@ from urllib3.exceptions import HTTPError
 
 from temcal.daemon.config.secrets import Secret, redact
 from temcal.daemon.config.services import InfluxDb
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 from temcal.daemon.store.base import StoreError
 
 CONNECT_TIMEOUT_MS = 5_000

@@ -6,7 +6,7 @@ Names need no escaping: the store has already refused any that would.
 from collections.abc import Sequence
 from functools import lru_cache
 
-from temcal.daemon.readings import Reading, Record
+from temcal.daemon.core.readings import Reading, Record
 
 
 def _field(value: bool | float | str) -> str:

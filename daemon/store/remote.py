@@ -10,10 +10,10 @@ import msgspec
 from temcal.daemon.bus.blocking import BlockingSession
 from temcal.daemon.bus.commands import CommandServer
 from temcal.daemon.config.bench import Config
-from temcal.daemon.errors import JobError
-from temcal.daemon.readings import TRUSTED, Reading, Record
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.readings import TRUSTED, Reading, Record
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS
 from temcal.daemon.store.base import Bucket, Parcel, Rejected, Series, Store, StoreError
-from temcal.daemon.times import EARLIEST_NS, LATEST_NS
 
 T = TypeVar("T")
 

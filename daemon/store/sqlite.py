@@ -14,10 +14,11 @@ from typing import Any
 
 import msgspec
 
-from temcal.daemon import datadir
-from temcal.daemon.errors import UsageError
+from temcal.daemon.bench import datadir
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.readings import HIDDEN, TRUSTED, Reading, Record
+from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS
 from temcal.daemon.journal.file import is_damage
-from temcal.daemon.readings import HIDDEN, TRUSTED, Reading, Record
 from temcal.daemon.store.base import (
     PIECE_ROWS,
     Bucket,
@@ -28,7 +29,6 @@ from temcal.daemon.store.base import (
     StoreError,
     whole_buckets,
 )
-from temcal.daemon.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS
 
 FORMAT_VERSION = 1
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import msgspec
 from aiohttp import web
 
-from temcal.daemon.context import RoleContext
-from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.web.children import Children
 from temcal.daemon.web.live import Live
 from temcal.daemon.web.requests import Refusal, attachment, body_of, json_response

@@ -9,7 +9,7 @@ from contextlib import aclosing
 
 import msgspec
 
-from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.web.requests import Refusal
 
 MOST_AT_ONCE = 3

@@ -8,8 +8,8 @@ from aiohttp import web
 
 from temcal.daemon.config.secrets import redact
 from temcal.daemon.config.web import WebSettings, is_loopback
-from temcal.daemon.errors import JobError, UsageError
-from temcal.daemon.logs import Log, Throttle
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.logs import Log, Throttle
 from temcal.daemon.web.requests import LARGEST_BODY_BYTES, Handler, Refusal, json_response
 
 # plotly.js styles its charts inline, and draws the field map into a data: image.

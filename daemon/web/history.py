@@ -11,14 +11,14 @@ from typing import Any, TypeVar
 
 from aiohttp import web
 
-from temcal.daemon import tasks
-from temcal.daemon.alert.band import band_of
 from temcal.daemon.bus.messages import Batch
-from temcal.daemon.context import RoleContext
-from temcal.daemon.errors import JobError, UsageError
-from temcal.daemon.readings import Record
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.readings import Record
+from temcal.daemon.core.times import DAY_NS, MINUTE_NS, NS_PER_S, iso
+from temcal.daemon.limits.band import band_of
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store.base import Bucket, Store
-from temcal.daemon.times import DAY_NS, MINUTE_NS, NS_PER_S, iso
 from temcal.daemon.web import reduce
 from temcal.daemon.web.children import Children
 from temcal.daemon.web.live import interval_s

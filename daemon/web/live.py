@@ -3,15 +3,15 @@
 import time
 from typing import Any
 
-from temcal.daemon.alert.band import band_of
+from temcal.daemon.bus.api.overview import overview
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.config.bench import Config
-from temcal.daemon.context import RoleContext
-from temcal.daemon.errors import JobError
-from temcal.daemon.names import DERIVED_UNITS, ROLES
-from temcal.daemon.overview import overview
-from temcal.daemon.readings import HIDDEN, Reading
-from temcal.daemon.times import iso
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.names import DERIVED_UNITS, ROLES
+from temcal.daemon.core.readings import HIDDEN, Reading
+from temcal.daemon.core.times import iso
+from temcal.daemon.limits.band import band_of
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.web import verdicts
 from temcal.daemon.web.requests import Refusal
 from temcal.daemon.web.simulator import control_address

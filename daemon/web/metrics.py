@@ -9,8 +9,8 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
-from temcal.daemon.names import ROLES
-from temcal.daemon.times import NS_PER_S, parse_time_ns
+from temcal.daemon.core.names import ROLES
+from temcal.daemon.core.times import NS_PER_S, parse_time_ns
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

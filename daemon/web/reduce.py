@@ -5,8 +5,8 @@ from statistics import median
 
 import msgspec
 
+from temcal.daemon.core.times import DAY_NS, MINUTE_NS, NS_PER_S
 from temcal.daemon.store.base import Bucket
-from temcal.daemon.times import DAY_NS, MINUTE_NS, NS_PER_S
 
 NS_PER_MS = 1_000_000
 GAP_IN_INTERVALS = 2.5

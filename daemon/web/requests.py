@@ -7,9 +7,9 @@ from typing import TypeVar
 import msgspec
 from aiohttp import web
 
-from temcal.daemon.errors import UsageError
-from temcal.daemon.names import is_name
-from temcal.daemon.times import DAY_NS, parse_time_ns
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.names import is_name
+from temcal.daemon.core.times import DAY_NS, parse_time_ns
 
 LARGEST_BODY_BYTES = 16_384
 LONGEST_RANGE_DAYS = 366

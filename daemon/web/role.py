@@ -7,8 +7,8 @@ from aiohttp import web
 
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.config.bench import Config
-from temcal.daemon.context import RoleContext
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Store
 from temcal.daemon.web.alerts import Alerts

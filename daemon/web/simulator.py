@@ -8,9 +8,9 @@ import msgspec
 from aiohttp import web
 
 from temcal.daemon.config.bench import Config
-from temcal.daemon.context import RoleContext
-from temcal.daemon.errors import JobError
-from temcal.daemon.readings import event
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.readings import event
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.web.requests import Refusal, body_of, json_response
 
 TIMEOUT_S = 3

@@ -13,9 +13,9 @@ from collections import OrderedDict
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
-from temcal.daemon.readings import Reading
+from temcal.daemon.core.readings import Reading
+from temcal.daemon.core.times import DAY_NS, MINUTE_NS
 from temcal.daemon.store.base import Bucket, Store, whole_buckets
-from temcal.daemon.times import DAY_NS, MINUTE_NS
 
 MOST_TILES = 400  # 18 MB
 RENEW_AFTER_NS = 60 * MINUTE_NS

@@ -10,9 +10,9 @@ from temcal.analysis.calibration.join import Join
 from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.cell import Cell, solve, summarise
 from temcal.analysis.errors import InputError
-from temcal.daemon import system
 from temcal.daemon.config.lab import Lab
-from temcal.daemon.errors import JobError
+from temcal.daemon.core import system
+from temcal.daemon.core.errors import JobError
 
 
 def certificate(calibration: Any, join: Any, lab: dict[str, str]) -> bytes:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from temcal.daemon.readings import HIDDEN
+from temcal.daemon.core.readings import HIDDEN
 
 Json = dict[str, Any]
 

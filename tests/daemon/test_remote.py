@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from temcal.daemon.client import Client, JobError, UsageError
-from temcal.daemon.readings import Reading
+from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import PIECE_ROWS, Parcel
 from tests.support.cli import temcal

@@ -18,7 +18,7 @@ import trustme
 import yaml
 
 from temcal.daemon.config.bench import load_config
-from temcal.daemon.grafana_files import grafana_files
+from temcal.daemon.tools.grafana_files import grafana_files
 from tests.support.cli import temcal
 from tests.support.services import Influx, Server, free_port, program
 

@@ -10,10 +10,10 @@ import urllib.error
 import pytest
 import yaml
 
-from temcal.daemon import simulation
-from temcal.daemon.readings import Reading
+from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
+from temcal.daemon.tools import simulation
 from temcal.drivers.simulator import DEFAULT_DRIVERS, SimulatedBench, history
 from tests.support.cli import temcal
 from tests.support.daemon import Bench

@@ -13,7 +13,7 @@ import trustme
 
 from temcal.daemon.config.secrets import Secret
 from temcal.daemon.config.services import InfluxDb, http_address
-from temcal.daemon.readings import Reading
+from temcal.daemon.core.readings import Reading
 from temcal.daemon.store.base import Parcel, StoreError
 from temcal.daemon.store.influx import InfluxStore
 from tests.support.cli import temcal

@@ -3,25 +3,24 @@
 import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import msgspec
 import pytest
 
+from temcal.daemon.bench.setup_record import Setup
 from temcal.daemon.bus.messages import Batch, Claim
 from temcal.daemon.config.services import JournalSettings
-from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.readings import Reading, Record, event
+from temcal.daemon.core.times import MINUTE_NS
 from temcal.daemon.journal.journal import Journal
-from temcal.daemon.readings import Reading, Record, event
 from temcal.daemon.record.claims import load_claims
-from temcal.daemon.setup import Setup
 from temcal.daemon.store.base import Parcel
 from temcal.daemon.store.sqlite import SqliteStore
-from temcal.daemon.times import MINUTE_NS
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
+from tests.support.frozen import FORMATS
 
-FROZEN = Path(__file__).parent / "frozen"
 T0 = 1_767_225_600 * 10**9
 ROOM = Reading("room", T0, 23.1, "degC", simulated=True, raw=23.0)
 C_R = Reading("c_r", T0 + 1000, 3e5, "(V/m)/√W", "settling", True, 1e8, None, "c301bc51", "m1")
@@ -29,7 +28,7 @@ NOTE = event("note", "door open", T0)
 
 
 def test_the_journal(tmp_path):
-    file = shutil.copy(FROZEN / "journal-v1.db", tmp_path / "journal.db")
+    file = shutil.copy(FORMATS / "journal-v1.db", tmp_path / "journal.db")
     with closing(Journal(file, JournalSettings(), pytest.fail)) as journal:
         assert journal.next_pending(0, journal.end) == (1, 4)
         (entry,) = journal.read(1, 4, 100)
@@ -38,7 +37,7 @@ def test_the_journal(tmp_path):
 
 
 def test_the_embedded_store(tmp_path):
-    with SqliteStore(shutil.copy(FROZEN / "store-v1.db", tmp_path / "store.db")) as store:
+    with SqliteStore(shutil.copy(FORMATS / "store-v1.db", tmp_path / "store.db")) as store:
         assert [store.latest("bench", channel) for channel in ("room", "c_r")] == [ROOM, C_R]
         assert store.records("bench", "event") == [NOTE]
         store.write(Parcel("bench", [Reading("room", T0 + 1, 23.3, "degC")]))
@@ -46,12 +45,12 @@ def test_the_embedded_store(tmp_path):
 
 
 def test_a_batch_from_a_pc_that_was_not_upgraded():
-    batch = msgspec.json.decode((FROZEN / "batch-v1.json").read_bytes(), type=Batch)
+    batch = msgspec.json.decode((FORMATS / "batch-v1.json").read_bytes(), type=Batch)
     assert (batch.readings, batch.records) == ([ROOM, C_R], [NOTE])
 
 
 def test_claims(tmp_path):
-    file = shutil.copy(FROZEN / "claims-v1.json", tmp_path / "claims.json")
+    file = shutil.copy(FORMATS / "claims-v1.json", tmp_path / "claims.json")
     assert load_claims(tmp_path) == {"bench": Claim("first", T0, 1, frozenset({"second"}))}
     file.write_text('{"bench": {"version": 2}}')
     with pytest.raises(UsageError, match="newer temcal"):
@@ -59,7 +58,7 @@ def test_claims(tmp_path):
 
 
 def test_the_set_up():
-    record = msgspec.json.decode((FROZEN / "setup-v1.json").read_bytes(), type=Record)
+    record = msgspec.json.decode((FORMATS / "setup-v1.json").read_bytes(), type=Record)
     setup = Setup.from_record(record)
     assert (setup.cell.width_m, setup.monitor.frequency_hz) == (pytest.approx(0.18), 1e8)
     record.fields["version"] = 2.0
@@ -79,7 +78,7 @@ def test_a_newer_file_is_refused_and_left_alone(tmp_path, kind, name, command):
     bench = Bench(tmp_path)
     bench.data_dir.mkdir()
     (bench.data_dir / "record.lock").touch()
-    file = shutil.copy(FROZEN / f"{kind}-v1.db", bench.data_dir / name)
+    file = shutil.copy(FORMATS / f"{kind}-v1.db", bench.data_dir / name)
     with closing(sqlite3.connect(file)) as db:
         db.execute("PRAGMA user_version = 2")
     before = file.read_bytes()

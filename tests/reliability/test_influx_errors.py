@@ -7,10 +7,10 @@ import time
 import pytest
 
 from temcal.daemon.config.services import InfluxDb, http_address
-from temcal.daemon.readings import Reading, event
+from temcal.daemon.core.readings import Reading, event
+from temcal.daemon.core.times import DAY_NS
 from temcal.daemon.store.base import PIECE_ROWS, Parcel, StoreError
 from temcal.daemon.store.influx import InfluxStore
-from temcal.daemon.times import DAY_NS
 from tests.support.proxy import RESET, RESET_AFTER_STORING, Proxy
 from tests.support.services import Influx
 

@@ -11,11 +11,11 @@ import psutil
 
 from temcal.daemon.bus.connection import TIMEOUT_S
 from temcal.daemon.config.services import JournalSettings
+from temcal.daemon.core.readings import Reading, event
+from temcal.daemon.core.times import DAY_NS
 from temcal.daemon.journal.journal import Journal
-from temcal.daemon.readings import Reading, event
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
-from temcal.daemon.times import DAY_NS
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.fault_run import assert_all_stored, wait_until_stored

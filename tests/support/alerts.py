@@ -2,13 +2,13 @@
 
 import msgspec
 
+from temcal.daemon.alert.evaluator import Judge
 from temcal.daemon.alert.health import Scene
-from temcal.daemon.alert.judge import Judge
 from temcal.daemon.alert.records import alert_event
 from temcal.daemon.alert.state import State
 from temcal.daemon.bus.messages import Batch, RoleStatus
 from temcal.daemon.config.bench import load_config
-from temcal.daemon.readings import Reading
+from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
 

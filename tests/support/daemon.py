@@ -6,7 +6,7 @@ import textwrap
 from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.bus.session import connect
 from temcal.daemon.config.bench import load_config
-from temcal.daemon.names import ROLES
+from temcal.daemon.core.names import ROLES
 from temcal.daemon.store import open_store
 from tests.support.cli import TEMCAL
 from tests.support.services import Process, free_port, wait_until

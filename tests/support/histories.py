@@ -6,12 +6,12 @@ import time
 import numpy as np
 from click.testing import CliRunner
 
-from temcal.daemon.analyze.desk import Desk
-from temcal.daemon.analyze.fitting import Job, refit
-from temcal.daemon.analyze.repair import Repairer
-from temcal.daemon.analyze.setups import present_rig
+from temcal.daemon.analyze.derive.repair import Repairer
+from temcal.daemon.analyze.derive.setups import present_rig
+from temcal.daemon.analyze.models.commands import Desk
+from temcal.daemon.analyze.models.fitting import Job, refit
 from temcal.daemon.cli.main import cli
-from temcal.daemon.readings import Reading
+from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
 from tests.support.services import free_port

@@ -5,7 +5,7 @@ import signal
 from contextlib import contextmanager
 
 from temcal.daemon.bus.session import call
-from temcal.daemon.simulation import config_text
+from temcal.daemon.tools.simulation import config_text
 from temcal.drivers.simulator import SimulatedBench, World
 from tests.support.cli import TEMCAL, temcal
 from tests.support.daemon import Bench

@@ -2,7 +2,6 @@ import csv
 import json
 import math
 import shutil
-from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
@@ -21,6 +20,7 @@ from temcal.analysis.calibration.transfer import CableChange, Transfer
 from temcal.analysis.cell import Cell, Impedance
 from temcal.analysis.errors import InputError
 from temcal.analysis.uncertainty import Row
+from tests.support.frozen import FORMATS
 from tests.support.sweeps import SETUP, START_S, altered, resonance_db, sweep, true_c_r
 
 
@@ -66,7 +66,7 @@ def test_an_unreadable_newest_file_is_not_passed_over(tmp_path, calibration, con
 
 
 def test_files_of_format_1_still_load_and_evaluate_alike(tmp_path):
-    shutil.copytree(Path(__file__).parent / "format-1", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(FORMATS / "calibrations-v1", tmp_path, dirs_exist_ok=True)
     archive = Archive(tmp_path)
     stored = archive.latest()
     again = archive.recompute(stored)

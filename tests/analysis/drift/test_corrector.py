@@ -5,7 +5,6 @@ import subprocess
 import sys
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,8 +14,9 @@ from hypothesis import strategies as st
 from temcal.analysis.drift import Corrector, DriftModel
 from temcal.analysis.drift.response import Curvature
 from temcal.analysis.errors import InputError
+from tests.support.frozen import FORMATS
 
-FROZEN = Path(__file__).with_name("model-v1.json")
+FROZEN = FORMATS / "model-v1.json"
 MODEL = DriftModel.from_json(FROZEN.read_bytes())
 HOUR_S = 3600.0
 TIME_S = np.cumsum(np.random.default_rng(0).uniform(20, 100, 1200))

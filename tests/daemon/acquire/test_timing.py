@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from temcal.daemon.acquire.clock import Clock
-from temcal.daemon.acquire.owner import Grid
+from temcal.daemon.acquire.instrument_thread import Grid
 from temcal.daemon.acquire.stamping import Stamper
 from temcal.drivers.instrument import Sample
 

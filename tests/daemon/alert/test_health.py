@@ -2,7 +2,7 @@
 
 import pytest
 
-from temcal.daemon.readings import Reading
+from temcal.daemon.core.readings import Reading
 from tests.support.alerts import Rig, S
 
 RF = """

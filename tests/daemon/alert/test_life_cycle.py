@@ -1,17 +1,17 @@
 """From pending to resolved, through restarts, outages and steps of the clock."""
 
 import shutil
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from temcal.daemon.alert.state import load_state
-from temcal.daemon.errors import UsageError
-from temcal.daemon.readings import Reading, event
-from temcal.daemon.times import iso
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.readings import Reading, event
+from temcal.daemon.core.times import iso
 from tests.support.alerts import RULE, START_NS, Rig, S
+from tests.support.frozen import FORMATS
 
 FIRING, RESOLVED, PAST = ("range", "firing"), ("range", "resolved"), ("range", "past")
 PATIENT = '[health]\nfor = "1d"\n'
@@ -184,7 +184,7 @@ def test_a_clock_step_fires_nothing_and_wedges_nothing(tmp_path, step_s):
 
 
 def test_a_state_file_of_version_1_is_still_read(tmp_path):
-    shutil.copy(Path(__file__).with_name("alerts-v1.json"), tmp_path / "alerts.json")
+    shutil.copy(FORMATS / "alerts-v1.json", tmp_path / "alerts.json")
     rig = Rig(tmp_path)
     rig.desk.state, damage = load_state(tmp_path / "alerts.json")
     rig.now_ns += 60 * S

@@ -13,7 +13,7 @@ from aiosmtpd.controller import Controller
 from temcal.daemon.alert import delivery
 from temcal.daemon.alert.state import load_state
 from temcal.daemon.bus import session
-from temcal.daemon.logs import stderr_log
+from temcal.daemon.core.logs import stderr_log
 from tests.support.alerts import RULE as SLOW_RULE
 from tests.support.alerts import Rig
 from tests.support.cli import temcal

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from temcal.analysis.drift import fit_drift
-from temcal.daemon.analyze.derive import Deriver
-from temcal.daemon.analyze.drift_source import HeldModel
-from temcal.daemon.analyze.library import Kept, Subject, Tenure, Tenures
-from temcal.daemon.analyze.setups import Setups, present_rig
-from temcal.daemon.errors import UsageError
-from temcal.daemon.readings import Reading
+from temcal.daemon.analyze.derive.deriver import Deriver
+from temcal.daemon.analyze.derive.drift_source import HeldModel
+from temcal.daemon.analyze.derive.setups import Setups, present_rig
+from temcal.daemon.analyze.model_store import Kept, Subject, Tenure, Tenures
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.readings import Reading
 from tests.support.daemon import Bench
 from tests.support.histories import (
     HOUR,

@@ -2,13 +2,14 @@ import json
 
 import pytest
 
-from temcal.daemon.analyze.history import Reader
-from temcal.daemon.analyze.repair import FILE, Repairer
-from temcal.daemon.errors import UsageError
-from temcal.daemon.setup import Setup, keep_files
+from temcal.daemon.analyze.derive.history import Reader
+from temcal.daemon.analyze.derive.repair import FILE, Repairer
+from temcal.daemon.bench.setup_record import Setup, keep_files
+from temcal.daemon.core.errors import UsageError
 from temcal.daemon.store import open_store
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
+from tests.support.frozen import FORMATS
 from tests.support.histories import (
     HOUR,
     START_NS,
@@ -131,7 +132,7 @@ def test_history_is_read_in_small_pieces_and_empty_years_are_skipped(tmp_path):
 def test_the_cursor_file_of_version_1_loads_and_a_newer_one_is_refused(tmp_path):
     config = Bench(tmp_path, cell_bench()).config
     config.data_dir.mkdir()
-    frozen = '{"version":1,"cursor_ns":5,"ranges":[[1,2]],"covered":["c_r"],"last_import_ns":3}'
+    frozen = (FORMATS / "derived-v1.json").read_text()
     (config.data_dir / FILE).write_text(frozen)
     assert Repairer(config, None, None).progress.ranges == [(1, 2)]
     (config.data_dir / FILE).write_text(frozen[:20])

@@ -6,13 +6,14 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from temcal.daemon.analyze import keeper, role
-from temcal.daemon.analyze.library import Library
-from temcal.daemon.analyze.live import Live
-from temcal.daemon.analyze.setups import present_rig
+from temcal.daemon.analyze import role
+from temcal.daemon.analyze.derive.live import Live
+from temcal.daemon.analyze.derive.setups import present_rig
+from temcal.daemon.analyze.model_store import Library
+from temcal.daemon.analyze.models import service
 from temcal.daemon.bus.messages import Batch
-from temcal.daemon.context import RoleContext
-from temcal.daemon.readings import Reading, event
+from temcal.daemon.core.readings import Reading, event
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store
 from tests.support.daemon import Bench
 from tests.support.histories import (
@@ -99,7 +100,7 @@ async def test_a_namesake_neither_fits_nor_repairs_the_other_pcs_history(tmp_pat
     context.courier.refused = "Another PC has this name."
     real_targets_of = role.targets_of
     monkeypatch.setattr(role, "targets_of", lambda c: turns.append(1) or real_targets_of(c))
-    monkeypatch.setattr(keeper, "refit_in_child", lambda *_, **__: pytest.fail("it has fitted"))
+    monkeypatch.setattr(service, "refit_in_child", lambda *_, **__: pytest.fail("it has fitted"))
     async with context.serving(), running(role.run(context)):
         await until(lambda: len(turns) > 5)
         assert "another PC" in context.describe()["problem"]

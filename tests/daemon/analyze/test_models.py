@@ -4,22 +4,22 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from temcal.daemon.analyze import fit_data
-from temcal.daemon.analyze.desk import Desk
-from temcal.daemon.analyze.fitting import Findings
-from temcal.daemon.analyze.library import Kept, Library, Subject
-from temcal.daemon.errors import UsageError
-from temcal.daemon.readings import event
-from temcal.daemon.setup import Setup
+from temcal.daemon.analyze.model_store import Kept, Library, Subject
+from temcal.daemon.analyze.models import fit_data
+from temcal.daemon.analyze.models.commands import Desk
+from temcal.daemon.analyze.models.fitting import Findings
+from temcal.daemon.bench.setup_record import Setup
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.readings import event
 from temcal.daemon.store.sqlite import SqliteStore
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
+from tests.support.frozen import FORMATS
 from tests.support.histories import (
     HOUR,
     START_NS,
@@ -34,7 +34,7 @@ from tests.support.histories import (
 )
 
 T = START_NS
-FROZEN = Path(__file__).with_name("models-v1.db")
+FROZEN = FORMATS / "models-v1.db"
 
 
 def models(bench, *arguments):

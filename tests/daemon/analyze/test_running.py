@@ -13,9 +13,9 @@ import psutil
 import pytest
 
 from temcal.daemon.bus.session import connect
-from temcal.daemon.readings import Reading
-from temcal.daemon.simulation import config_text
-from temcal.daemon.times import iso, parse_time_ns
+from temcal.daemon.core.readings import Reading
+from temcal.daemon.core.times import iso, parse_time_ns
+from temcal.daemon.tools.simulation import config_text
 from temcal.drivers.simulator import SimulatedBench, history
 from tests.support.cli import temcal
 from tests.support.daemon import Bench

@@ -6,10 +6,10 @@ import time
 
 import pytest
 
-from temcal.daemon import datadir
+from temcal.daemon.bench import datadir
 from temcal.daemon.bus.commands import Command, sign
 from temcal.daemon.bus.session import call, connect
-from temcal.daemon.errors import JobError, UsageError
+from temcal.daemon.core.errors import JobError, UsageError
 from tests.support.daemon import Bench
 from tests.support.services import Mosquitto, wait_until
 

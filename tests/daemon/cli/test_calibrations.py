@@ -8,7 +8,7 @@ from pytest import approx
 from temcal.analysis.calibration.archive import Archive
 from temcal.analysis.calibration.evaluate import evaluate
 from temcal.daemon.cli.main import cli
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.sweeps import START_S, resonance_db, sweep, true_c_r

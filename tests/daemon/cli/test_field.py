@@ -15,11 +15,11 @@ from temcal.analysis.calibration.evaluate import evaluate
 from temcal.analysis.calibration.raw import DriftUsed
 from temcal.analysis.drift import fit_drift
 from temcal.analysis.errors import InputError
-from temcal.daemon import field
 from temcal.daemon.cli.main import cli
-from temcal.daemon.readings import Reading
+from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
+from temcal.daemon.tools import field
 from temcal.drivers.simulator import SimulatedBench
 from tests.support.cli import temcal
 from tests.support.daemon import Bench

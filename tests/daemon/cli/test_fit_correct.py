@@ -11,7 +11,7 @@ from benchmarks.drift_days import simulate_day, trail
 from temcal.analysis import DriftModel
 from temcal.analysis.errors import InputError
 from temcal.daemon.cli import correct, fit
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 from tests.support.cli import temcal
 
 DAY = simulate_day(2, step_s=120)

@@ -3,8 +3,8 @@ from click.testing import CliRunner
 
 from temcal.analysis.errors import InputError
 from temcal.daemon.cli import export, import_
-from temcal.daemon.errors import JobError, UsageError
-from temcal.daemon.readings import Reading
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import PIECE_ROWS, Parcel
 from tests.support.cli import temcal

@@ -11,7 +11,7 @@ from pytest import approx
 from temcal.analysis.calibration.archive import Archive
 from temcal.analysis.calibration.evaluate import evaluate
 from temcal.daemon.cli.main import cli
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core.errors import UsageError
 from temcal.drivers.simulator import SimulatedBench
 from tests.support.daemon import Bench
 from tests.support.services import Mosquitto

@@ -7,7 +7,7 @@ import pyvisa_py.tcpip
 from click.testing import CliRunner
 from pyvisa_py.sessions import Session
 
-from temcal.daemon import datadir
+from temcal.daemon.bench import datadir
 from temcal.daemon.cli import scan
 from temcal.drivers import discovery
 from temcal.drivers.simulator import ALL_DRIVERS, SimulatedBench

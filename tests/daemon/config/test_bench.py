@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from temcal.daemon.config import quantities
 from temcal.daemon.config.bench import load_config
-from temcal.daemon.errors import UsageError
+from temcal.daemon.core import quantities
+from temcal.daemon.core.errors import UsageError
 
 MINIMAL = """
 [bench]
@@ -94,7 +94,9 @@ def test_secrets_come_from_the_url_a_file_or_the_environment(tmp_path, monkeypat
 
 
 def test_the_file_that_init_writes_loads_with_every_example_switched_on(tmp_path):
-    text = resources.files("temcal.daemon.templates").joinpath("bench.toml").read_text("utf-8")
+    text = (
+        resources.files("temcal.daemon.config.templates").joinpath("bench.toml").read_text("utf-8")
+    )
     rule = load(tmp_path, text).alerts["room-range"]
     assert (rule.below, rule.above) == (21, 25)
     assert load(tmp_path, re.sub(r"(?m)^# (?=\[|[\w.]+ = )", "", text)).derives_c_r

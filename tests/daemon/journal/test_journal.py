@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 
 from temcal.daemon.config.services import JournalSettings
+from temcal.daemon.core.logs import get_log
+from temcal.daemon.core.readings import Reading, Record, event
 from temcal.daemon.journal.file import readable_entries
 from temcal.daemon.journal.journal import Journal, JournalError
 from temcal.daemon.journal.outbox import Outbox
-from temcal.daemon.logs import get_log
-from temcal.daemon.readings import Reading, Record, event
 
 SECOND_NS = 10**9
 

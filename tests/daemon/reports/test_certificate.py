@@ -6,7 +6,7 @@ from pypdf import PdfReader
 
 from temcal.analysis.calibration.evaluate import evaluate
 from temcal.daemon.config.lab import Lab
-from temcal.daemon.errors import JobError
+from temcal.daemon.core.errors import JobError
 from temcal.daemon.reports.certificate import make_certificate
 from temcal.daemon.reports.figures import rounded_up, to_uncertainty
 from tests.support.sweeps import altered, resonance_db, sweep

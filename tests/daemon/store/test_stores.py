@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from temcal.daemon.config.services import InfluxDb, http_address
-from temcal.daemon.readings import Reading, Record, event
+from temcal.daemon.core.readings import Reading, Record, event
+from temcal.daemon.core.times import DAY_NS, MINUTE_NS, NS_PER_S
 from temcal.daemon.store.base import PIECE_ROWS, Bucket, Parcel
 from temcal.daemon.store.influx import InfluxStore
 from temcal.daemon.store.sqlite import SqliteStore
-from temcal.daemon.times import DAY_NS, MINUTE_NS, NS_PER_S
 from tests.support.services import Influx
 
 T0 = 20_000 * DAY_NS

@@ -10,15 +10,15 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
-from temcal.daemon import datadir
+from temcal.daemon.bench import datadir
 from temcal.daemon.config.bench import load_config
 from temcal.daemon.config.web import WebSettings
-from temcal.daemon.context import RoleContext
-from temcal.daemon.logs import get_log
-from temcal.daemon.readings import Reading, event
+from temcal.daemon.core.logs import get_log
+from temcal.daemon.core.readings import Reading, event
+from temcal.daemon.core.times import DAY_NS, MINUTE_NS, NS_PER_S, iso
+from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
-from temcal.daemon.times import DAY_NS, MINUTE_NS, NS_PER_S, iso
 from temcal.daemon.web import metrics
 from temcal.daemon.web.guard import Guard
 from temcal.daemon.web.role import Server

@@ -11,12 +11,12 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 from pypdf import PdfReader
 
-from temcal.daemon import datadir
-from temcal.daemon.readings import Reading, event
-from temcal.daemon.simulation import config_text
+from temcal.daemon.bench import datadir
+from temcal.daemon.core.readings import Reading, event
+from temcal.daemon.core.times import NS_PER_S
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Parcel
-from temcal.daemon.times import NS_PER_S
+from temcal.daemon.tools.simulation import config_text
 from temcal.drivers.simulator import SimulatedBench
 from tests.support.browser import LAB_HOST, chromium, fetch, serve, visit
 from tests.support.cli import TEMCAL

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from temcal.daemon.core.times import DAY_NS, NS_PER_S
 from temcal.daemon.store.base import Bucket
-from temcal.daemon.times import DAY_NS, NS_PER_S
 from temcal.daemon.web.reduce import trace_of, width_for
 
 

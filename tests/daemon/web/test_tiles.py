@@ -1,9 +1,9 @@
 import pytest
 
-from temcal.daemon.readings import Reading, event
+from temcal.daemon.core.readings import Reading, event
+from temcal.daemon.core.times import DAY_NS, MINUTE_NS
 from temcal.daemon.store.base import Parcel
 from temcal.daemon.store.sqlite import SqliteStore
-from temcal.daemon.times import DAY_NS, MINUTE_NS
 from temcal.daemon.web import tiles as tiles_module
 from temcal.daemon.web.tiles import Tiles
 

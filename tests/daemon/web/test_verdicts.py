@@ -1,6 +1,6 @@
 import pytest
 
-from temcal.daemon.names import ROLES
+from temcal.daemon.core.names import ROLES
 from temcal.daemon.web import verdicts
 
 

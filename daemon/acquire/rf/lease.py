@@ -1,0 +1,129 @@
+"""A sweep as `acquire` sees it: steps from `analyze`, for only as long as they keep coming."""
+
+import asyncio
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from temcal.daemon.acquire.rf import zero_align
+from temcal.daemon.acquire.rf.instruments import Rig, together, use
+from temcal.daemon.acquire.rf.interlock import Stage
+from temcal.daemon.acquire.rf.measure_point import Visitor
+from temcal.daemon.acquire.rf.source import Source
+from temcal.daemon.bus.api.steps import (
+    ANSWER_WITHIN_S,
+    Action,
+    Begin,
+    Finish,
+    Outcome,
+    Prepare,
+    Rest,
+    Step,
+    Stop,
+    Visit,
+    Visited,
+)
+from temcal.daemon.config.calibration import CalibrationSettings
+from temcal.daemon.core.errors import JobError
+from temcal.drivers.faults import InstrumentFault
+from temcal.drivers.instrument import Instrument
+from temcal.drivers.kinds.tunable import Tunable
+
+REST_S = 0.4
+
+
+def _retune(frequency_hz: float, instrument: Instrument) -> None:
+    with suppress(InstrumentFault):
+        instrument.use_as(Tunable, lambda driver: driver.set_frequency_hz(frequency_hz))
+
+
+class Lease:
+    def __init__(self, begin: Begin, stage: Stage, rig: Rig, settings: CalibrationSettings) -> None:
+        self.id = begin.lease
+        self.was_aborted = False
+        self._procedure = begin.procedure
+        self._stage = stage
+        self._rig = rig
+        self._settings = settings
+        self._source = Source(rig, stage.rf, settings)
+        self._actions: asyncio.Queue[tuple[Action, asyncio.Future[Visited | None]]]
+        self._actions = asyncio.Queue()
+        self._counted_hz: dict[float, float] = {}
+        self._number = 0
+        self._result: asyncio.Future[Visited | None] | None = None
+        self._expiry: asyncio.TimerHandle | None = None
+        self._reason = "`acquire` is stopping"
+
+    async def start(self) -> None:
+        self._task = await self._stage.start(self._procedure, self._serve)
+        self._task.add_done_callback(self._ended)
+        self._renew()
+
+    def _renew(self) -> None:
+        if self._expiry is not None:
+            self._expiry.cancel()
+        lease_s = self._settings.lease_s
+        reason = f"nothing was heard from `analyze` for {lease_s:g} s in a {self._procedure}"
+        expire = partial(self._stage.hold_off, Stop(reason, fault=True))
+        self._expiry = asyncio.get_running_loop().call_later(lease_s, expire)
+
+    def _ended(self, task: asyncio.Task[None]) -> None:
+        if self._expiry is not None:
+            self._expiry.cancel()
+        if not task.cancelled() and (error := task.exception()):
+            known = isinstance(error, InstrumentFault | JobError)
+            reason = str(error) if known else f"{type(error).__name__}: {error}"
+            self._stage.hold_off(Stop(reason, fault=True))
+        self._reason = self._stage.held_off or self._reason
+
+    async def take(self, step: Step) -> Outcome:
+        if not self._task.done():
+            self._renew()
+            if step.number > self._number:
+                self._number = step.number
+                self._result = asyncio.get_running_loop().create_future()
+                self._actions.put_nowait((step.action, self._result))
+        result = self._result if step.number == self._number else None
+        awaited: list[asyncio.Future[Any]] = [self._task, *filter(None, [result])]
+        await asyncio.wait(awaited, timeout=ANSWER_WITHIN_S, return_when=asyncio.FIRST_COMPLETED)
+        if result is not None and result.done():
+            return Outcome(state="done", visited=result.result())
+        if self._task.done():
+            return Outcome(state="aborted" if self.was_aborted else "failed", reason=self._reason)
+        return Outcome(state="working")
+
+    async def _serve(self) -> None:
+        receivers = self._rig.receivers
+        before_hz = await together(*(use(r, Tunable, lambda d: d.frequency_hz) for r in receivers))
+        try:
+            while True:
+                action, result = await self._actions.get()
+                result.set_result(await self._perform(action))
+                if isinstance(action, Finish):
+                    return
+        finally:
+            for receiver, frequency_hz in zip(receivers, before_hz, strict=True):
+                if frequency_hz:
+                    receiver.submit(partial(_retune, frequency_hz))
+
+    async def _perform(self, action: Action) -> Visited | None:
+        stage, rig = self._stage, self._rig
+        if isinstance(action, Visit):
+            if rig.forward is None:
+                raise JobError("a sweep needs a power meter with the channel `forward`")
+            ppm = self._settings.counter_ppm
+            return await Visitor(rig, self._source, action, ppm, self._counted_hz).measure()
+        if stage.rf.on is not False:
+            await stage.rf.now()
+        match action:
+            case Prepare():
+                if rig.probe is not None and self._procedure == "calibration":
+                    await stage.alignment.suspend(rig.probe)
+                    if action.align:
+                        await zero_align.align(rig.probe)
+                await zero_align.zero(rig, stage, self._settings.zero_settle_s)
+            case Rest():
+                await asyncio.sleep(REST_S)
+            case Finish(keep_off=str(reason)):
+                stage.hold_off(Stop(reason))
+        return None

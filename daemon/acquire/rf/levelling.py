@@ -1,0 +1,144 @@
+"""The arithmetic of reaching a wanted power, and of the limits on the way. No I/O."""
+
+import math
+from dataclasses import dataclass, field
+
+from temcal.daemon.bus.api.steps import Drive
+from temcal.daemon.config.calibration import RfLimits
+from temcal.daemon.core.errors import JobError
+
+TOLERANCE_DB = 0.1
+COLD_START_DB = 40.0
+NEW_FREQUENCY_DB = 6.0
+LARGEST_STEP_DB = 10.0
+MOST_STEPS = 12
+# Further below its target, a sound sensor may show only its own noise.
+_TRUSTED_WITHIN_DB = 15.0
+
+
+class LimitError(JobError):
+    """An RF limit was met. Trying again is for a person to decide."""
+
+
+def check_drive(drive: Drive, limits: RfLimits) -> None:
+    if not drive.incident_dbm <= limits.max_power_dbm:
+        raise LimitError(
+            f"{drive.incident_dbm:.1f} dBm is over calibration.max_power "
+            f"({limits.max_power_dbm:g} dBm). Lower the field, or raise the limit"
+        )
+
+
+def check_forward(forward_dbm: float, drive: Drive, limits: RfLimits) -> None:
+    if (incident_dbm := forward_dbm + drive.forward_db) > limits.max_power_dbm:
+        raise LimitError(
+            f"the incident power reached {incident_dbm:.1f} dBm, over calibration.max_power "
+            f"({limits.max_power_dbm:g} dBm). Check calibration.amplifier_gain"
+        )
+
+
+def check_reflected(reflected_dbm: float, drive: Drive, limits: RfLimits) -> None:
+    # Against the wanted power, not the measured one: at a low level both sensors show noise.
+    limit_dbm = drive.incident_dbm + 20 * math.log10(limits.max_reflection)
+    if limits.max_reflected_dbm is not None:
+        limit_dbm = min(limit_dbm, limits.max_reflected_dbm)
+    if (returned_dbm := reflected_dbm + drive.reflected_db) > limit_dbm:
+        raise LimitError(
+            f"too much reflected power at {drive.frequency_hz / 1e6:.9g} MHz: "
+            f"{returned_dbm:.1f} dBm, over {limit_dbm:.1f} dBm. Check the load and the cables"
+        )
+
+
+def _short_db(forward_dbm: float | None, drive: Drive) -> float:
+    return math.inf if forward_dbm is None else drive.incident_dbm - forward_dbm - drive.forward_db
+
+
+def is_on_target(forward_dbm: float | None, drive: Drive) -> bool:
+    return abs(_short_db(forward_dbm, drive)) <= TOLERANCE_DB
+
+
+CHECKS = {"forward": check_forward, "reflected": check_reflected}
+
+
+@dataclass
+class Approach:
+    """The generator's levels on the way to one drive."""
+
+    drive: Drive
+    level_dbm: float
+    blind_until_dbm: float
+    """Up to here the level may rise although the forward sensor shows nothing."""
+    ceiling_dbm: float
+    is_known: bool = False
+    """The first level has been on target at this frequency before."""
+    short_db: float = 0.0
+    _steps: int = 0
+    _last: tuple[float, float] | None = None
+
+    def is_reached(self, forward_dbm: float | None) -> bool:
+        """Take the reading at `level_dbm`. Unless it is on target, move `level_dbm` on."""
+        self.short_db = short_db = _short_db(forward_dbm, self.drive)
+        if is_on_target(forward_dbm, self.drive):
+            return True
+        self._check_that_it_followed(short_db)
+        step_db = min(short_db, LARGEST_STEP_DB)
+        is_blind = self.level_dbm + step_db <= self.blind_until_dbm + 1e-6
+        if not is_blind and self.level_dbm + short_db > self.ceiling_dbm:
+            shown = "nothing" if forward_dbm is None else f"{short_db:.1f} dB too little"
+            raise self._failure(
+                f"the forward sensor shows {shown} with the generator at {self.level_dbm:.1f} dBm, "
+                f"and the limits allow {self.ceiling_dbm:.1f} dBm"
+            )
+        self._steps += 1
+        if self._steps > MOST_STEPS:
+            raise self._failure("the power does not settle")
+        self._last = (short_db, step_db)
+        self.level_dbm += step_db
+        return False
+
+    def _check_that_it_followed(self, short_db: float) -> None:
+        if self._last is not None:
+            was_short_db, step_db = self._last
+            can_tell = was_short_db < _TRUSTED_WITHIN_DB and step_db >= 3 * TOLERANCE_DB
+            if can_tell and was_short_db - short_db < step_db / 4:
+                raise self._failure("the forward sensor does not follow the generator")
+
+    def _failure(self, what: str) -> LimitError:
+        return LimitError(
+            f"cannot level at {self.drive.frequency_hz / 1e6:.9g} MHz: {what}. Check the sensor, "
+            "the cables, the amplifier, and calibration.max_power and headroom"
+        )
+
+
+@dataclass
+class Leveller:
+    """Remembers how far each frequency was from the nominal level, to start near it next time."""
+
+    limits: RfLimits
+    _offsets_db: dict[float, float] = field(default_factory=dict)
+    _last_offset_db: float = 0.0
+
+    def nominal_dbm(self, drive: Drive) -> float:
+        return drive.incident_dbm - self.limits.amplifier_gain_db
+
+    def approach(self, drive: Drive, *, cold: bool) -> Approach:
+        """`cold`: RF has been off, so anything may have been reconnected."""
+        check_drive(drive, self.limits)
+        known_db = self._offsets_db.get(drive.frequency_hz)
+        offset_db = self._last_offset_db if known_db is None else known_db
+        likely_dbm = self.nominal_dbm(drive) + offset_db
+        ceiling_dbm = min(
+            self.limits.max_power_dbm - self.limits.amplifier_gain_db,
+            min(likely_dbm, self.nominal_dbm(drive)) + self.limits.headroom_db,
+        )
+        likely_dbm = min(likely_dbm, ceiling_dbm)
+        if cold:
+            blind_until_dbm = likely_dbm - LARGEST_STEP_DB
+            return Approach(drive, likely_dbm - COLD_START_DB, blind_until_dbm, ceiling_dbm)
+        if known_db is None:
+            return Approach(drive, likely_dbm - NEW_FREQUENCY_DB, -math.inf, ceiling_dbm)
+        return Approach(drive, likely_dbm, -math.inf, ceiling_dbm, is_known=True)
+
+    def remember(self, reached: Approach) -> None:
+        exact_dbm = reached.level_dbm + reached.short_db
+        self._last_offset_db = exact_dbm - self.nominal_dbm(reached.drive)
+        self._offsets_db[reached.drive.frequency_hz] = self._last_offset_db

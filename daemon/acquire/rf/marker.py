@@ -1,0 +1,61 @@
+"""What temcal has changed at the instruments and must undo, even after kill -9."""
+
+import asyncio
+import threading
+from pathlib import Path
+
+import msgspec
+
+from temcal.daemon.bench import datadir
+from temcal.daemon.core.errors import JobError, UsageError
+
+FORMAT_VERSION = 1
+FILE_NAME = "rf-state.json"
+
+
+class Owed(msgspec.Struct, frozen=True):
+    version: int = FORMAT_VERSION
+    rf_on: bool = False
+    auto_alignment: str | None = None
+    """The analyzer's mode, to be restored."""
+
+
+class Marker:
+    """Written before the change is made, and cleared only after it is undone."""
+
+    def __init__(self, data_dir: Path) -> None:
+        self.file = data_dir / FILE_NAME
+        self.owed = self._read()
+        self._stored = self.owed
+        self._lock = threading.Lock()
+
+    def _read(self) -> Owed:
+        try:
+            owed = msgspec.json.decode(self.file.read_bytes(), type=Owed)
+        except FileNotFoundError:
+            return Owed()
+        except (OSError, ValueError, msgspec.DecodeError):
+            return Owed(rf_on=True)  # in doubt, switch off
+        if owed.version > FORMAT_VERSION:
+            raise UsageError(
+                f"{self.file} is from a newer temcal. Upgrade, or switch RF off and delete it."
+            )
+        return owed
+
+    async def note(self, **changes: object) -> None:
+        self.owed = msgspec.structs.replace(self.owed, **changes)
+        try:
+            await asyncio.to_thread(self._store)
+        except OSError as error:
+            raise JobError(f"{self.file} cannot be written: {error.strerror}") from None
+
+    def _store(self) -> None:
+        # The newest state, whichever of two waiting threads comes first.
+        with self._lock:
+            if (owed := self.owed) == self._stored:
+                return
+            if owed == Owed():
+                self.file.unlink(missing_ok=True)
+            else:
+                datadir.write_atomically(self.file, msgspec.json.encode(owed))
+            self._stored = owed

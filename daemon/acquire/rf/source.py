@@ -1,0 +1,124 @@
+"""The generator and the reflectometer's sensors, as one levelled and guarded source."""
+
+import asyncio
+
+from temcal.daemon.acquire.instrument_thread import Owner
+from temcal.daemon.acquire.rf import levelling
+from temcal.daemon.acquire.rf.instruments import Rig, together, use
+from temcal.daemon.acquire.rf.levelling import Approach, Leveller, LimitError
+from temcal.daemon.acquire.rf.undo import RfOff
+from temcal.daemon.bus.api.steps import Drive
+from temcal.daemon.config.calibration import RfLimits
+from temcal.daemon.core.errors import JobError
+from temcal.drivers.faults import Overload, Refusal
+from temcal.drivers.kinds import Generator, PowerMeter
+
+# A good match lies in a sensor's noise, where some readings have no value in dBm. Not all do.
+MOST_BLANK_REFLECTIONS = 12
+_HOLDS_WITHIN_DB = 1.0
+
+
+class Source:
+    """It leaves RF on, also when it raises: the stage switches off."""
+
+    def __init__(self, rig: Rig, rf: RfOff, limits: RfLimits) -> None:
+        if rig.generator is None:
+            raise JobError("the file has no generator. Add one under [instruments]")
+        self.level_dbm: float | None = None
+        self._generator = rig.generator
+        self._rig = rig
+        self._guards = list(dict.fromkeys(filter(None, (rig.forward, rig.reflected))))
+        self._rf = rf
+        self._limits = limits
+        self._leveller = Leveller(limits)
+        self._blank_reflections = 0
+
+    async def tune(self, drive: Drive) -> Approach:
+        """Set generator and sensors to the frequency, with RF on at the first level."""
+        cold = not self._rf.on
+        approach = self._leveller.approach(drive, cold=cold)
+        if self._rig.forward is None:
+            approach.level_dbm = self._leveller.nominal_dbm(drive)
+        frequency_hz, present_dbm = drive.frequency_hz, None if cold else self.level_dbm
+
+        def set_generator(generator: Generator) -> float:
+            if cold:
+                # Only the start of a ramp, so no setting that anybody asked for is clipped.
+                if self._rig.forward is not None:
+                    approach.level_dbm = max(approach.level_dbm, generator.level_range_dbm[0])
+            elif not generator.output_is_on():
+                raise Refusal("its output went off")
+            if approach.level_dbm > approach.ceiling_dbm:
+                raise Refusal("its lowest level is over what the limits allow")
+            # The new frequency never sees the higher of the two levels too early.
+            if present_dbm is not None and approach.level_dbm > present_dbm:
+                generator.set_frequency_hz(frequency_hz)
+                return generator.set_level_dbm(approach.level_dbm)
+            level_dbm = generator.set_level_dbm(approach.level_dbm)
+            generator.set_frequency_hz(frequency_hz)
+            return level_dbm
+
+        self.level_dbm, *_ = await together(
+            use(self._generator, Generator, set_generator),
+            *(use(m, PowerMeter, lambda d: d.set_frequency_hz(frequency_hz)) for m in self._guards),
+        )
+        if cold:
+            await self._rf.switch_on(self._generator)
+        return approach
+
+    async def settle(self) -> None:
+        await asyncio.sleep(self._limits.settle_s)
+
+    async def level(self, approach: Approach) -> None:
+        """Without a forward sensor, the nominal level stands."""
+        while True:
+            await self.settle()
+            forward_dbm, _ = await self.read(approach.drive)
+            if self._rig.forward is None or approach.is_reached(forward_dbm):
+                break
+            self.level_dbm = await use(
+                self._generator, Generator, lambda d: d.set_level_dbm(approach.level_dbm)
+            )
+        self._leveller.remember(approach)
+
+    async def read(self, drive: Drive) -> tuple[float | None, float | None]:
+        """The forward and the reflected reading, each checked against its limit."""
+        readings: dict[str, float] = {}
+        for found in await together(*(self._read_meter(meter, drive) for meter in self._guards)):
+            readings |= found
+        if self._rig.reflected is not None:
+            self._blank_reflections = 0 if "reflected" in readings else self._blank_reflections + 1
+            if self._blank_reflections > MOST_BLANK_REFLECTIONS:
+                raise LimitError("the reflected sensor gives no value. Check it, and zero it")
+        return readings.get("forward"), readings.get("reflected")
+
+    async def confirm(self, drive: Drive, forward_dbm: float | None) -> None:
+        """Raise unless the tone has held while it was being read."""
+        if not await use(self._generator, Generator, lambda driver: driver.output_is_on()):
+            raise JobError("the generator's output went off")
+        if forward_dbm is None:
+            raise JobError("the forward sensor gave no value")
+        if abs(off_db := forward_dbm + drive.forward_db - drive.incident_dbm) > _HOLDS_WITHIN_DB:
+            raise JobError(f"the incident power moved by {off_db:+.1f} dB after it was levelled")
+
+    async def _read_meter(self, meter: Owner, drive: Drive) -> dict[str, float]:
+        """Both sensors in one conversation, since each conversation checks the meter's set-up."""
+
+        def read(driver: PowerMeter) -> dict[str, float]:
+            readings = {}
+            for channel in filter(driver.channels.__contains__, levelling.CHECKS):
+                try:
+                    readings[channel] = driver.read_dbm(channel)
+                except Overload as overload:
+                    raise Overload(f"the {channel} sensor is overloaded ({overload})") from None
+                except Refusal:
+                    continue
+            return readings
+
+        try:
+            readings = await use(meter, PowerMeter, read)
+        except Overload as overload:
+            raise LimitError(str(overload)) from None
+        for channel, reading_dbm in readings.items():
+            levelling.CHECKS[channel](reading_dbm, drive, self._limits)
+        return readings

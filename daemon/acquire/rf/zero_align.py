@@ -1,0 +1,48 @@
+"""Zeroing the sensors and aligning the analyzer. The stage has switched RF off."""
+
+import asyncio
+from contextlib import suppress
+
+from temcal.daemon.acquire.instrument_thread import Owner
+from temcal.daemon.acquire.rf.instruments import Rig, together, use
+from temcal.daemon.acquire.rf.interlock import Stage
+from temcal.daemon.core.errors import JobError
+from temcal.drivers.faults import Overload, Refusal
+from temcal.drivers.kinds import Analyzer, PowerMeter
+
+# Above the noise of any common sensor.
+_LIVE_DBM = -30.0
+
+
+async def zero(rig: Rig, stage: Stage, settle_s: float) -> list[str]:
+    """The channels that were zeroed."""
+    await asyncio.sleep(settle_s)
+    if rig.generator is None:
+        await together(*map(_refuse_if_live, rig.meters))
+    await together(*(use(meter, PowerMeter, lambda d: d.zero()) for meter in rig.meters))
+    channels = [channel for meter in rig.meters for channel in meter.instrument.inputs]
+    stage.note(f"The sensors were zeroed: {', '.join(channels)}.", "zero", channels=channels)
+    return channels
+
+
+async def _refuse_if_live(meter: Owner) -> None:
+    def is_live(driver: PowerMeter) -> bool:
+        for channel in driver.channels:
+            with suppress(Refusal):
+                try:
+                    if driver.read_dbm(channel) > _LIVE_DBM:
+                        return True
+                except Overload:
+                    return True
+        return False
+
+    if await use(meter, PowerMeter, is_live):
+        raise JobError(
+            f"{meter.health.name} sees RF, and the file has no generator to switch off. "
+            "Switch RF off by hand"
+        )
+
+
+async def align(analyzer: Owner) -> None:
+    """The driver records the event."""
+    await use(analyzer, Analyzer, lambda driver: driver.align())

@@ -1,0 +1,208 @@
+"""Applies the rules to live readings at once, and to missed ones when the store has them.
+
+After an outage the live readings come first. A rule goes on with those, so that a present
+excursion is not kept waiting, and leaves a copy of itself behind at the last reading that it saw.
+Once the store holds what was missed, the copy reads it, catches up, and takes over.
+"""
+
+import copy
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import chain
+
+from temcal.daemon.alert.life_cycle import Desk
+from temcal.daemon.alert.state import THROUGH_RULE, Alert, Progress
+from temcal.daemon.config.alerts import Rule
+from temcal.daemon.config.bench import Config
+from temcal.daemon.core.readings import Reading
+from temcal.daemon.limits.engine import Episode, Watch, kinds_of
+from temcal.daemon.store.base import Store
+
+RECENT_KEPT = 10_000
+
+
+def rules_of(config: Config) -> dict[str, Rule]:
+    """The user's, and the one health check that is a rule on a channel."""
+    rules, health = dict(config.alerts), config.health
+    if config.derives_c_r and "through" in config.measured_units and "through" not in health.ignore:
+        within_db = health.through_within_db
+        rules[THROUGH_RULE] = Rule(
+            "through_check", -within_db, within_db, health.for_s, hysteresis=within_db / 5
+        )
+    return rules
+
+
+def slowest_interval_s(config: Config) -> float:
+    return max((each.interval_s for each in config.instruments.values()), default=0.0)
+
+
+def interval_of(config: Config, channel: str) -> float:
+    """A derived channel keeps the pace of the one that it comes from."""
+    sources = (channel, channel.rpartition("_")[0], "probe")
+    return next(filter(None, map(config.interval_s, sources)), slowest_interval_s(config))
+
+
+@dataclass
+class CatchUp:
+    """One pass over what was missed. It shares nothing, so any thread may run it."""
+
+    rule: Rule
+    interval_s: float | None
+    watch: Watch
+    end_ns: int
+    recent: list[Reading]
+    outages: int
+    seen: int
+    ended: list[Episode] = field(default_factory=list)
+
+    def read(self, store: Store, bench: str) -> None:
+        pieces = store.readings(bench, self.rule.channel, self.watch.last_ns + 1, self.end_ns)
+        self.feed(chain(chain.from_iterable(pieces), self.recent))
+
+    def feed(self, readings: Iterable[Reading]) -> None:
+        for reading in readings:
+            changed = self.watch.feed(self.rule, reading, self.interval_s)
+            self.ended += [episode for episode in changed if episode.until_ns is not None]
+
+
+class Track:
+    """One rule at work."""
+
+    def __init__(self, name: str, rule: Rule, desk: Desk, written_ns: int) -> None:
+        self.name = name
+        self.rule = rule
+        self.source = "acquire" if rule.channel in desk.config.measured_units else "analyze"
+        self._interval_s = interval_of(desk.config, rule.channel)
+        self._desk = desk
+        self._recent: deque[Reading] = deque(maxlen=RECENT_KEPT)
+        self._resumed_ns: int | None = None
+        self._outages = 0
+        self._seen = self._seen_at_outage = 0
+        known = desk.state.progress.get(name)
+        if known is None or known.channel != rule.channel:
+            # What happened before a rule existed is nobody's news.
+            known = Progress(rule.channel, Watch(written_ns))
+        self._progress = desk.state.progress[name] = known
+        for watch in filter(None, (known.live, known.behind)):
+            watch.open = {kind: e for kind, e in watch.open.items() if kind in kinds_of(rule)}
+        for episode in known.live.open.values():
+            if alert := desk.find(name, episode.kind):
+                alert.episode = episode
+
+    @property
+    def is_behind(self) -> bool:
+        return self._progress.behind is not None
+
+    def pending(self) -> list[Alert]:
+        episodes = self._progress.live.open.values()
+        return [self._alert(episode) for episode in episodes if episode.fired_ns is None]
+
+    def _alert(self, episode: Episode) -> Alert:
+        return self._desk.new_alert(self.name, episode, self.rule.channel)
+
+    def feed(self, reading: Reading) -> None:
+        if self._progress.behind is not None:
+            self._recent.append(reading)
+            self._seen += 1
+        live = self._progress.live
+        for episode in live.feed(self.rule, reading, self._interval_s):
+            if episode.until_ns is None:
+                self._desk.fire(self._alert(episode))
+            elif alert := self._desk.find(self.name, episode.kind):
+                if self.is_behind and self._seen == self._seen_at_outage + 1:
+                    alert.detail = "Readings are still missing, so it may have ended earlier."
+                self._resolve(alert, live)
+
+    def _resolve(self, alert: Alert, watch: Watch) -> None:
+        came_true = alert.episode.kind == "trend" and bool({"above", "below"} & watch.open.keys())
+        self._desk.resolve(alert, quietly=came_true)
+
+    def clock_stepped(self) -> None:
+        self._progress.live.forget_times()
+
+    def missed_readings(self) -> None:
+        progress = self._progress
+        progress.behind = progress.behind or copy.deepcopy(progress.live)
+        progress.live.interrupt()
+        self._recent.clear()
+        self._resumed_ns = None
+        self._outages += 1
+        self._seen_at_outage = self._seen
+
+    def bench_is_at(self, time_ns: int) -> None:
+        """`acquire` has sent a live reading of this time, on whichever channel."""
+        if self._resumed_ns is None or time_ns < self._resumed_ns:
+            self._resumed_ns = time_ns
+
+    def plan_catch_up(self, stored_through_ns: int) -> CatchUp | None:
+        """None unless readings were missed, and the store now has them all."""
+        if (behind := self._progress.behind) is None or self._resumed_ns is None:
+            return None
+        overflowed = len(self._recent) == RECENT_KEPT
+        if stored_through_ns < (self._recent[0].time_ns if overflowed else self._resumed_ns):
+            return None
+        return CatchUp(
+            self.rule,
+            self._interval_s,
+            copy.deepcopy(behind),
+            end_ns=self._recent[0].time_ns if self._recent else stored_through_ns + 1,
+            recent=list(self._recent),
+            outages=self._outages,
+            seen=self._seen,
+        )
+
+    def take_over(self, done: CatchUp) -> None:
+        """Tell what is news in `done`, and go on from it."""
+        meanwhile = self._seen - done.seen
+        if done.outages != self._outages or meanwhile > len(self._recent):
+            return
+        done.feed(list(self._recent)[len(self._recent) - meanwhile :])
+        ends = {episode.until_ns for episode in done.ended}
+        for episode in done.ended:
+            self._reconcile_ended(episode, done.watch, ends)
+        for kind in self._progress.live.open.keys() | done.watch.open.keys():
+            found, alert = done.watch.open.get(kind), self._desk.find(self.name, kind)
+            if found is None or found.fired_ns is None:
+                if alert is not None:  # the store lacks readings that were seen live
+                    done.watch.open[kind] = alert.episode
+            elif alert is None:
+                self._desk.fire(self._alert(found))
+            else:
+                found.since_ns = min(found.since_ns, alert.episode.since_ns)
+                alert.episode = found
+        self._progress.live, self._progress.behind = done.watch, None
+        self._recent.clear()
+
+    def _reconcile_ended(self, episode: Episode, watch: Watch, ends: set[int | None]) -> None:
+        state = self._desk.state
+        alerts = chain(state.closed, state.open)
+        known = next(
+            (a for a in alerts if a.rule == self.name and a.episode.overlaps(episode)), None
+        )
+        if known is None:
+            if episode.kind != "trend":
+                self._desk.report_past(self._alert(episode))
+        elif known.episode.until_ns is None:
+            again = watch.open.get(episode.kind)
+            if again is None or again.fired_ns is None:
+                known.episode = episode
+                self._resolve(known, watch)
+        elif known.episode.until_ns not in ends:
+            # It ended during the outage, and not when the first live reading showed it.
+            known.episode, known.detail = episode, ""
+
+
+def tracks_for(desk: Desk, written_ns: int) -> list[Track]:
+    """Follow the desk's configuration, and resolve what no rule asks for any more."""
+    rules, state = rules_of(desk.config), desk.state
+    for alert in list(state.open):
+        rule, kind = rules.get(alert.rule), alert.episode.kind
+        if kind != "health" and not (
+            rule and rule.channel == alert.channel and kind in kinds_of(rule)
+        ):
+            alert.withdrawn = True
+            desk.resolve(alert)
+    state.progress = {name: known for name, known in state.progress.items() if name in rules}
+    state.outbox = {name: q for name, q in state.outbox.items() if name in desk.config.notify}
+    return [Track(name, rule, desk, written_ns) for name, rule in rules.items()]

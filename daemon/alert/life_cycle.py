@@ -1,0 +1,194 @@
+"""An alert's life, from firing to resolved, and who is told what. It does no input or output."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from temcal.daemon.alert import wording
+from temcal.daemon.alert.state import EVERY_RULE, Acknowledgement, Alert, Silence, State
+from temcal.daemon.config.alerts import HEALTH_CHECKS, HEALTH_PREFIX, Routing
+from temcal.daemon.config.bench import Config
+from temcal.daemon.config.schema import suggestion
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.times import NS_PER_S
+from temcal.daemon.limits.engine import Episode, Kind
+
+CLOSED_KEPT = 200
+LONGEST_QUEUE = 5000
+
+
+def alert_id(bench: str, rule: str, episode: Episode) -> str:
+    """The same episode has the same id, even if it is found again after a crash."""
+    identity = f"{bench}/{rule}/{episode.kind}/{episode.since_ns}"
+    return hashlib.sha256(identity.encode()).hexdigest()[:12]
+
+
+class Desk:
+    def __init__(
+        self,
+        config: Config,
+        state: State,
+        now_ns: Callable[[], int],
+        on_change: Callable[[Alert | None], None],
+    ) -> None:
+        """`on_change` follows all that must be saved. It gets the alert if its state changed."""
+        self.config = config
+        self.state = state
+        self.now_ns = now_ns
+        self._on_change = on_change
+
+    def find(self, rule: str, kind: Kind) -> Alert | None:
+        return next((a for a in self.state.open if (a.rule, a.episode.kind) == (rule, kind)), None)
+
+    def new_alert(self, rule: str, episode: Episode, channel: str | None, **rest: Any) -> Alert:
+        episode.simulated |= self.config.bench.simulated
+        rest.setdefault("unit", self.config.units.get(channel or "", ""))
+        identity = alert_id(self.config.name, rule, episode)
+        return Alert(id=identity, rule=rule, episode=episode, channel=channel, **rest)
+
+    def fire(self, alert: Alert) -> None:
+        alert.raised_ns = self.now_ns()
+        self.state.open.append(alert)
+        self._tell(alert)
+        self._on_change(alert)
+
+    def resolve(self, alert: Alert, *, quietly: bool = False) -> None:
+        """Whoever heard that it fired hears that it is over, silenced or not."""
+        if alert.episode.until_ns is None:
+            alert.episode.until_ns = self.now_ns()
+        self.state.open.remove(alert)
+        if not quietly:
+            self._queue(alert, "resolved", alert.told)
+        self._close(alert)
+
+    def report_past(self, alert: Alert) -> None:
+        alert.past = True
+        if self.silence_of(alert.rule) is None:
+            alert.told = self._routing(alert).first_targets(self.config.notify)
+            self._queue(alert, "past", alert.told)
+        self._close(alert)
+
+    def _close(self, alert: Alert) -> None:
+        self.state.closed = [*self.state.closed, alert][-CLOSED_KEPT:]
+        self._on_change(alert)
+
+    def tick(self) -> None:
+        """Ends silences, and sends the reminders and escalations that are due."""
+        lasting = [silence for silence in self.state.silences if silence.until_ns > self.now_ns()]
+        if len(lasting) < len(self.state.silences):
+            self.state.silences = lasting
+            self._on_change(None)
+        for alert in self.state.open:
+            self._tell(alert)
+
+    def shift(self, step_ns: int) -> None:
+        """The clock has stepped, and no timer may notice."""
+        for alert in self.state.open:
+            alert.raised_ns += step_ns
+            alert.told_ns += step_ns
+        for silence in self.state.silences:
+            silence.until_ns += step_ns
+        self._on_change(None)
+
+    def _routing(self, alert: Alert) -> Routing:
+        return self.config.alerts.get(alert.rule) or self.config.health
+
+    def cover_of(self, alert: Alert) -> Alert | None:
+        """Another open alert that has already reported this one's cause."""
+        with_cause = [a for a in self.state.open if a.episode.kind in ("silence", "health")]
+        others = [a for a in with_cause if a is not alert and a.covered_by != alert.rule]
+        if known := next((a for a in others if a.rule == alert.covered_by and a.told), None):
+            return known
+        if not alert.causes:
+            return None
+        return next((a for a in others if a.told and alert.causes[0] in a.causes), None)
+
+    def is_orphan(self, alert: Alert) -> bool:
+        """Nobody was told of it, and what reported its cause is over."""
+        return alert.covered_by is not None and not alert.told and self.cover_of(alert) is None
+
+    def _tell(self, alert: Alert) -> None:
+        if alert.acknowledged or self.silence_of(alert.rule) or self.is_orphan(alert):
+            return
+        informed = set(alert.told)
+        if (alert.covered_by or not alert.told) and (cover := self.cover_of(alert)):
+            alert.covered_by = cover.rule
+            if cover.acknowledged:
+                return
+            informed.update(cover.told)
+        elif alert.covered_by:
+            return
+        routing, now_ns = self._routing(alert), self.now_ns()
+        alert.raised_ns, alert.told_ns = min(alert.raised_ns, now_ns), min(alert.told_ns, now_ns)
+        due = {"firing": routing.first_targets(self.config.notify)}
+        if now_ns - alert.raised_ns >= routing.escalate_after_s * NS_PER_S:
+            due["escalation"] = list(routing.escalate_to)
+        for reason, targets in due.items():
+            if new := [target for target in dict.fromkeys(targets) if target not in informed]:
+                if not alert.told:
+                    alert.raised_ns = now_ns
+                alert.told, alert.told_ns = [*alert.told, *new], now_ns
+                self._queue(alert, reason, new)
+                return
+        if (
+            routing.remind_s
+            and alert.told
+            and now_ns - alert.told_ns >= routing.remind_s * NS_PER_S
+        ):
+            alert.told_ns = now_ns
+            alert.reminders += 1
+            # Reminders would only pile up behind a message that has not gone yet.
+            self._queue(alert, "reminder", [t for t in alert.told if not self.state.outbox.get(t)])
+
+    def _queue(self, alert: Alert, reason: str, targets: Sequence[str]) -> None:
+        for target in targets:
+            if target in self.config.notify:
+                queue = self.state.outbox.setdefault(target, [])
+                queue.append(wording.notice(self.config.name, alert, reason))
+                del queue[:-LONGEST_QUEUE]
+        self._on_change(None)
+
+    def acknowledge(self, which: str, by: str, note: str) -> list[Alert]:
+        """`which` is a rule's name, an alert's id, or every rule."""
+        chosen = [a for a in self.state.open if which in (a.rule, a.id, EVERY_RULE)]
+        if not chosen and which != EVERY_RULE:
+            # An excursion that ended in the night is still signed for in the morning.
+            chosen = [a for a in self.state.closed if which in (a.rule, a.id)][-1:]
+        if not chosen:
+            firing = ", ".join(sorted({alert.rule for alert in self.state.open})) or "nothing"
+            raise UsageError(f'There is no alert "{which}" to acknowledge. Firing now: {firing}.')
+        for alert in chosen:
+            if alert.acknowledged is None:
+                alert.acknowledged = Acknowledgement(by, note, self.now_ns())
+                self._on_change(alert)
+        return chosen
+
+    def silence(self, rule: str, for_s: float, by: str, note: str) -> Silence:
+        health = [HEALTH_PREFIX + check for check in HEALTH_CHECKS]
+        health += [f"{HEALTH_PREFIX}instrument.{name}" for name in self.config.instruments]
+        health += [f"{HEALTH_PREFIX}channel.{name}" for name in self.config.measured_units]
+        known = {*self.config.alerts, *health, *(alert.rule for alert in self.state.open)}
+        if rule not in known and rule != EVERY_RULE:
+            own = self.config.alerts
+            among = own if own and not rule.startswith("health") else known
+            raise UsageError(f'There is no rule "{rule}". {suggestion(rule, among)}')
+        silence = Silence(rule, self.now_ns() + round(for_s * NS_PER_S), by, note)
+        self.state.silences = [s for s in self.state.silences if s.rule != rule] + [silence]
+        self._on_change(None)
+        return silence
+
+    def unsilence(self, rule: str) -> list[Silence]:
+        ended = [s for s in self.state.silences if rule in (s.rule, EVERY_RULE)]
+        if not ended:
+            silenced = ", ".join(s.rule for s in self.state.silences) or "nothing"
+            raise UsageError(f'"{rule}" has no silence of its own. Silenced now: {silenced}.')
+        self.state.silences = [s for s in self.state.silences if s not in ended]
+        self._on_change(None)
+        return ended
+
+    def silence_of(self, rule: str) -> Silence | None:
+        for silence in self.state.silences:
+            group = rule.startswith(HEALTH_PREFIX) and rule.startswith(f"{silence.rule}.")
+            if (group or silence.rule in (rule, EVERY_RULE)) and silence.until_ns > self.now_ns():
+                return silence
+        return None

@@ -1,0 +1,1 @@
+"""Makes derived readings from measured ones, live and for stored history."""

@@ -1,0 +1,29 @@
+"""What a calibration needs of the drift models."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from temcal.analysis.drift import Drift
+from temcal.daemon.analyze.model_store import Kept
+from temcal.daemon.analyze.temperatures import Follower, Temperatures
+
+
+class HeldModel:
+    """One model that goes on following the thermometers, whichever takes over meanwhile."""
+
+    def __init__(self, kept: Kept, temperatures: Callable[[], Temperatures]) -> None:
+        self.id = kept.id
+        self.model = kept.model
+        self.tone_hz = kept.tone_hz
+        self.configuration = kept.configuration
+        self._temperatures = temperatures
+        self._follower = Follower(kept.model)
+
+    def at(self, time_ns: int) -> Drift | None:
+        """None until the thermometers have been read."""
+        return self._follower.over(self._temperatures(), [time_ns])[0]
+
+
+class DriftSource(Protocol):
+    def hold(self) -> HeldModel | None:
+        """The probe's model in the present configuration, if it has a usable one."""

@@ -1,0 +1,192 @@
+"""Derives readings as they come. It needs the store only to learn what it has missed."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from temcal.daemon.analyze.derive.deriver import NO_MODEL, Derived, Deriver
+from temcal.daemon.analyze.derive.drift_source import HeldModel
+from temcal.daemon.analyze.derive.setups import Rig, Setups
+from temcal.daemon.analyze.model_store import Subject, Tenures
+from temcal.daemon.analyze.targets import PROBE
+from temcal.daemon.analyze.temperatures import Temperatures
+from temcal.daemon.bench import setup_record
+from temcal.daemon.bus.messages import Batch
+from temcal.daemon.config.bench import Config
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.readings import Reading, Record
+from temcal.daemon.core.times import LATEST_NS, NS_PER_S
+from temcal.daemon.store.base import Store
+
+UNDER_WAY_NS = NS_PER_S
+"""A reading may take this long to come."""
+WAIT_FOR_PAST_S = 2.0
+RECALL_EVERY_S = 2.0
+SILENT_INTERVALS, SILENT_S = 3, 5.0
+
+
+class Live:
+    def __init__(
+        self,
+        config: Config,
+        rig: Rig,
+        publish: Callable[[list[Reading]], None],
+        is_namesake: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self.whole_since_ns: int | None = None
+        """No batch has been missed since this time."""
+        self._informed = (0, 0)
+        self.newest_ns = 0
+        self.done_to_ns: int | None = None
+        self.sample_count = 0
+        self._publish, self._is_namesake = publish, is_namesake
+        self._batches: list[Batch] = []
+        self._arrived = asyncio.Event()
+        self._has_past, self._lacks_past = asyncio.Event(), asyncio.Event()
+        self._expected: tuple[str, int] | None = None
+        self._newest_at_s = 0.0
+        self._setup_records: list[Record] = []
+        self._deriver = Deriver(config, Setups(config, rig), Tenures({}))
+        self.begin(config, rig, Tenures({}))
+
+    def begin(self, config: Config, rig: Rig, tenures: Tenures) -> None:
+        """Start again with other settings."""
+        self._config, self._rig = config, rig
+        before, self._deriver = self._deriver, Deriver(config, Setups(config, rig), tenures)
+        self._deriver.learn(before.temperatures)
+        self._last_ns: dict[str, int] = {}
+        self._heard_s = dict.fromkeys(self._deriver.paired_channels, time.monotonic())
+        self._reasons: dict[str, str] = {}
+        self.whole_since_ns = None
+        self.use(tenures)
+
+    def use(self, tenures: Tenures) -> None:
+        """Other models, which may remember more than is at hand."""
+        self._deriver.use(tenures)
+        self._reasons = {channel: why for channel, why in self._reasons.items() if why != NO_MODEL}
+        self._has_past.clear()
+        self._lacks_past.set()
+
+    def receive(self, batch: Batch) -> None:
+        if batch.readings or batch.records or self._expected != (batch.session, batch.first):
+            self._batches.append(batch)
+            self._arrived.set()
+
+    def hold(self) -> HeldModel | None:
+        subject = Subject(PROBE, self._config.monitor.configuration)
+        if (tenure := self._deriver.tenures.latest.get(subject)) is None:
+            return None
+        return HeldModel(tenure.kept, lambda: self._deriver.temperatures)
+
+    @property
+    def exact_since_ns(self) -> int | None:
+        """From this time on it has known all that a batch would know."""
+        whole_since_ns, informed_at_ns = self._informed
+        return informed_at_ns if whole_since_ns == self.whole_since_ns else None
+
+    @property
+    def not_derived(self) -> dict[str, str]:
+        """Why each channel that gives no number at present gives none."""
+        reasons = dict(self._reasons)
+        for source, channels in self._deriver.channels_by_source.items():
+            interval_s = self._config.interval_s(source)
+            if interval_s is None:
+                reasons |= dict.fromkeys(channels, f"no instrument gives `{source}`")
+            elif (
+                time.monotonic() - self._heard_s[source] > SILENT_INTERVALS * interval_s + SILENT_S
+            ):
+                reasons |= dict.fromkeys(channels, f"`{source}` has no fresh reading")
+        return reasons
+
+    async def keep_informed(self, store: Store, stored_through: Callable[[], int | None]) -> None:
+        """Learn from the store what was missed, at once and again when it has all of that."""
+        while True:
+            asked = await tasks.wait_for_event(self._lacks_past, RECALL_EVERY_S)
+            since_ns, stored_ns = self.whole_since_ns, stored_through()
+            is_complete = since_ns is not None and stored_ns is not None and stored_ns >= since_ns
+            if asked or (is_complete and self.exact_since_ns is None):
+                self._informed = (0, 0)
+                with suppress(JobError):  # the repairs meet the same, and report it
+                    await self._recall(store, is_complete=is_complete)
+                    if is_complete and since_ns is not None:
+                        self._informed = (since_ns, self.newest_ns)
+                if not self._lacks_past.is_set():
+                    self._has_past.set()
+
+    async def _recall(self, store: Store, *, is_complete: bool) -> None:
+        """Read the thermometers' past and the set-ups, as a batch would see them.
+
+        While the store is not complete, its last set-up may be one that has been replaced.
+        """
+        deriver, config, rig = self._deriver, self._config, self._rig
+        now_ns = self.newest_ns or time.time_ns()
+
+        def read() -> tuple[Temperatures, Setups | None]:
+            past = Temperatures(deriver.temperatures.thermometers)
+            if history_ns := deriver.tenures.history_ns:
+                past.read(store, config.name, now_ns - history_ns - 600 * NS_PER_S, now_ns + 1)
+            return past, Setups(config, rig).read(store) if is_complete else None
+
+        past, setups = await asyncio.to_thread(read)
+        if self._is_namesake():  # those are another room's temperatures
+            return
+        deriver.learn(past)
+        if setups is not None:
+            taken = 0
+            while taken < len(self._setup_records):
+                records, taken = self._setup_records[taken:], len(self._setup_records)
+                await asyncio.to_thread(setups.add, records)
+            deriver.setups = setups
+
+    async def run(self) -> None:
+        while True:
+            await tasks.wait_for_event(self._arrived, 1.0 if self._deriver.is_waiting else None)
+            if not self._has_past.is_set():
+                # A moment's delay is better than values from lags that start cold.
+                await tasks.wait_for_event(self._has_past, WAIT_FOR_PAST_S)
+                self._has_past.set()
+            while self._batches:
+                await self._take(self._batches.pop(0))
+            since_ns = round((time.monotonic() - self._newest_at_s) * NS_PER_S)
+            if self.newest_ns:
+                self._hand_out(self._deriver.derive(self.newest_ns + since_ns - UNDER_WAY_NS))
+
+    async def _take(self, batch: Batch) -> None:
+        if self._expected != (batch.session, batch.first):
+            self.whole_since_ns = None
+        self._expected = (batch.session, batch.end)
+        if records := [record for record in batch.records if record.table == setup_record.TABLE]:
+            self._setup_records += records
+            await asyncio.to_thread(self._deriver.setups.add, records)
+        now_s = time.monotonic()
+        for reading in batch.readings:
+            if reading.time_ns < self._last_ns.get(reading.channel, reading.time_ns):
+                self._follow_clock_back()
+            self._deriver.feed([reading])
+            self._last_ns[reading.channel] = reading.time_ns
+            self._heard_s[reading.channel] = now_s
+            if reading.time_ns > self.newest_ns:
+                self.newest_ns, self._newest_at_s = reading.time_ns, now_s
+        if batch.readings and self.whole_since_ns is None:
+            self.whole_since_ns = self.newest_ns
+
+    def _follow_clock_back(self) -> None:
+        """What is at hand now lies in the future, and must meet no new reading."""
+        self._hand_out(self._deriver.derive(LATEST_NS))
+        self._deriver = Deriver(self._config, self._deriver.setups, self._deriver.tenures)
+        self._last_ns.clear()
+        self.whole_since_ns, self.newest_ns, self.done_to_ns = None, 0, None
+
+    def _hand_out(self, derived: Derived) -> None:
+        last_ns = {reading.channel: reading.time_ns for reading in derived.readings}
+        for channel in last_ns:
+            self._reasons.pop(channel, None)
+        for channel, reasons in derived.refused.items():
+            if max(reasons) > last_ns.get(channel, 0):
+                self._reasons[channel] = reasons[max(reasons)]
+        self.sample_count += derived.sample_count
+        self.done_to_ns = min(derived.done_to_ns.values(), default=None)
+        if derived.readings:
+            self._publish(derived.readings)

@@ -1,0 +1,167 @@
+"""Leaves no holes: behind the live values, all is derived again from the store and compared.
+
+So nothing needs to know which outage there was, or when.
+"""
+
+import time
+from contextlib import suppress
+
+import msgspec
+
+from temcal.daemon.analyze.derive.deriver import derived_channels
+from temcal.daemon.analyze.derive.history import Purpose, Walk
+from temcal.daemon.analyze.derive.setups import Rig, Setups, read_imports
+from temcal.daemon.analyze.model_store import Library
+from temcal.daemon.analyze.targets import targets_of
+from temcal.daemon.bench import datadir
+from temcal.daemon.config.bench import Config
+from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS, NS_PER_S
+from temcal.daemon.store.base import Store
+
+FILE = "derived.json"
+FORMAT_VERSION = 1
+SAVE_EVERY_S = 300.0
+IMPORT_MARGIN_NS = 15 * MINUTE_NS
+REFILL_BEGINS_WITHIN_NS = 3 * NS_PER_S
+
+
+class Progress(msgspec.Struct):
+    version: int = FORMAT_VERSION
+    cursor_ns: int | None = None
+    """Before this time, all but `ranges` has been derived from a complete store."""
+    ranges: list[tuple[int, int]] = []
+    covered: list[str] = []
+    """The channels, and the first models, for which all history has been taken on."""
+    last_import_ns: int = EARLIEST_NS
+    refilled_ns: int | None = None
+    """A lost store is being filled again. Once it is complete up to here, go over all of it."""
+
+
+def _load_progress(config: Config) -> Progress:
+    """A lost or damaged file costs only time."""
+    file = config.data_dir / FILE
+    with suppress(OSError, UnicodeError, msgspec.DecodeError):
+        content = msgspec.json.decode(file.read_bytes(), type=dict[str, object])
+        if isinstance(version := content.get("version"), int) and version > FORMAT_VERSION:
+            raise UsageError(f"{file} was written by a newer temcal. Upgrade temcal.")
+        return msgspec.convert(content, Progress)
+    return Progress()
+
+
+class Repairer:
+    """Every call blocks for one piece at most. After a StoreError it can simply be called again."""
+
+    def __init__(self, config: Config, rig: Rig, store: Store) -> None:
+        self.progress = _load_progress(config)
+        self.written = 0
+        self._config, self._rig, self._store = config, rig, store
+        self._library = Library(config.data_dir)
+        self._following: Walk | None = None
+        self._filling: Walk | None = None
+        self._is_provisional = False
+        self._imports_from_ns = self.progress.last_import_ns + 1
+        self._saved_s = time.monotonic()
+
+    def _walk(self, start_ns: int, end_ns: int, purpose: Purpose) -> Walk:
+        setups = Setups(self._config, self._rig).read(self._store)
+        tenures = self._library.tenures(start_ns, end_ns)
+        return Walk(self._config, self._store, setups, tenures, start_ns, end_ns, purpose)
+
+    def take_stock(self, config: Config, rig: Rig) -> None:
+        """Call at the start, with other settings, and whenever another model comes into use."""
+        self._config, self._rig, progress = config, rig, self.progress
+        self._following = self._filling = None
+        with_models = [key for key, each in self._library.standings().items() if each.active]
+        store = f"{config.name} in {self._store.name}"
+        wanted = [store, *derived_channels(config), *(" in ".join(key) for key in with_models)]
+        if progress.cursor_ns is None or not set(wanted) <= set(progress.covered):
+            spans = [self._store.span(config.name, each.channel) for each in targets_of(config)]
+            first_ns = min((span[0] for span in spans if span), default=None)
+            now_ns = time.time_ns()
+            end_ns = max((span[1] + 1 for span in spans if span), default=now_ns)
+            if progress.cursor_ns is None:
+                progress.cursor_ns = min(end_ns, now_ns) - MINUTE_NS
+            if first_ns is not None:
+                # The last day first: it is what people look at.
+                recent_ns = max(first_ns, end_ns - DAY_NS)
+                progress.ranges = [(recent_ns, end_ns), (first_ns, recent_ns)]
+        progress.covered = wanted
+        self.save()
+
+    def expect_refill(self) -> None:
+        """What was written straight to the store is in no journal."""
+        self.progress.refilled_ns = time.time_ns() + REFILL_BEGINS_WITHIN_NS
+        self.save()
+
+    def find_imports(self) -> bool:
+        now_ns = time.time_ns()
+        end_ns = now_ns + DAY_NS if now_ns - self._imports_from_ns < DAY_NS else LATEST_NS
+        imports = read_imports(self._store, self._config.name, self._imports_from_ns, end_ns)
+        for each in imports:
+            self.progress.last_import_ns = each.time_ns
+            widened = (each.start_ns - IMPORT_MARGIN_NS, each.end_ns + IMPORT_MARGIN_NS)
+            self.progress.ranges.append(widened)
+        self._imports_from_ns = max(self.progress.last_import_ns + 1, now_ns - 10 * MINUTE_NS)
+        if imports:
+            self._following = None
+            self.save()
+        return bool(imports)
+
+    def follow(self, stored_through_ns: int | None) -> bool:
+        """One piece from the cursor on. True if there is more to do at once.
+
+        With no word from `acquire`, what the store has is derived, but the cursor stays.
+        """
+        progress = self.progress
+        assert progress.cursor_ns is not None
+        if progress.refilled_ns and (stored_through_ns or 0) > progress.refilled_ns:
+            progress.covered, progress.refilled_ns = [], None
+            self.take_stock(self._config, self._rig)
+        walk, self._following = self._following, None
+        if stored_through_ns is None:
+            limit_ns = time.time_ns() - 10 * NS_PER_S
+        else:
+            # Instruments' threads hand in their readings not quite in the order of their times.
+            limit_ns = stored_through_ns - NS_PER_S // 2
+            if self._is_provisional or (walk and limit_ns < walk.read_to_ns):
+                walk = None
+            if limit_ns < progress.cursor_ns:  # a journal is sent again, or a clock was set back
+                progress.cursor_ns = limit_ns - MINUTE_NS
+                self.save()
+        self._is_provisional = stored_through_ns is None
+        walk = walk or self._walk(progress.cursor_ns, LATEST_NS, Purpose.CHECK)
+        if limit_ns > walk.read_to_ns:
+            walk.read_setups(limit_ns)
+            self.written += walk.step(limit_ns)
+        self._following = walk
+        if not self._is_provisional:
+            progress.cursor_ns = walk.done_to_ns
+            self._save_now_and_then()
+        return walk.read_to_ns < limit_ns
+
+    def fill(self) -> bool:
+        """One piece of the ranges that wait. True if there is more to do."""
+        ranges = self.progress.ranges
+        if not ranges:
+            return False
+        walk, self._filling = self._filling or self._walk(*ranges[0], Purpose.FILL), None
+        self.written += walk.step()
+        if walk.is_done:
+            del ranges[0]
+            self.save()
+        else:
+            self._filling, ranges[0] = walk, (walk.done_to_ns, ranges[0][1])
+            self._save_now_and_then()
+        return bool(ranges)
+
+    def _save_now_and_then(self) -> None:
+        if time.monotonic() - self._saved_s > SAVE_EVERY_S:
+            self.save()
+
+    def save(self) -> None:
+        self._saved_s = time.monotonic()
+        with suppress(OSError):  # the next start then does some of it again
+            datadir.write_atomically(
+                self._config.data_dir / FILE, msgspec.json.encode(self.progress)
+            )

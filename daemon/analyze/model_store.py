@@ -1,0 +1,274 @@
+"""Every model that was fitted, and which was in use when. One SQLite file in the data folder."""
+
+import hashlib
+import sqlite3
+import time
+import zlib
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import msgspec
+
+from temcal.analysis.drift import DriftModel
+from temcal.analysis.errors import InputError
+from temcal.daemon.analyze.temperatures import memory_ns
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, NS_PER_S, iso
+
+FILE = "models.db"
+FORMAT_VERSION = 1
+
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS model (
+    id TEXT PRIMARY KEY, channel TEXT NOT NULL, configuration TEXT NOT NULL,
+    fitted_ns INTEGER NOT NULL, usable INTEGER NOT NULL, tone_hz REAL,
+    simulated INTEGER NOT NULL, zipped_json BLOB NOT NULL
+);
+CREATE INDEX IF NOT EXISTS model_by_time ON model (fitted_ns);
+CREATE TABLE IF NOT EXISTS tenure (
+    channel TEXT NOT NULL, configuration TEXT NOT NULL, from_ns INTEGER NOT NULL,
+    model TEXT NOT NULL, misfit_sd REAL NOT NULL, PRIMARY KEY (channel, configuration, from_ns)
+);
+CREATE TABLE IF NOT EXISTS standing (
+    channel TEXT NOT NULL, configuration TEXT NOT NULL, json BLOB NOT NULL,
+    PRIMARY KEY (channel, configuration)
+);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+_MODEL = "SELECT id, channel, configuration, fitted_ns, tone_hz, simulated, zipped_json FROM model"
+
+
+class DamagedError(UsageError):
+    pass
+
+
+class Subject(NamedTuple):
+    """What has models of its own."""
+
+    channel: str
+    configuration: str
+
+
+class Kept(msgspec.Struct, frozen=True):
+    id: str
+    channel: str
+    configuration: str
+    fitted_ns: int
+    tone_hz: float | None
+    simulated: bool
+    model: DriftModel
+
+    @classmethod
+    def of(
+        cls,
+        model: DriftModel,
+        subject: Subject,
+        fitted_ns: int,
+        tone_hz: float | None,
+        simulated: bool,
+    ) -> Self:
+        digest = hashlib.sha256(f"{subject}{tone_hz}{model.to_json()}".encode()).hexdigest()
+        return cls(digest[:10], *subject, fitted_ns, tone_hz, simulated, model)
+
+    @property
+    def subject(self) -> Subject:
+        return Subject(self.channel, self.configuration)
+
+    def summary(self, standing: "Standing") -> dict[str, Any]:
+        active = standing.active == self.id
+        return {
+            **self.model.summary(),
+            "id": self.id,
+            "channel": self.channel,
+            "configuration": self.configuration,
+            "tone": self.tone_hz,
+            "active": active,
+            "pinned": active and standing.pinned,
+            "fitted": iso(self.fitted_ns // 1000 * 1000),
+            "simulated": self.simulated,
+        }
+
+
+class Standing(msgspec.Struct, frozen=True):
+    """How things stand with one subject. Models are named by id."""
+
+    active: str | None = None
+    pinned: bool = False
+    latest: str | None = None
+    baseline: str | None = None
+    """The model against which a change of coefficient is judged."""
+    note: str | None = None
+    misfit: str | None = None
+    change: str | None = None
+    scatter: dict[str, Any] | None = None
+
+
+class Tenure(NamedTuple):
+    from_ns: int
+    kept: Kept
+    misfit_sd: float = 0.0
+    """What the model then left beyond what it had left in its own fit."""
+
+
+class Tenures:
+    """Which model corrects which time. A subject's first also serves for all that came before."""
+
+    def __init__(self, tenures: dict[Subject, list[Tenure]]) -> None:
+        self.of = tenures
+        self._starts_ns = {key: [t.from_ns for t in each] for key, each in tenures.items()}
+
+    def at(self, subject: Subject, time_ns: int) -> Tenure | None:
+        if subject not in self.of:
+            return None
+        return self.of[subject][max(bisect_right(self._starts_ns[subject], time_ns) - 1, 0)]
+
+    @classmethod
+    def among(cls, tenures: Iterable[Tenure]) -> Self:
+        """From those of any subjects, each in order of time."""
+        grouped: dict[Subject, list[Tenure]] = {}
+        for tenure in tenures:
+            grouped.setdefault(tenure.kept.subject, []).append(tenure)
+        return cls(grouped)
+
+    def only(self, kept: Kept) -> "Tenures":
+        """With this model for all times of its subject."""
+        before = self.of.get(kept.subject, [Tenure(EARLIEST_NS, kept)])
+        instead = [
+            each if each.kept.id == kept.id else Tenure(each.from_ns, kept) for each in before
+        ]
+        return Tenures({**self.of, kept.subject: instead})
+
+    @property
+    def latest(self) -> dict[Subject, Tenure]:
+        return {subject: tenures[-1] for subject, tenures in self.of.items()}
+
+    @property
+    def history_ns(self) -> int:
+        """How much of the thermometers' past these models remember."""
+        models = (tenure.kept.model for tenures in self.of.values() for tenure in tenures)
+        return max(map(memory_ns, models), default=0)
+
+
+class Library:
+    """Every call blocks. Only who holds the lock of `analyze` may write."""
+
+    def __init__(self, data_dir: Path) -> None:
+        self.file = data_dir / FILE
+
+    @contextmanager
+    def _opened(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with closing(sqlite3.connect(self.file, timeout=10)) as db:
+                if db.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
+                    raise UsageError(f"{self.file} was written by a newer temcal. Upgrade temcal.")
+                yield db
+        except InputError as error:
+            raise UsageError(f"{self.file}: {error}") from None
+        except sqlite3.OperationalError as error:
+            raise JobError(f"{self.file} cannot be used: {error}.") from None
+        except (sqlite3.Error, zlib.error, msgspec.DecodeError) as error:
+            raise DamagedError(
+                f"{self.file} is damaged: {error}. Restore it from a backup, or move it away to "
+                "start with no models."
+            ) from None
+
+    @contextmanager
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        """A library that was never written reads as an empty one, and is not created."""
+        if self.file.exists():
+            with self._opened() as db:
+                if db.execute("PRAGMA user_version").fetchone()[0]:
+                    yield db
+                    return
+        with closing(sqlite3.connect(":memory:")) as db:
+            db.executescript(_SCHEMA)
+            yield db
+
+    def save(
+        self,
+        subject: Subject,
+        standing: Standing,
+        fitted: Sequence[Kept] = (),
+        tenure: Tenure | None = None,
+    ) -> None:
+        """All of it, or nothing."""
+        with self._opened() as db:
+            if not db.execute("PRAGMA user_version").fetchone()[0]:
+                db.executescript(_SCHEMA)
+            with db:
+                db.executemany(
+                    "INSERT OR IGNORE INTO model VALUES (?,?,?,?,?,?,?,?)", map(_row, fitted)
+                )
+                content = msgspec.json.encode(standing)
+                db.execute("REPLACE INTO standing VALUES (?,?,?)", (*subject, content))
+                if tenure is not None:
+                    # After a clock was set back, a later tenure would undo this one.
+                    later = "channel = ? AND configuration = ? AND from_ns >= ?"
+                    db.execute(f"DELETE FROM tenure WHERE {later}", (*subject, tenure.from_ns))
+                    row = (*subject, tenure.from_ns, tenure.kept.id, tenure.misfit_sd)
+                    db.execute("INSERT INTO tenure VALUES (?,?,?,?,?)", row)
+
+    def set_aside_if_damaged(self) -> Path | None:
+        """A damaged file must not keep the daemon from starting. Returns where it was moved."""
+        try:
+            self.standings()
+            self.tenures(time.time_ns())
+        except DamagedError:
+            return self.file.rename(f"{self.file}.damaged-{time.time_ns() // NS_PER_S}")
+        return None
+
+    def standings(self) -> dict[Subject, Standing]:
+        with self._reading() as db:
+            rows = db.execute("SELECT channel, configuration, json FROM standing ORDER BY 1, 2")
+            return {Subject(*row[:2]): msgspec.json.decode(row[2], type=Standing) for row in rows}
+
+    def standing(self, subject: Subject) -> Standing:
+        return self.standings().get(subject, Standing())
+
+    def get(self, model_id: str) -> Kept:
+        """The first characters of an id will do, where only one model has them."""
+        with self._reading() as db:
+            query = f"{_MODEL} WHERE id >= ? AND id < ? LIMIT 2"
+            found = [_kept(row) for row in db.execute(query, (model_id, f"{model_id}~"))]
+        if len(found) != 1 or not model_id:
+            what = "Several models' ids begin with" if found else "There is no model"
+            raise UsageError(f"{what} {model_id!r}. List them with `temcal models`.")
+        return found[0]
+
+    def newest(self, limit: int, channel: str | None = None) -> list[Kept]:
+        query = f"{_MODEL} WHERE channel = coalesce(?, channel) ORDER BY fitted_ns DESC LIMIT ?"
+        with self._reading() as db:
+            return [_kept(row) for row in db.execute(query, (channel, limit))]
+
+    def tenures(self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS) -> Tenures:
+        """Enough to correct this range."""
+        with self._reading() as db:
+            rows: dict[Subject, list[Any]] = {}
+            for row in db.execute("SELECT * FROM tenure ORDER BY channel, configuration, from_ns"):
+                needed = rows.setdefault(Subject(*row[:2]), [])
+                if row[2] <= start_ns:
+                    needed.clear()
+                if row[2] < end_ns or not needed:
+                    needed.append(row[2:])
+            ids = {model_id for needed in rows.values() for _, model_id, _ in needed}
+            kept = {i: _kept(db.execute(f"{_MODEL} WHERE id = ?", (i,)).fetchone()) for i in ids}
+        return Tenures(
+            {key: [Tenure(t, kept[i], sd) for t, i, sd in needed] for key, needed in rows.items()}
+        )
+
+
+def _row(kept: Kept) -> tuple[object, ...]:
+    zipped = zlib.compress(msgspec.json.format(kept.model.to_json().encode(), indent=-1), 9)
+    facts = (kept.fitted_ns, kept.model.usable, kept.tone_hz, kept.simulated)
+    return (kept.id, *kept.subject, *facts, zipped)
+
+
+def _kept(row: Sequence[Any]) -> Kept:
+    model_id, channel, configuration, fitted_ns, tone_hz, simulated, zipped = row
+    model = DriftModel.from_json(zlib.decompress(zipped))
+    return Kept(model_id, channel, configuration, fitted_ns, tone_hz, bool(simulated), model)

@@ -1,0 +1,1 @@
+"""Fits drift models, and decides which one is in use."""

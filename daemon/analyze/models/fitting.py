@@ -1,0 +1,294 @@
+"""One refit: read the window, fit it, and see how the model in use compares. It changes nothing."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from temcal.analysis.drift import DriftModel, fit_drift, score, validates_better
+from temcal.analysis.drift.compare import Contest
+from temcal.analysis.drift.search import NONE
+from temcal.analysis.errors import InputError
+from temcal.daemon.analyze.derive.setups import Rig, Setups, read_imports
+from temcal.daemon.analyze.model_store import Kept, Library, Subject
+from temcal.daemon.analyze.models.fit_data import FitData
+from temcal.daemon.analyze.targets import Target, targets_of
+from temcal.daemon.config.bench import Config
+from temcal.daemon.core.times import DAY_NS, NS_PER_S
+from temcal.daemon.store import open_store, store_identity
+from temcal.daemon.store.base import Store
+
+CACHE_DIR = "fit-cache"
+FEWEST_ROWS = 30
+SCATTER_POINTS = 300
+STEP_EVENTS = ("alignment", "zero", "reset")
+
+TRIAL_SHARE = 0.1
+"""Of the holder's window: so much must have come since, before it is challenged."""
+LONGEST_WAIT_S = 6 * 3600.0
+RECENT_S = 6 * 3600.0
+VAGUE_SHARE, HELPS_BELOW = 1 / 3, 0.9
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Config
+    rig: Rig
+    settled_ns: int | None = None
+    """The store is complete before this time, so what is read up to it can be kept."""
+    afresh: bool = False
+    """Read the whole window, and fit even if no reading is new."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    subject: Subject
+    note: str | None = None
+    """Why nothing was fitted."""
+    fitted: Kept | None = None
+    scatter: dict[str, Any] | None = None
+    holder: str | None = None
+    """The model that was in use, to which the rest refers."""
+    contest: Contest | None = None
+    recent_sd: float | None = None
+    """What the holder has left of late, in readings that it was not fitted on."""
+
+
+def refit(job: Job) -> list[Findings]:
+    with open_store(job.config) as store:
+        setups = Setups(job.config, job.rig).read(store)
+        return [_Refit(job, store, setups, target).run() for target in targets_of(job.config)]
+
+
+class _Refit:
+    def __init__(self, job: Job, store: Store, setups: Setups, target: Target) -> None:
+        self._job, self._config = job, job.config
+        self._store, self._setups, self._target = store, setups, target
+        self._subject = Subject(target.channel, job.config.monitor.configuration)
+        self._window_ns = round(job.config.drift.window_s * NS_PER_S)
+        inputs = {target.channel, "forward", *target.thermometers}
+        imports = read_imports(store, job.config.name)
+        self._imports = [each for each in imports if not inputs.isdisjoint(each.channels)]
+
+    def run(self) -> Findings:
+        library = Library(self._config.data_dir)
+        standing = library.standing(self._subject)
+        holder = library.get(standing.active) if standing.active else None
+        latest = library.get(standing.latest) if standing.latest else None
+        last = self._store.latest(self._config.name, self._target.channel)
+        if last is None:
+            return Findings(self._subject, note=no_readings(self._target))
+        tone_hz = last.frequency_hz
+        if self._target.in_cell:
+            tone_hz = self._config.monitor.frequency_hz or tone_hz
+
+        # One reading from a wrong clock must not carry the window into the future.
+        data = self._read(tone_hz, min(last.time_ns + 1, time.time_ns() + DAY_NS))
+        imported = any(latest is None or i.time_ns > latest.fitted_ns for i in self._imports)
+        if latest and not (self._job.afresh or imported or self._is_news(data, latest)):
+            return Findings(self._subject)
+        findings = self._findings(data, holder)
+        if holder is None and not _is_usable(findings) and (imported or self._job.afresh):
+            return self._from_old_import(data) or findings
+        return findings
+
+    def _is_news(self, data: FitData, latest: Kept) -> bool:
+        newer = len(data.values) > 0 and data.values.time_s[-1] > latest.model.window.end_s
+        return bool(newer) or why_outdated(latest, self._config, self._target) is not None
+
+    def _read(self, tone_hz: float | None, end_ns: int) -> FitData:
+        config, job = self._config, self._job
+        data = FitData(config, self._target, tone_hz, end_ns - self._window_ns)
+        file = config.data_dir / CACHE_DIR / f"{self._target.channel}.npz"
+        drift = config.drift
+        source = (config.name, store_identity(config), self._setups.revision)
+        method = (self._target, job.rig.id, tone_hz, drift.window_s, drift.tone_off_below_dbm)
+        key = repr((source, method))
+        if job.settled_ns is not None:
+            settled_ns = min(job.settled_ns, end_ns)
+            if not job.afresh:
+                data.resume(file, key, settled_ns)
+            data.read(self._store, self._setups, settled_ns)
+            data.save(file, key)
+        data.read(self._store, self._setups, end_ns)
+        return data
+
+    def _from_old_import(self, recent: FitData) -> Findings | None:
+        """A log from before the window is still worth a first model."""
+        if not self._imports or (end_ns := self._imports[-1].end_ns) >= recent.read_to_ns:
+            return None
+        data = FitData(self._config, self._target, recent.tone_hz, end_ns - self._window_ns)
+        data.read(self._store, self._setups, end_ns)
+        findings = self._findings(data, None)
+        return findings if _is_usable(findings) else None
+
+    def _findings(self, data: FitData, holder: Kept | None) -> Findings:
+        if len(data.values) < FEWEST_ROWS:
+            note = f"Too few readings of `{self._target.channel}` to fit: {len(data.values)} so far"
+            left_out = f". Others were left out: {data.refusal}" if data.refusal else ""
+            return Findings(self._subject, note=f"{note}{left_out}.")
+        steps_s = self._steps_s(data)
+        if (model := self._fit(data, steps_s)) is None:
+            names = " or ".join(f"`{name}`" for name in self._target.thermometers)
+            note = f"There are no readings of {names} beside those of `{self._target.channel}`."
+            return Findings(self._subject, note=note)
+        averaged_away = data.averaged_away(model.noise_sd)
+        model = _for_single_readings(model, averaged_away)
+        fitted = Kept.of(model, self._subject, time.time_ns(), data.tone_hz, data.simulated)
+        findings = Findings(self._subject, None, fitted, _scatter(fitted, data))
+        if holder is None:
+            return findings
+        findings = replace(findings, holder=holder.id)
+        if not set(holder.model.thermometers) <= data.thermometers.keys():
+            return findings
+        steps_s += model.steps_s
+        recent_sd = _recent_sd(data, holder.model, steps_s)
+        return replace(
+            findings,
+            contest=self._contest(data, holder.model, steps_s) if model.usable else None,
+            recent_sd=None if recent_sd is None else math.sqrt(recent_sd**2 + averaged_away),
+        )
+
+    def _fit(
+        self, data: FitData, steps_s: list[float], rows: int | None = None
+    ) -> DriftModel | None:
+        try:
+            model = fit_drift(
+                data.values.time_s[:rows],
+                data.values.value[:rows],
+                data.thermometers,
+                reference=self._config.drift.reference_c,
+                steps_s=steps_s,
+                unit=self._target.unit,
+            )
+        except InputError:
+            return None
+        return replace(model, channel=self._target.channel)
+
+    def _steps_s(self, data: FitData) -> list[float]:
+        first_s, last_s = data.values.time_s[[0, -1]].tolist()
+        during_ns = (round(first_s * NS_PER_S), round(last_s * NS_PER_S))
+        owner = self._config.instrument_of.get
+        mine = [self._target.channel, *(["forward"] if self._target.in_cell else [])]
+        instruments = {None, *map(owner, mine)} if self._target.in_cell else set(map(owner, mine))
+        steps_s = [
+            record.time_ns / NS_PER_S
+            for kind in STEP_EVENTS
+            for record in self._store.records(
+                self._config.name, "event", *during_ns, {"kind": kind}
+            )
+            if record.data.get("instrument") in instruments
+        ]
+        if self._target.in_cell:
+            steps_s += [at_s for at_s in self._setups.changes_s() if first_s < at_s < last_s]
+        return sorted(steps_s)
+
+    def _contest(self, data: FitData, holder: DriftModel, steps_s: list[float]) -> Contest | None:
+        """Fit once more without the latest readings, and score both on those: neither saw them."""
+        time_s, window = data.values.time_s, holder.window
+        unseen = int((time_s > window.end_s).sum())
+        wait_s = min(TRIAL_SHARE * (window.end_s - window.start_s), LONGEST_WAIT_S)
+        if unseen < 2 * FEWEST_ROWS or time_s[-1] - window.end_s < wait_s:
+            return None
+        split = len(time_s) - max(min(unseen // 2, len(time_s) // 4), FEWEST_ROWS)
+        if (trial := self._fit(data, steps_s, split)) is None:
+            return None
+        return validates_better(
+            trial,
+            holder,
+            time_s,
+            data.values.value,
+            data.thermometers,
+            from_s=time_s[split],
+            steps_s=steps_s,
+        )
+
+
+def no_readings(target: Target) -> str:
+    return f"There are no readings of `{target.channel}` to fit yet."
+
+
+def why_outdated(kept: Kept, config: Config, target: Target) -> str | None:
+    """Whether the settings have changed in a way that this model cannot follow."""
+    if kept.model.reference != config.drift.reference_c:
+        return f"it corrects to {kept.model.reference:g} °C, not {config.drift.reference_c:g} °C"
+    if lacking := set(kept.model.thermometers) - set(target.thermometers):
+        return f"it needs the thermometer `{min(lacking)}`"
+    return None
+
+
+def why_not_adopted(kept: Kept) -> str | None:
+    """Refits try again and again, so sooner or later a coincidence would pass for a model."""
+    model = kept.model
+    if not model.usable:
+        return model.verdict
+    low, high = model.interval
+    is_vague = (high - low) / 2 > VAGUE_SHARE * abs(model.coefficient)
+    if is_vague and model.scores[model.shape] >= HELPS_BELOW * model.scores[NONE]:
+        return (
+            f"Model {kept.id} is not proven: it has not helped on unseen readings, and its "
+            f"coefficient lies between {low:+.2g} and {high:+.2g} {model.unit}/°C. "
+            "Let the temperature swing a few more times."
+        )
+    return None
+
+
+def _is_usable(findings: Findings) -> bool:
+    return findings.fitted is not None and why_not_adopted(findings.fitted) is None
+
+
+def _for_single_readings(model: DriftModel, averaged_away: float) -> DriftModel:
+    """So that its figures do not depend on how far the window was reduced."""
+
+    def widened(sd: float) -> float:
+        return math.sqrt(sd**2 + averaged_away)
+
+    return replace(
+        model,
+        noise_sd=widened(model.noise_sd),
+        residual_sd=widened(model.residual_sd),
+        scores={shape: widened(sd) for shape, sd in model.scores.items()},
+    )
+
+
+def _recent_sd(data: FitData, holder: DriftModel, steps_s: list[float]) -> float | None:
+    time_s = data.values.time_s
+    from_s = max(holder.window.end_s, time_s[-1] - RECENT_S)
+    if (time_s > from_s).sum() < 2 * FEWEST_ROWS:
+        return None
+    left_sd = score(
+        holder, time_s, data.values.value, data.thermometers, from_s=from_s, steps_s=steps_s
+    )
+    return left_sd if math.isfinite(left_sd) else None
+
+
+def _scatter(kept: Kept, data: FitData) -> dict[str, Any]:
+    """The paper's plot. Its points keep their times from fit to fit, so records replace others."""
+    model, line = kept.model, kept.model.line
+    time_s = data.values.time_s
+    step_s = 2.0 ** math.ceil(math.log2(max(np.ptp(time_s), 1.0) / (SCATTER_POINTS - 1)))
+    slots, picked = np.unique(np.floor(time_s / step_s), return_index=True)
+    within = (time_s[picked] >= model.window.start_s) & (time_s[picked] <= model.window.end_s)
+    slots, picked = slots[within], picked[within]
+    felt = None
+    if model.usable and model.coefficient:
+        drift = model.drift(time_s[picked], data.thermometers).drift
+        degc = np.round(model.reference + drift / model.coefficient, 4).tolist()
+        felt = [each if math.isfinite(each) else None for each in degc]
+    temperature = np.interp(time_s[picked], *data.thermometers[line.thermometer])
+    return {
+        "model": kept.id,
+        "channel": kept.channel,
+        "unit": model.unit,
+        "thermometer": line.thermometer,
+        "reference": model.reference,
+        "slope": line.slope,
+        "intercept": line.intercept,
+        "r_squared": line.r_squared,
+        "time_s": (slots * step_s).tolist(),
+        "temperature": np.round(temperature, 4).tolist(),
+        "value": data.values.value[picked].tolist(),
+        "felt": felt,
+    }

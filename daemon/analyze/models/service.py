@@ -1,0 +1,174 @@
+"""Refits in the running role, and serves the commands about models."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, TypeVar
+
+from temcal.daemon.analyze.derive.live import Live
+from temcal.daemon.analyze.derive.setups import Rig
+from temcal.daemon.analyze.model_store import Library, Tenures
+from temcal.daemon.analyze.models.commands import (
+    Desk,
+    ForRange,
+    ListModels,
+    OneChannel,
+    OneModel,
+    model_status,
+)
+from temcal.daemon.analyze.models.fitting import FEWEST_ROWS, Job, no_readings
+from temcal.daemon.analyze.models.worker import refit_in_child
+from temcal.daemon.analyze.targets import find_target, targets_of
+from temcal.daemon.bus.commands import NoArguments
+from temcal.daemon.config.bench import Config
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.logs import Throttle
+from temcal.daemon.core.readings import Record
+from temcal.daemon.core.times import NS_PER_S
+from temcal.daemon.runtime.context import RoleContext
+from temcal.daemon.store.base import Store
+
+A = TypeVar("A")
+T = TypeVar("T")
+
+RETRY_S = 10.0
+REST_PER_WORK = 3.0
+"""However short `refit` is, fitting takes no more than a quarter of the time."""
+LEAST_NEWS = 5e-4
+"""Of the last fit's window: less than this cannot change a model."""
+NOTICE_NS = NS_PER_S // 2
+"""A change holds from a little ahead, so that no live value of that time is made before it."""
+
+
+class Keeper:
+    def __init__(
+        self,
+        context: RoleContext,
+        store: Store,
+        rig: Rig,
+        live: Live,
+        on_new_models: Callable[[], None],
+        settled_ns: Callable[[], int | None],
+    ) -> None:
+        self.problem: str | None = None
+        self.has_tried = asyncio.Event()
+        self._context, self._store, self._live = context, store, live
+        self._config, self._rig = context.config, rig
+        self._on_new_models, self._settled_ns = on_new_models, settled_ns
+        self._channels: dict[str, dict[str, Any]] = {}
+        self._tenures: Tenures | None = None
+        self._asked = asyncio.Event()
+        self._fitting, self._deciding = asyncio.Lock(), asyncio.Lock()
+        self._throttle = Throttle()
+        self._fitted_count = 0
+        self._fit_again_s = 0.0
+        offer = context.commands.offer
+        offer("models", ListModels, self._reading(Desk.models), recorded=False)
+        offer("model", OneModel, self._reading(Desk.model), recorded=False)
+        offer("scatter", OneChannel, self._reading(Desk.scatter), recorded=False)
+        offer("tenures", ForRange, self._reading(Desk.tenures), recorded=False)
+        offer("pin", OneModel, lambda asked: self._decide(Desk.pin, asked))
+        offer("unpin", OneChannel, lambda asked: self._decide(Desk.unpin, asked))
+        offer("refit", NoArguments, self._refit_on_command)
+
+    def describe(self) -> dict[str, Any]:
+        return model_status(self._channels)
+
+    async def begin(self, config: Config, rig: Rig) -> None:
+        """At the start, and with other settings."""
+        async with self._deciding:
+            self._config, self._rig = config, rig
+            self._channels, self._tenures = await asyncio.to_thread(self._look)
+            self._live.begin(config, rig, self._tenures)
+        self.fit_soon()
+
+    def fit_soon(self) -> None:
+        self._asked.set()
+
+    async def run(self) -> None:
+        while True:
+            wait_s = self._config.drift.refit_s
+            wait_s = min(wait_s, RETRY_S) if self.problem else wait_s
+            asked = await tasks.wait_for_event(self._asked, max(wait_s, 1.0))
+            if not (asked or self.problem or self._has_news()):
+                continue
+            began_s = time.monotonic()
+            try:
+                await self._refit(afresh=False, is_awaited=asked)
+                self.problem = None
+            except JobError as error:
+                self.problem = f"No model can be fitted: {error}"
+                if self._throttle.allows():
+                    self._context.log.warning("refit failed", problem=str(error))
+            self.has_tried.set()
+            self._context.status_changed()
+            if not asked:
+                await asyncio.sleep(REST_PER_WORK * (time.monotonic() - began_s))
+
+    def _has_news(self) -> bool:
+        enough = self._live.sample_count - self._fitted_count >= FEWEST_ROWS
+        return enough and time.monotonic() >= self._fit_again_s
+
+    async def _refit_on_command(self, _: NoArguments) -> dict[str, Any]:
+        find_target(self._config, None)
+        return await self._refit(afresh=True)
+
+    async def _refit(self, *, afresh: bool, is_awaited: bool = True) -> dict[str, Any]:
+        async with self._fitting:
+            self._require_own_history()
+            config, count = self._config, self._live.sample_count
+            findings = []
+            if await asyncio.to_thread(self._has_readings):
+                job = Job(config, self._rig, self._settled_ns(), afresh)
+                findings = await refit_in_child(job, is_awaited=is_awaited)
+            self._require_own_history()
+            if config is not self._config:
+                findings = []
+            outcome = await self._decide(Desk.weigh, findings)
+            if not findings:
+                outcome["notes"] = [no_readings(target) for target in targets_of(config)]
+            windows = [each.fitted.model.window for each in findings if each.fitted]
+            span_s = min((window.end_s - window.start_s for window in windows), default=0.0)
+            self._fitted_count = count
+            self._fit_again_s = time.monotonic() + LEAST_NEWS * span_s
+            return outcome
+
+    def _require_own_history(self) -> None:
+        if self._context.courier.is_namesake:
+            raise JobError("The stored readings may be those of another PC with this bench's name.")
+
+    def _has_readings(self) -> bool:
+        targets = targets_of(self._config)
+        return any(self._store.span(self._config.name, target.channel) for target in targets)
+
+    def _desk(self) -> Desk:
+        return Desk(self._config, lambda: self._now_ns() + NOTICE_NS, self._announce)
+
+    def _now_ns(self) -> int:
+        return max(time.time_ns(), self._live.newest_ns)
+
+    def _announce(self, records: Sequence[Record]) -> None:
+        self._context.outbox.record(*records)
+        for record in records:
+            if record.table == "event":
+                self._context.log.info("model", detail=record.fields["text"])
+
+    def _reading(self, command: Callable[[Desk, A], T]) -> Callable[[A], Awaitable[T]]:
+        return lambda asked: asyncio.to_thread(command, self._desk(), asked)
+
+    async def _decide(self, command: Callable[[Desk, A], T], given: A) -> T:
+        async with self._deciding:
+            try:
+                return await asyncio.to_thread(command, self._desk(), given)
+            finally:
+                before = self._tenures
+                self._channels, self._tenures = await asyncio.to_thread(self._look)
+                if before is None or before.latest != self._tenures.latest:
+                    self._live.use(self._tenures)
+                    self._on_new_models()
+                self._context.status_changed()
+
+    def _look(self) -> tuple[dict[str, dict[str, Any]], Tenures]:
+        since_ns = min(self._live.done_to_ns or time.time_ns(), time.time_ns()) - 60 * NS_PER_S
+        return self._desk().channels(), Library(self._config.data_dir).tenures(since_ns)

@@ -1,0 +1,1 @@
+"""Plans, runs and evaluates sweeps. `acquire` executes their steps."""

@@ -1,0 +1,109 @@
+"""A run in progress: a heading, then one line of JSON for each finished visit, flushed to disk."""
+
+import os
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import msgspec
+from msgspec import Struct
+
+from temcal.analysis.calibration.raw import DriftUsed, Event, Measurement, RawSweep
+from temcal.daemon.analyze.sweep.plan import Plan
+from temcal.daemon.bench import datadir
+from temcal.daemon.core.errors import UsageError
+
+FORMAT_VERSION = 1
+FILE_NAME = "sweep-in-progress.jsonl"
+
+
+class _Versioned(Struct):
+    version: int
+
+
+class Heading(Struct, frozen=True, kw_only=True):
+    version: int = FORMAT_VERSION
+    plan: Plan
+    blank: RawSweep
+    """The sweep's record, with nothing measured yet."""
+    conditions: dict[str, str]
+    """A digest of each thing that must not change before the run ends."""
+
+
+class Entry(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    index: int | None = None
+    """Among the plan's stations. A later entry replaces an earlier one."""
+    measurement: Measurement | None = None
+    events: tuple[Event, ...] = ()
+    temperatures: tuple[tuple[str, float, float], ...] = ()
+    """Channel, time and °C."""
+    drift_model: DriftUsed | None = None
+
+
+@dataclass
+class Logbook:
+    """Its methods block. Without a file it is kept in memory only."""
+
+    heading: Heading
+    file: Path | None = None
+    entries: list[Entry] = field(default_factory=list)
+    _whole_bytes: int = 0
+
+    @classmethod
+    def load(cls, file: Path) -> Self | None:
+        """A line that a crash has torn or a disk has spoilt is left out, and measured again."""
+        try:
+            content = file.read_bytes()
+        except FileNotFoundError:
+            return None
+        first, *lines = content.split(b"\n")
+        try:
+            if msgspec.json.decode(first, type=_Versioned).version > FORMAT_VERSION:
+                raise UsageError(f"{file} is from a newer temcal. Upgrade to resume that run.")
+            heading = msgspec.json.decode(first, type=Heading)
+        except (msgspec.DecodeError, ValueError):
+            raise UsageError(f"{file} is damaged, so that run cannot go on. Start anew.") from None
+        entries = []
+        for line in lines[:-1]:
+            try:
+                entries.append(msgspec.json.decode(line, type=Entry))
+            except (msgspec.DecodeError, ValueError):
+                continue
+        return cls(heading, file, entries, content.rfind(b"\n") + 1)
+
+    @property
+    def measured(self) -> dict[int, Measurement]:
+        return {
+            e.index: e.measurement for e in self.entries if e.index is not None and e.measurement
+        }
+
+    @property
+    def unfinished(self) -> list[int]:
+        """The stations still to visit. One that an instrument's fault spoilt gets another try."""
+        sound = {index for index, each in self.measured.items() if not each.fault}
+        return [index for index in range(len(self.heading.plan.stations)) if index not in sound]
+
+    def add(self, entry: Entry) -> None:
+        if self.file is not None:
+            if not self._whole_bytes:
+                heading = msgspec.json.encode(self.heading) + b"\n"
+                datadir.write_atomically(self.file, heading)
+                self._whole_bytes = len(heading)
+            line = msgspec.json.encode(entry) + b"\n"
+            with self.file.open("r+b") as stream:
+                stream.seek(self._whole_bytes)  # over a torn line, if there is one
+                stream.write(line)
+                stream.truncate()
+                os.fsync(stream.fileno())
+            self._whole_bytes += len(line)
+        self.entries.append(entry)
+
+    def discard(self) -> None:
+        if self.file is not None:
+            self.file.unlink(missing_ok=True)
+
+
+def set_aside(file: Path) -> None:
+    """Keep a file that cannot be read, out of the next run's way."""
+    file.replace(file.with_name(f"{file.name}.unreadable-{int(time.time())}"))

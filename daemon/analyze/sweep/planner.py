@@ -1,0 +1,208 @@
+"""Turns a request into a job that has been checked against the bench as it is now."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from temcal.analysis.calibration.archive import Archive
+from temcal.analysis.calibration.evaluate import evaluate
+from temcal.analysis.calibration.raw import Event
+from temcal.daemon.analyze.derive.drift_source import HeldModel
+from temcal.daemon.analyze.sweep import coupling, logbook, results
+from temcal.daemon.analyze.sweep.logbook import Logbook
+from temcal.daemon.analyze.sweep.plan import (
+    Check,
+    Plan,
+    calibration_plan,
+    checks,
+    estimate_s,
+    frequencies_of,
+)
+from temcal.daemon.analyze.sweep.run import Job
+from temcal.daemon.bench.drive import drive_for_field
+from temcal.daemon.bench.physics import Physics, physics_of
+from temcal.daemon.bus.api.steps import Drive, Procedure, Survey
+from temcal.daemon.bus.api.sweeps import CalibrateRequest, ReflectometerRequest
+from temcal.daemon.config.bench import Config
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.readings import Record
+from temcal.daemon.core.times import NS_PER_S
+from temcal.daemon.store.base import Store, StoreError
+from temcal.daemon.tools.archive_mirror import FOLDER
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Its methods block."""
+
+    config: Config
+    store: Store
+    record: Callable[..., None]
+
+    @property
+    def archive(self) -> Archive:
+        return Archive(self.config.data_dir / FOLDER)
+
+    def unfinished(self) -> Logbook | None:
+        found = Logbook.load(self.config.data_dir / logbook.FILE_NAME)
+        if found is not None and self.archive.path(found.heading.blank.id).exists():
+            found.discard()  # the daemon ended between storing the result and tidying up
+            return None
+        return found
+
+    def _physics(self) -> Physics:
+        if (physics := physics_of(self.config)) is None:
+            raise UsageError(
+                "A sweep needs [cell] and reflectometer.forward_coupling. "
+                f"Add them to {self.config.file.name}."
+            )
+        return physics
+
+    def calibration(
+        self, request: CalibrateRequest, survey: Survey, model: HeldModel | None, scheduled: bool
+    ) -> tuple[Job, dict[str, Any]]:
+        config, physics = self.config, self._physics()
+        book = self._stopped_run(request) if request.resume else None
+        plan = book.heading.plan if book else calibration_plan(request, config)
+        physics.reflectometer.require([*plan.frequencies_hz, *plan.linearity_hz])
+        places = dict.fromkeys((each.frequency_hz, each.field_v_per_m) for each in plan.stations)
+        by_place = {place: drive_for_field(physics, *place) for place in places}
+        drives = [by_place[each.frequency_hz, each.field_v_per_m] for each in plan.stations]
+        setup = results.evaluation_setup(config, physics)
+        found = list(checks("calibration", drives, survey, config))
+        found.append(_model_check(model, config))
+        if book and all(check.ok for check in found):
+            _refuse_changes(book, results.conditions(config, survey))
+        if not request.dry_run:
+            _refuse_failures("calibration", found)
+        if book is None:
+            if not request.dry_run:
+                self._file_away_stopped_run()
+            now_s = time.time()
+            heading = results.heading(
+                self.archive.new_id(now_s), now_s, plan, setup, config, survey
+            )
+            book = Logbook(heading, config.data_dir / logbook.FILE_NAME)
+        job = Job(
+            "calibration",
+            book,
+            drives,
+            self._conclude,
+            model=model,
+            scheduled=scheduled,
+            earlier_events=self._alignments_since(book) if request.resume else (),
+        )
+        return job, self._summary(job, found, survey)
+
+    def reflectometer(
+        self, request: ReflectometerRequest, survey: Survey
+    ) -> tuple[Job, dict[str, Any]]:
+        config, physics, now_s = self.config, self._physics(), time.time()
+        # The table must serve the monitored tone as well.
+        frequencies_hz = {*frequencies_of(request, config.calibration), config.monitor.frequency_hz}
+        plan = Plan(
+            frequencies_hz=tuple(sorted(filter(None, frequencies_hz))),
+            repeats=request.repeats or config.calibration.repeats,
+        )
+        power_dbm, meter = config.calibration.reflectometer_dbm, physics.reflectometer
+        drives = [coupling.drive(meter, hz, power_dbm) for hz in plan.frequencies_hz] * plan.repeats
+        found = list(checks("reflectometer", drives, survey, config))
+        if not request.dry_run:
+            _refuse_failures("reflectometer", found)
+        stem = run_id = self.archive.new_id(now_s)
+        while coupling.table_file(config.data_dir, run_id).exists():
+            run_id = f"{stem}-{time.time_ns() % NS_PER_S}"
+        setup = results.evaluation_setup(config, physics)
+        job = Job(
+            "reflectometer",
+            Logbook(results.heading(run_id, now_s, plan, setup, config, survey)),
+            drives,
+            partial(coupling.conclude, config.data_dir, request.pad_db),
+            check=partial(coupling.check_wiring, request.pad_db),
+            keep_off=coupling.KEEP_OFF,
+        )
+        return job, self._summary(job, found, survey)
+
+    def _stopped_run(self, request: CalibrateRequest) -> Logbook:
+        plain = CalibrateRequest(resume=True, dry_run=request.dry_run, attached=request.attached)
+        if request != plain:
+            raise UsageError("A resumed run keeps its own plan. Leave the other options out.")
+        if (book := self.unfinished()) is None:
+            raise UsageError("There is no stopped run to resume. Start one without --resume.")
+        return book
+
+    def _file_away_stopped_run(self) -> None:
+        """A new run takes the logbook's place, so what it holds is stored as unfinished."""
+        try:
+            book = self.unfinished()
+        except UsageError:
+            logbook.set_aside(self.config.data_dir / logbook.FILE_NAME)
+            return
+        if book is not None:
+            if book.measured:
+                self.archive.save(evaluate(results.raw_sweep(book)))
+            book.discard()
+
+    def _conclude(self, book: Logbook) -> None:
+        calibration = evaluate(results.raw_sweep(book))
+        self.record(*results.records(calibration))
+        self.archive.save(calibration)
+        book.discard()
+
+    def _alignments_since(self, book: Logbook) -> tuple[Event, ...]:
+        """While the run was stopped, the analyzer was free to align itself."""
+        since_ns = round(results.raw_sweep(book).finished_s * NS_PER_S)
+        found: list[Record] = []
+        with suppress(StoreError):
+            found = self.store.records(
+                self.config.name, "event", since_ns, tags={"kind": "alignment"}
+            )
+        return tuple(Event(r.time_ns / NS_PER_S, "alignment", str(r.fields["text"])) for r in found)
+
+    def _summary(self, job: Job, found: Sequence[Check], survey: Survey) -> dict[str, Any]:
+        plan, visits = job.logbook.heading.plan, len(job.logbook.unfinished)
+        return {
+            "id": job.logbook.heading.blank.id,
+            "simulated": job.logbook.heading.blank.simulated,
+            "frequencies": plan.frequencies_hz,
+            "repeats": plan.repeats,
+            "field": plan.field_v_per_m or None,
+            "linearity": {"frequencies": plan.linearity_hz, "fields": plan.linearity_v_per_m},
+            "points": [_powers(drive, survey) for drive in job.drives[: len(plan.frequencies_hz)]],
+            "visits": visits,
+            "checks": found,
+            "seconds": estimate_s(visits, plan.readings, survey, self.config.calibration),
+        }
+
+
+def _powers(drive: Drive, survey: Survey) -> dict[str, float]:
+    return {
+        "frequency": drive.frequency_hz,
+        "incident_dbm": drive.incident_dbm,
+        "forward_dbm": drive.incident_dbm - drive.forward_db,
+        "generator_dbm": drive.incident_dbm - survey.amplifier_gain_db,
+    }
+
+
+def _model_check(model: HeldModel | None, config: Config) -> Check:
+    reference = f"{config.drift.reference_c:g} °C"
+    if model is None:
+        return Check(True, f"without a usable drift model, points are not corrected to {reference}")
+    return Check(True, f"points are corrected to {reference} with the drift model {model.id}")
+
+
+def _refuse_failures(procedure: Procedure, found: Sequence[Check]) -> None:
+    if failures := [check.text for check in found if not check.ok]:
+        raise JobError(f"The {procedure} cannot start: {'; '.join(failures)}.")
+
+
+def _refuse_changes(book: Logbook, now: dict[str, str]) -> None:
+    before = book.heading.conditions
+    if changed := sorted(name for name in {*before, *now} if before.get(name) != now.get(name)):
+        raise UsageError(
+            f"Run {book.heading.blank.id} cannot be resumed: {', '.join(changed)} changed since. "
+            "Undo that, or start a new run; the finished points are then stored as they are."
+        )

@@ -1,0 +1,195 @@
+"""Sweeps as a service of `analyze`: the commands that start, follow, stop and fetch them."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from temcal.analysis.calibration.join import load_join
+from temcal.daemon.analyze.derive.drift_source import DriftSource
+from temcal.daemon.analyze.sweep import coupling
+from temcal.daemon.analyze.sweep.planner import Planner
+from temcal.daemon.analyze.sweep.run import Job, Progress, Run
+from temcal.daemon.bus.api.steps import Busy, Stop, Survey
+from temcal.daemon.bus.api.sweeps import (
+    AbortRequest,
+    CalibrateRequest,
+    FetchRequest,
+    ProgressRequest,
+    ReflectometerRequest,
+    SweepRequest,
+)
+from temcal.daemon.bus.commands import NoArguments
+from temcal.daemon.config.bench import Config
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.runtime.context import RoleContext
+from temcal.daemon.runtime.scheduler import Scheduler
+from temcal.daemon.store.base import Store
+from temcal.daemon.tools.archive_mirror import offer_archive
+
+ACQUIRE_STARTS_WITHIN_S = 5.0
+SURVEY_WITHIN_S = 30.0
+RF_OFF_WITHIN_S = 25.0
+
+
+class Sweeps:
+    def __init__(self, context: RoleContext, store: Store, drift_source: DriftSource) -> None:
+        self._context = context
+        self._drift_source = drift_source
+        self._planner = Planner(context.config, store, context.outbox.record)
+        self._recent: deque[Progress] = deque(maxlen=8)
+        self._running: tuple[Run, asyncio.Task[None]] | None = None
+        self._starting = False
+        self._aborts = 0
+        self._client_heard_s: float | None = None
+        self._started = asyncio.Event()
+        self._scheduler = Scheduler(
+            context.config.data_dir / "schedule-analyze.json",
+            {"calibrate": self._calibrate_on_schedule},
+            context.config.schedule,
+            context.outbox.record,
+        )
+        _ = context.caller  # subscribes to replies before the first call needs them
+        context.feed.on_statuses()
+        offer_archive(context.commands, self._planner.archive)
+        offer = context.commands.offer
+        offer("calibrate", CalibrateRequest, self._calibrate)
+        offer("reflectometer", ReflectometerRequest, self._reflectometer)
+        offer("abort", AbortRequest, self._abort)
+        offer("progress", ProgressRequest, self._progress, recorded=False)
+        offer("calibrations", NoArguments, self._list, recorded=False)
+        offer("calibration", FetchRequest, self._fetch, recorded=False)
+        offer("coupling", FetchRequest, self._coupling, recorded=False)
+
+    async def run(self) -> None:
+        with suppress(UsageError, OSError):  # `--resume` says what is wrong with it
+            if (book := await asyncio.to_thread(self._planner.unfinished)) and not self._recent:
+                self._recent.append(stopped := Progress("calibration", book, "interrupted"))
+                stopped.reason = "it had not ended when the daemon stopped"
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._scheduler.run())
+                group.create_task(self._watch_clients())
+        finally:
+            if self._running is not None:
+                await tasks.end_task(self._running[1], grace_s=1.5)
+
+    def describe(self) -> dict[str, Any] | None:
+        return self._recent[-1].describe() if self._recent else None
+
+    async def reload(self, config: Config) -> None:
+        """A run keeps the settings that it began with. `acquire` ends it if they matter."""
+        self._planner = Planner(config, self._planner.store, self._planner.record)
+        self._scheduler.follow(config.schedule)
+
+    @property
+    def _active(self) -> Run | None:
+        return self._running[0] if self._running and not self._running[1].done() else None
+
+    async def _calibrate(self, request: CalibrateRequest, scheduled: bool = False) -> object:
+        model, plan = self._drift_source.hold(), self._planner.calibration
+        return await self._start(request, partial(plan, request, model=model, scheduled=scheduled))
+
+    async def _reflectometer(self, request: ReflectometerRequest) -> object:
+        return await self._start(request, partial(self._planner.reflectometer, request))
+
+    async def _start(
+        self, request: SweepRequest, plan: Callable[[Survey], tuple[Job, dict[str, Any]]]
+    ) -> object:
+        if self._starting or self._active:
+            raise Busy(self._active.progress.id if self._active else "a sweep")
+        self._starting, aborts, config = True, self._aborts, self._planner.config
+        try:
+            survey = await self._survey()
+            if survey.procedure:
+                raise Busy(survey.procedure)
+            job, summary = await asyncio.to_thread(plan, survey)
+        finally:
+            self._starting = False
+        if aborts != self._aborts:
+            raise JobError("The run was aborted before it began.")
+        if not request.dry_run:
+            run = Run(self._context, config, job)
+            self._running = (run, asyncio.create_task(run.carry_out()))
+            self._recent.append(run.progress)
+            self._client_heard_s = time.monotonic() if request.attached else None
+            self._started.set()
+            self._context.status_changed()
+        return summary
+
+    async def _survey(self) -> Survey:
+        deadline_s = time.monotonic() + ACQUIRE_STARTS_WITHIN_S
+        while not ((status := self._context.feed.status("acquire")) and status.ready):
+            if time.monotonic() > deadline_s:
+                raise JobError("`acquire` is not running. Start it with `temcal run`.")
+            await asyncio.sleep(0.1)
+        reply = await self._context.caller.call("acquire", "survey", timeout_s=SURVEY_WITHIN_S)
+        return msgspec.convert(reply, Survey)
+
+    async def _calibrate_on_schedule(self) -> None:
+        # Before planning, which would file away the stopped run that a person may want to resume.
+        if held_off := (await self._survey()).held_off:
+            raise JobError(f"RF is held off: {held_off}.")
+        await self._calibrate(CalibrateRequest(label="scheduled"), scheduled=True)
+        assert self._running is not None
+        run, task = self._running
+        await asyncio.wait([task])
+        if run.progress.state != "done":
+            raise JobError(f"{run.progress.id}: {run.progress.reason or run.abort_reason}.")
+
+    async def _abort(self, request: AbortRequest) -> dict[str, Any]:
+        self._aborts += 1
+        stopping = None
+        if (run := self._active) and self._running and run.progress.state != "evaluating":
+            run.abort_reason, stopping = request.reason, run
+            self._running[1].cancel()
+        try:
+            reply = await self._context.caller.call(
+                "acquire", "rf-off", Stop(request.reason), timeout_s=RF_OFF_WITHIN_S
+            )
+        finally:
+            if stopping is not None:
+                stopping.note_abort()
+        return {**reply, "stopped": stopping is not None or reply["stopped"]}
+
+    async def _watch_clients(self) -> None:
+        while True:
+            await tasks.wait_for_event(self._started, None)
+            while (run := self._active) and (heard_s := self._client_heard_s) is not None:
+                is_silent = time.monotonic() - heard_s > self._planner.config.calibration.lease_s
+                if is_silent and run.progress.state != "evaluating":
+                    with suppress(JobError, UsageError):  # the lease runs out by itself
+                        await self._abort(AbortRequest("the client that started it went away"))
+                await asyncio.sleep(0.5)
+
+    async def _progress(self, request: ProgressRequest) -> dict[str, Any] | None:
+        found = next((p for p in reversed(self._recent) if request.id in (None, p.id)), None)
+        if request.attached and found and found.is_active and self._client_heard_s is not None:
+            self._client_heard_s = time.monotonic()
+        return found.describe() if found else None
+
+    async def _list(self, _: NoArguments) -> dict[str, Any]:
+        entries, problems = await asyncio.to_thread(self._planner.archive.entries)
+        return {"calibrations": [entry.summary() for entry in entries], "problems": problems}
+
+    async def _fetch(self, request: FetchRequest) -> dict[str, Any]:
+        archive = self._planner.archive
+
+        def fetch() -> dict[str, Any]:
+            found = archive.latest() if request.id == "latest" else archive.load(request.id)
+            if found is None:
+                raise UsageError("There is no finished calibration. Run `temcal calibrate`.")
+            content = msgspec.structs.asdict(found) if request.raw else found.summary()
+            return {**content, "join": load_join(archive, found.id)}
+
+        return await asyncio.to_thread(fetch)
+
+    async def _coupling(self, request: FetchRequest) -> dict[str, Any]:
+        data_dir = self._planner.config.data_dir
+        return {"csv": await asyncio.to_thread(coupling.read_table, data_dir, request.id)}

@@ -1,0 +1,74 @@
+"""The set-up as a versioned record, so that history is derived with the set-up of its time."""
+
+import dataclasses
+import hashlib
+from pathlib import Path
+from typing import Self
+
+import msgspec
+
+from temcal.daemon.bench import datadir
+from temcal.daemon.config.bench import Config
+from temcal.daemon.config.rf import CellSettings, Decibels, Monitor, ReflectometerSettings
+from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.readings import Record
+
+FORMAT_VERSION = 1
+TABLE = "setup"
+FILES_DIR = "setup-files"
+
+
+class Setup(msgspec.Struct, frozen=True):
+    cell: CellSettings | None
+    reflectometer: ReflectometerSettings
+    monitor: Monitor
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Files are named without their folder: their hash identifies them on any PC."""
+        files = {
+            key: dataclasses.replace(entry, file=file.name)
+            for key, entry, file in _files(config.reflectometer)
+        }
+        return cls(config.cell, dataclasses.replace(config.reflectometer, **files), config.monitor)
+
+    @property
+    def id(self) -> str:
+        return hashlib.sha256(msgspec.json.encode(self)).hexdigest()[:8]
+
+    def record(self, time_ns: int) -> Record:
+        """Says that this set-up holds from `time_ns` until the next such record."""
+        fields: dict[str, bool | float | str] = {
+            "version": FORMAT_VERSION,
+            "id": self.id,
+            "configuration": self.monitor.configuration,
+            "content": msgspec.json.encode(self).decode(),
+        }
+        return Record(TABLE, time_ns, {}, fields)
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        if float(record.fields["version"]) > FORMAT_VERSION:
+            raise JobError("The store holds a set-up from a newer temcal. Upgrade temcal.")
+        return msgspec.json.decode(str(record.fields["content"]), type=cls)
+
+
+def _files(reflectometer: ReflectometerSettings) -> list[tuple[str, Decibels, Path]]:
+    entries = vars(reflectometer).items()
+    return [(key, entry, Path(entry.file)) for key, entry in entries if entry and entry.file]
+
+
+def kept_file(data_dir: Path, entry: Decibels) -> Path:
+    """Where the copy of a set-up's calibration file lies."""
+    return data_dir / FILES_DIR / f"{entry.sha256}{Path(entry.file or '').suffix}"
+
+
+def keep_files(config: Config) -> None:
+    """Copy the calibration files into the data folder: the user's own may be edited or deleted."""
+    for _, entry, file in _files(config.reflectometer):
+        if not (copy := kept_file(config.data_dir, entry)).exists():
+            content = file.read_bytes()
+            if hashlib.sha256(content).hexdigest() != entry.sha256:
+                raise JobError(f"{file} changed after bench.toml was read. Reload or restart.")
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            datadir.write_atomically(copy, content)

@@ -1,0 +1,1 @@
+"""Every status, request and reply on the bus, as the struct that both ends use."""

@@ -1,0 +1,125 @@
+"""What `analyze` and `acquire` say to each other in a procedure: plain numbers."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from temcal.daemon.core.errors import JobError
+
+Procedure = Literal["calibration", "reflectometer"]
+
+# A step that takes longer is asked for again, which also renews the lease.
+ANSWER_WITHIN_S = 0.5
+
+
+class Busy(JobError):
+    def __init__(self, procedure: str) -> None:
+        super().__init__(
+            f"Another procedure ({procedure}) is running. Wait for its end, or stop it with "
+            "`temcal calibrate --abort`."
+        )
+
+
+class Drive(Struct, frozen=True):
+    """A wanted wave at the cell's input."""
+
+    frequency_hz: float
+    incident_dbm: float
+    forward_db: float
+    """Added to the forward sensor's reading, it gives the incident power."""
+    reflected_db: float
+    """Added to the reflected sensor's reading, it gives the returned power."""
+
+
+class Begin(Struct, frozen=True):
+    lease: str
+    procedure: Procedure
+    scheduled: bool = False
+
+
+class Prepare(Struct, frozen=True, tag=True):
+    """Stop the analyzer's auto-alignment, and zero the sensors."""
+
+    align: bool = False
+
+
+class Visit(Struct, frozen=True, tag=True):
+    drive: Drive
+    probe_readings: int
+
+
+class Rest(Struct, frozen=True, tag=True):
+    """RF off, and a short wait."""
+
+
+class Finish(Struct, frozen=True, tag=True):
+    keep_off: str | None = None
+    """Why the monitoring tone must not come back, if it must not."""
+
+
+Action = Prepare | Visit | Rest | Finish
+
+
+class Step(Struct, frozen=True):
+    """Sent again under the same number, it is not carried out again."""
+
+    lease: str
+    number: int
+    action: Action
+
+
+class Visited(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    time_s: float
+    generator_dbm: float
+    forward_dbm: float
+    reflected_dbm: float | None = None
+    through_dbm: float | None = None
+    probe_dbm: tuple[float, ...] = ()
+    noise_floor_dbm: float | None = None
+    counter_hz: float | None = None
+    overload: bool = False
+    fault: str = ""
+    alignments: tuple[str, ...] = ()
+
+
+class Temperature(Struct, frozen=True):
+    time_s: float
+    value_c: float
+    fresh: bool
+
+
+class Outcome(Struct, frozen=True, kw_only=True):
+    state: Literal["working", "done", "aborted", "failed"]
+    reason: str = ""
+    visited: Visited | None = None
+    temperatures: dict[str, Temperature] = {}
+
+
+class Part(Struct, frozen=True, kw_only=True):
+    """An instrument, as a procedure would find it."""
+
+    name: str
+    channels: tuple[str, ...] = ()
+    problem: str | None = None
+    identity: str = ""
+    simulated: bool = False
+    range_hz: tuple[float, float] | None = None
+    level_range_dbm: tuple[float, float] | None = None
+    poll_s: float | None = None
+
+
+class Survey(Struct, frozen=True, kw_only=True):
+    parts: dict[str, Part]
+    """By "generator", or by the channel that the method knows it by."""
+    temperatures: dict[str, Temperature]
+    setup: str
+    procedure: str | None
+    held_off: str | None
+    max_power_dbm: float
+    amplifier_gain_db: float
+
+
+class Stop(Struct, frozen=True):
+    reason: str = "it was switched off on request"
+    fault: bool = False
+    """Nobody asked for it, so the status shows it as a problem."""

@@ -1,1 +1,0 @@
-"""Procedures that drive the instruments. `analyze` plans them, and `acquire` executes them."""

@@ -1,0 +1,1 @@
+"""What hosts a role: the supervisor, the role's context, and the scheduler."""

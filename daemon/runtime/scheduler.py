@@ -1,0 +1,138 @@
+"""Runs the jobs of `[schedule]`. A turn is noted on disk before it runs, so none runs twice."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from datetime import datetime, timedelta, tzinfo
+from pathlib import Path
+
+import msgspec
+
+from temcal.analysis.errors import InputError
+from temcal.daemon.bench import datadir
+from temcal.daemon.bus.api.steps import Busy
+from temcal.daemon.config.schedule import Schedule, TimeOfDay, When
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.readings import Record, event
+
+FORMAT_VERSION = 1
+# A job that finds the daemon down or the bench busy may still start this much later.
+LATE_BY_AT_MOST_S = 3600.0
+BUSY_RETRY_S = 5.0
+_LOOK_AT_THE_CLOCK_S = 30.0
+# A turn that lies further ahead was noted by a clock that has since been put right.
+_WRONG_CLOCK_S = 86400.0
+
+Job = Callable[[], Awaitable[object]]
+
+
+class _State(msgspec.Struct):
+    version: int = FORMAT_VERSION
+    last_s: dict[str, float] = {}
+
+
+def _turns(times: tuple[TimeOfDay, ...], around_s: float, zone: tzinfo | None) -> Iterator[float]:
+    """One for each day, also where the clocks change and a time comes twice or not at all."""
+    today = datetime.fromtimestamp(around_s, zone).date()
+    for day in (today + timedelta(days=n) for n in range(-8, 9)):
+        for each in times:
+            if each.weekday in (None, day.weekday()):
+                yield datetime.combine(day, each.time, zone).timestamp()
+
+
+def next_turn_s(when: When, last_s: float, now_s: float, zone: tzinfo | None) -> float:
+    """The turn that is due, which is the latest if several are, or else the one to come."""
+    if not isinstance(when, tuple):
+        return max(last_s + when, now_s)
+    past_s = max(turn_s for turn_s in _turns(when, now_s, zone) if turn_s <= now_s)
+    if past_s > last_s:
+        return past_s
+    since_s = max(now_s, last_s)
+    return min(turn_s for turn_s in _turns(when, since_s, zone) if turn_s > since_s)
+
+
+class Scheduler:
+    def __init__(
+        self,
+        file: Path,
+        jobs: Mapping[str, Job],
+        schedule: Schedule,
+        record: Callable[[Record], None],
+        now_s: Callable[[], float] = time.time,
+    ) -> None:
+        self._file = file
+        self._jobs = jobs
+        self._schedule = schedule
+        self._record = record
+        self._now_s = now_s
+        self._changed = asyncio.Event()
+        self._last_s = self._read()
+
+    def _read(self) -> dict[str, float]:
+        try:
+            state = msgspec.json.decode(self._file.read_bytes(), type=_State)
+        except (OSError, ValueError, msgspec.DecodeError):
+            return {}  # every job then counts from now, which repeats none
+        if state.version > FORMAT_VERSION:
+            raise UsageError(f"{self._file} is from a newer temcal. Upgrade, or delete it.")
+        return state.last_s
+
+    def follow(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._changed.set()
+
+    async def run(self) -> None:
+        while True:
+            await tasks.wait_for_event(self._changed, await self.run_due())
+
+    async def run_due(self) -> float | None:
+        """Returns how long to wait before the next look."""
+        waits_s = []
+        for name in self._jobs:
+            if (when := getattr(self._schedule, name)) is None:
+                if self._last_s.pop(name, None) is not None:
+                    await self._store()
+                continue
+            now_s = self._now_s()
+            if self._last_s.get(name, math.inf) > now_s + _WRONG_CLOCK_S:
+                self._last_s[name] = now_s
+                await self._store()
+            turn_s = next_turn_s(when, self._last_s[name], now_s, self._schedule.zone)
+            if turn_s <= now_s:
+                await self._take_turn(name, turn_s)
+            waits_s.append(min(max(turn_s - self._now_s(), 0.0), _LOOK_AT_THE_CLOCK_S))
+        return min(waits_s, default=None)
+
+    async def _store(self) -> bool:
+        content = msgspec.json.encode(_State(last_s=self._last_s))
+        try:
+            await asyncio.to_thread(datadir.write_atomically, self._file, content)
+        except OSError:
+            return False
+        return True
+
+    async def _take_turn(self, name: str, turn_s: float) -> None:
+        self._last_s[name] = turn_s
+        if not await self._store():
+            return self._note(name, "skipped", f"{self._file} cannot be written.")
+        why = "the daemon was not running at its time."
+        while self._now_s() - turn_s <= LATE_BY_AT_MOST_S:
+            try:
+                await self._jobs[name]()
+            except Busy:
+                why = "another procedure was running."
+                await asyncio.sleep(BUSY_RETRY_S)
+            except (JobError, UsageError, InputError) as error:
+                return self._note(name, "failed", str(error))
+            except asyncio.CancelledError:
+                self._note(name, "interrupted", "the daemon stopped.")
+                raise
+            else:
+                return self._note(name, "done")
+        return self._note(name, "missed", why)
+
+    def _note(self, name: str, outcome: str, why: str | None = None) -> None:
+        text = f"Scheduled {name}: {outcome}" + (f": {why}" if why else ".")
+        self._record(event("schedule", text, job=name, outcome=outcome))

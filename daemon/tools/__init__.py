@@ -1,0 +1,1 @@
+"""The jobs behind the commands. They take no options and print nothing."""

@@ -1,0 +1,218 @@
+"""Try every part of a bench once, side by side, and say what answered or why not."""
+
+import asyncio
+import os
+from collections.abc import Callable, Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from temcal.analysis.errors import InputError
+from temcal.daemon.acquire.stamping import correction_at
+from temcal.daemon.bench import datadir
+from temcal.daemon.bus.messages import RoleStatus
+from temcal.daemon.bus.session import connect
+from temcal.daemon.config.bench import Config
+from temcal.daemon.config.secrets import redact
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.store import open_store
+from temcal.drivers.faults import NO_SIGNAL
+from temcal.drivers.instrument import Instrument, InstrumentFault, Sample
+from temcal.drivers.kinds import Generator
+from temcal.drivers.link import Trace
+from temcal.drivers.units import hertz_text
+
+SERVICE_WITHIN_S = 12.0
+_STATUS_WITHIN_S = 1.0
+# Enough for a set-up in which every optional query goes unanswered.
+_INSTRUMENT_TIMEOUTS = 8
+
+
+@dataclass
+class Finding:
+    name: str
+    ok: bool
+    summary: str
+    readings: dict[str, str] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    rf_on: bool | None = None
+
+
+@dataclass(frozen=True)
+class Checkup:
+    ok: bool
+    instruments: list[Finding]
+    services: list[Finding]
+
+
+def check_setup(config: Config) -> None:
+    """Raise UsageError for a cell or a table from which no true C_r can come."""
+    if config.cell is None:
+        return
+    from temcal.daemon.bench.physics import (
+        cell_of,
+        physics_of,  # numpy is slow to import
+    )
+
+    try:
+        cell = cell_of(config.cell)
+        # The formula hardly notices a height that is ten times too great.
+        if not 35 < cell.impedance_formula_ohm < 70 or cell.height_m > 3 * cell.width_m:
+            raise InputError("cell: these sizes make a line far from 50 Ω. Check their units.")
+        if (physics := physics_of(config)) and config.monitor.frequency_hz:
+            physics.reflectometer.require(config.monitor.frequency_hz)
+    except InputError as error:
+        raise UsageError(f"{config.file.name}: {error}") from None
+
+
+async def check_bench(config: Config, trace_of: Callable[[str], Trace | None]) -> Checkup:
+    acquire: asyncio.Future[RoleStatus | None] = asyncio.get_running_loop().create_future()
+    async with asyncio.TaskGroup() as group:
+        broker = group.create_task(_broker(config, acquire))
+        database = group.create_task(_database(config))
+        instruments = await _instruments(config, acquire, trace_of)
+    _excuse_missing_signal(instruments)
+    services = [broker.result(), database.result(), _data_folder(config)]
+    return Checkup(all(each.ok for each in instruments + services), instruments, services)
+
+
+async def _instruments(
+    config: Config,
+    acquire: asyncio.Future[RoleStatus | None],
+    trace_of: Callable[[str], Trace | None],
+) -> list[Finding]:
+    # Through the broker, an `acquire` on another PC is seen too.
+    status = await acquire
+    if status or datadir.is_running(config.data_dir, "acquire"):
+        states = status.detail.get("instruments", {}) if status else None
+        return [_as_acquire_sees_it(name, states) for name in config.instruments]
+    return list(await asyncio.gather(*(_try(config, n, trace_of(n)) for n in config.instruments)))
+
+
+def _as_acquire_sees_it(name: str, states: Mapping[str, Any] | None) -> Finding:
+    left = "left to the running `acquire`"
+    if states is None:
+        return Finding(name, False, f"{left}, whose status cannot be had")
+    if (state := states.get(name)) is None:
+        return Finding(name, False, f"{left}, which does not know it yet; reload or restart it")
+    said = state["problem"] if state["state"] == "down" else state["identity"]
+    summary = f"{left}, which finds it {state['state']}" + (f": {said}" if said else "")
+    well = state["state"] in ("up", "starting")
+    return Finding(name, well, summary, faults=state["faults"], notes=state["notes"])
+
+
+async def _try(config: Config, name: str, trace: Trace | None) -> Finding:
+    settings = config.instruments[name]
+    limit_s = 10 + settings.timeout_s * (_INSTRUMENT_TIMEOUTS + 2 * len(settings.channels))
+    try:
+        return await asyncio.wait_for(asyncio.to_thread(_read_once, config, name, trace), limit_s)
+    except TimeoutError:
+        return Finding(name, False, f"{settings.resource} has not finished after {limit_s:.0f} s")
+
+
+def _read_once(config: Config, name: str, trace: Trace | None) -> Finding:
+    finding = Finding(name, True, "")
+    with closing(Instrument(config.instruments[name].spec(name), trace)) as instrument:
+        instrument.tune(config.monitor.frequency_hz)
+        try:
+            for sample in instrument.poll():
+                _take(finding, sample, config)
+            if instrument.kind == "generator":
+                instrument.use_as(Generator, lambda it: _read_tone(finding, it, config))
+        except InstrumentFault as fault:
+            finding.ok, finding.summary = False, str(fault)
+    identity = instrument.identity.text if instrument.identity else ""
+    finding.summary = ": ".join(filter(None, [identity, finding.summary])) or "it answers"
+    finding.ok = finding.ok and not finding.faults
+    finding.notes += instrument.notes
+    return finding
+
+
+def _take(finding: Finding, sample: Sample, config: Config) -> None:
+    if (value := sample.value) is None:
+        finding.faults[sample.channel] = sample.fault or "no value"
+        return
+    given = config.instruments[finding.name].channels.get(sample.channel)
+    corrected = ""
+    if given and given.correction is not None:
+        value, corrected = value + correction_at(given.correction, value)[0], " (corrected)"
+    digits = 12 if sample.unit == "Hz" else 6
+    tone = f" at {hertz_text(sample.frequency_hz)}" if sample.frequency_hz else ""
+    shown = f"{value:.{digits}g} {sample.unit}".strip()
+    finding.readings[sample.channel] = shown + corrected + (tone if sample.unit != "Hz" else "")
+
+
+def _read_tone(finding: Finding, generator: Generator, config: Config) -> None:
+    finding.rf_on = generator.output_is_on()
+    frequency_hz = generator.read_frequency_hz()
+    finding.readings["RF"] = (
+        f"{'on' if finding.rf_on else 'off'}, "
+        f"set to {generator.read_level_dbm():g} dBm at {hertz_text(frequency_hz)}"
+    )
+    if not (watched_hz := config.monitor.frequency_hz):
+        return
+    if not generator.reaches(watched_hz):
+        finding.faults["RF"] = f"it cannot make the {hertz_text(watched_hz)} of monitor.frequency"
+    elif finding.rf_on and abs(frequency_hz - watched_hz) > generator.frequency_step_hz(watched_hz):
+        finding.notes.append(f"its tone is not at monitor.frequency, {hertz_text(watched_hz)}")
+
+
+def _excuse_missing_signal(findings: list[Finding]) -> None:
+    """A check never switches RF on, so with RF off, no signal is the right answer."""
+    if {finding.rf_on for finding in findings} - {None} != {False}:
+        return
+    for finding in findings:
+        faults = finding.faults
+        if faults and all(fault.startswith(NO_SIGNAL) for fault in faults.values()):
+            finding.readings |= dict.fromkeys(faults, f"{NO_SIGNAL}, as RF is off")
+            finding.ok, finding.faults = True, {}
+
+
+async def _broker(config: Config, acquire: asyncio.Future[RoleStatus | None]) -> Finding:
+    """Also settles `acquire`, with that role's status if it runs."""
+    here = datadir.is_running(config.data_dir, "acquire")
+    statuses: Mapping[str, RoleStatus] = {}
+    try:
+        if config.mqtt is None and not datadir.is_running(config.data_dir, "broker"):
+            return Finding("broker", True, "embedded; `temcal run` starts it")
+        async with asyncio.timeout(SERVICE_WITHIN_S), connect(config) as session:
+            with suppress(TimeoutError):
+                statuses = await asyncio.wait_for(
+                    session.statuses(), None if here else _STATUS_WITHIN_S
+                )
+        return Finding("broker", True, f"{config.mqtt.url if config.mqtt else 'embedded'} answers")
+    except (JobError, UsageError, TimeoutError) as error:
+        return Finding("broker", False, _why(error))
+    finally:
+        acquire.set_result(statuses.get("acquire"))
+
+
+async def _database(config: Config) -> Finding:
+    def ask() -> str:
+        with open_store(config) as store:
+            return store.check()
+
+    try:
+        said = await asyncio.wait_for(asyncio.to_thread(ask), SERVICE_WITHIN_S)
+    except (JobError, UsageError, TimeoutError) as error:
+        return Finding("database", False, _why(error))
+    return Finding("database", True, redact(said))
+
+
+def _why(error: Exception) -> str:
+    if isinstance(error, TimeoutError):
+        return f"No answer within {SERVICE_WITHIN_S:g} s. Check that it runs, and its url."
+    return redact(str(error))
+
+
+def _data_folder(config: Config) -> Finding:
+    folder = config.data_dir
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    in_use = datadir.is_running(folder, "acquire")
+    if in_use or (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        return Finding(
+            "data", True, f"{folder}" + ("" if nearest == folder else " will be created")
+        )
+    remedy = "Run this as the daemon's user, or change bench.data_dir."
+    return Finding("data", False, f"{nearest} is not a folder that can be written. {remedy}")

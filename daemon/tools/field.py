@@ -1,0 +1,248 @@
+"""The calibrated probe as a field meter, with temperatures from a file, the store or the bus."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import asdict
+
+from temcal.analysis.calibration.correction import Follower, check_model, settled, stored_model
+from temcal.analysis.calibration.raw import DriftCorrection
+from temcal.analysis.calibration.readings import Array, ProbeFile, ProbeReading
+from temcal.analysis.calibration.result import Calibration
+from temcal.analysis.calibration.table import mhz
+from temcal.analysis.calibration.transfer import FieldReading, Transfer
+from temcal.analysis.drift import DriftModel
+from temcal.analysis.errors import InputError
+from temcal.daemon.bus.connection import BrokerError
+from temcal.daemon.bus.session import connect
+from temcal.daemon.config.bench import Config
+from temcal.daemon.core import tasks
+from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.readings import TRUSTED, Reading
+from temcal.daemon.core.times import NS_PER_S, iso
+from temcal.daemon.store import open_store
+from temcal.daemon.store.base import StoreError
+
+History = dict[str, tuple[Array, Array]]
+
+_LEAST_HISTORY_S = 3600.0
+_SILENCE_S = 30.0
+_SAME_TONE = 1e-3
+
+
+class FieldRow(FieldReading, frozen=True):
+    time: str | None
+    calibration: str
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class FieldMeter:
+    """`frequency_hz` and `room_c` stand in for what a reading does not bring with it."""
+
+    transfer: Transfer
+    model: DriftModel | None
+    frequency_hz: float | None
+    room_c: float | None
+    config: Config | None
+    warn: Callable[[str], None]
+
+    def convert_now(self, readings: Sequence[ProbeReading]) -> list[FieldRow]:
+        self.transfer.factor(self._frequency_hz(readings[0]))
+        now_s, drift = time.time(), None
+        if self.model and self.room_c is not None:
+            drift = settled(self.model, self.room_c)
+        elif self.model:
+            drift = Follower(self.model, self._stored(now_s, now_s)).at(now_s)
+            if drift is None:
+                self.warn(
+                    "No recent temperature is known, so nothing is corrected. Give --temperature."
+                )
+        return [self._row(reading, drift, self.room_c) for reading in readings]
+
+    def convert_file(self, file: ProbeFile, *, skip_invalid: bool = False) -> list[FieldRow]:
+        """One row for each reading, in the file's order."""
+        furthest_c = _furthest_c(file.thermometers, self.transfer.calibration.raw.setup.reference_c)
+        rows, skipped = [], 0
+        for reading, drift in zip(file.readings, self._drifts(file), strict=True):
+            try:
+                frequency_hz = self._frequency_hz(reading)
+                if skip_invalid and not self.transfer.covers(frequency_hz):
+                    skipped += 1
+                else:
+                    room_c = self._steady_c(reading)
+                    rows.append(self._row(reading, drift, furthest_c if room_c is None else room_c))
+            except InputError as error:
+                raise InputError(f"{reading.place}: {error}") from None
+        if skipped:
+            self.warn(f"{skipped} readings lie outside the valid range, and are left out.")
+        if self.model and (uncorrected := sum(row.drift_db is None for row in rows)):
+            self.warn(f"{uncorrected} readings have no temperature, and are not corrected.")
+        return rows
+
+    async def follow(self, show: Callable[[FieldRow], None], count: int | None = None) -> None:
+        """Convert each `probe` reading of the running bench, for ever or `count` times."""
+        config = self.config
+        # The file of another PC names no instruments.
+        if config is None or (config.instruments and "probe" not in config.measured_units):
+            raise UsageError("This bench has no `probe` channel to follow.")
+        if self.frequency_hz is not None:
+            self.transfer.factor(self.frequency_hz)
+        arrivals: asyncio.Queue[list[Reading]] = asyncio.Queue()
+        async with connect(config) as session:
+            session.feed.on_batches(lambda b: arrivals.put_nowait(b.readings), backlog=False)
+            if "acquire" not in await session.statuses():
+                raise JobError(f"The bench is not running. Start `temcal run -c {config.file}`.")
+            now_s = time.time()
+            history = await asyncio.to_thread(self._stored, now_s, now_s)
+            follower = Follower(self.model, history) if self.model else None
+            shown, room_c = 0, None
+            while shown != count:
+                for each in await self._trusted(arrivals):
+                    time_s = each.time_ns / NS_PER_S
+                    if follower:
+                        follower.feed(each.channel, time_s, each.value)
+                    if each.channel == "room":
+                        room_c = each.value
+                    elif each.channel == "probe" and shown != count:
+                        drift = follower.at(time_s) if follower else None
+                        row = partial(self._row, self._from_bus(each, config), drift, room_c)
+                        show(await asyncio.to_thread(row))
+                        shown += 1
+
+    async def _trusted(self, arrivals: asyncio.Queue[list[Reading]]) -> list[Reading]:
+        try:
+            readings = await asyncio.wait_for(arrivals.get(), _SILENCE_S)
+        except TimeoutError:
+            self.warn(f"Nothing from the bench for {_SILENCE_S:g} s. Still waiting.")
+            return []
+        return sorted((r for r in readings if r.quality in TRUSTED), key=lambda r: r.time_ns)
+
+    def _from_bus(self, reading: Reading, config: Config) -> ProbeReading:
+        tuned_hz = reading.frequency_hz or self.frequency_hz or config.monitor.frequency_hz
+        return ProbeReading(
+            reading.value,
+            frequency_hz=tuned_hz,
+            time_text=iso(reading.time_ns),
+            simulated=reading.simulated,
+        )
+
+    def _frequency_hz(self, reading: ProbeReading) -> float:
+        own_hz, given_hz = reading.frequency_hz, self.frequency_hz
+        if own_hz and given_hz and not math.isclose(own_hz, given_hz, rel_tol=_SAME_TONE):
+            raise InputError(f"The reading is at {mhz(own_hz)}. Leave out --frequency.")
+        frequency_hz = given_hz if own_hz is None else own_hz
+        if frequency_hz is None:
+            raise InputError("The reading's frequency is not known. Give it with --frequency.")
+        return frequency_hz
+
+    def _row(
+        self, reading: ProbeReading, drift: DriftCorrection | None, room_c: float | None
+    ) -> FieldRow:
+        calibration = self.transfer.calibration
+        result = self.transfer.convert(
+            self._frequency_hz(reading), reading.probe_dbm, drift=drift, room_c=room_c
+        )
+        return FieldRow(
+            **asdict(result),
+            time=reading.time_text or None,
+            calibration=calibration.id,
+            simulated=calibration.raw.simulated or reading.simulated,
+        )
+
+    def _steady_c(self, reading: ProbeReading) -> float | None:
+        return reading.room_c if self.room_c is None else self.room_c
+
+    def _drifts(self, file: ProbeFile) -> list[DriftCorrection | None]:
+        if (model := self.model) is None:
+            return [None] * len(file.readings)
+        times_s = [reading.time_s for reading in file.readings if reading.time_s is not None]
+        if self.room_c is not None or not times_s:
+            at = cache(partial(settled, model))
+            steady = map(self._steady_c, file.readings)
+            return [None if room_c is None else at(room_c) for room_c in steady]
+        history = _matched(model, file.thermometers)
+        if not history and file.dated:
+            history = self._stored(min(times_s), max(times_s))
+        follower = Follower(model, history)
+        drifts = {time_s: follower.at(time_s) for time_s in sorted(times_s)}
+        return [drifts[time_s] for time_s in times_s]
+
+    def _stored(self, start_s: float, end_s: float) -> History:
+        """The bench's record of the model's thermometers, from early enough to warm its lags."""
+        if self.model is None or self.config is None:
+            return {}
+        start_ns = round((start_s - max(self.model.history_s, _LEAST_HISTORY_S)) * NS_PER_S)
+        end_ns = round((end_s + 1) * NS_PER_S)
+        try:
+            with open_store(self.config) as store:
+                found = {
+                    name: store.series(self.config.name, name, start_ns, end_ns)
+                    for name in self.model.thermometers
+                }
+        except StoreError as error:
+            self.warn(f"The bench's temperatures cannot be read. {error}")
+            return {}
+        return {
+            name: (np.asarray(series.time_ns) / NS_PER_S, np.asarray(series.value))
+            for name, series in found.items()
+        }
+
+
+def choose_model(
+    calibration: Calibration, config: Config | None, file: Path | None
+) -> tuple[DriftModel | None, float | None]:
+    """A usable drift model and its tone: the file's, the running bench's, or the calibration's."""
+    model, tone_hz = stored_model(calibration), calibration.raw.tone_hz
+    if file:
+        model, tone_hz = DriftModel.from_json(file.read_bytes()), None
+    elif config and config.name == calibration.raw.bench:
+        monitor = calibration.raw.configuration.get("monitor", {})
+        in_use = tasks.run(_model_in_use(config, monitor.get("configuration", "default")))
+        model, tone_hz = in_use or (model, tone_hz)
+    if model is None or not model.usable:
+        return None, None
+    check_model(model, calibration)
+    return model, tone_hz
+
+
+async def _model_in_use(
+    config: Config, configuration: str
+) -> tuple[DriftModel, float | None] | None:
+    """Another configuration's model describes another probe, cable or analyzer."""
+    with suppress(BrokerError):  # the bench need not be running
+        async with connect(config) as session:
+            status = (await session.statuses()).get("analyze")
+            summary = status.detail.get("model") if status else None
+            if (
+                summary
+                and summary["channel"] == "probe"
+                and summary["configuration"] == configuration
+            ):
+                answer = await session.call("analyze", "model", {"id": summary["id"]})
+                return DriftModel.from_json(answer["file"]), summary["tone"]
+    return None
+
+
+def _matched(model: DriftModel, thermometers: History) -> History:
+    """The file's thermometers under the model's names."""
+    by_name = {name.casefold(): series for name, series in thermometers.items()}
+    if all(name.casefold() in by_name for name in model.thermometers):
+        return {name: by_name[name.casefold()] for name in model.thermometers}
+    candidates = [series for name, series in by_name.items() if name != "cell"]
+    if len(candidates) == len(model.thermometers) == 1:
+        return {model.thermometers[0]: candidates[0]}
+    return {}
+
+
+def _furthest_c(thermometers: History, reference_c: float) -> float | None:
+    values = np.concatenate([[], *(value_c for _, value_c in thermometers.values())])
+    values = values[np.isfinite(values)]
+    return float(values[np.abs(values - reference_c).argmax()]) if values.size else None
