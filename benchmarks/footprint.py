@@ -14,7 +14,7 @@ from benchmarks.rig.measure import MIB, report, report_ratio, scratch, usage
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.journal.journal import Journal
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.tools.simulation import config_text
 from temcal.drivers.simulator import SimulatedBench, history
 from tests.support.daemon import Bench
@@ -40,7 +40,7 @@ def paper_bench(folder, simulated, days, **services):
     journal.mark_stored(0, journal.end)
     journal.close()
     with open_store(config) as store:
-        store.write(Parcel(bench.name, readings))
+        store.write(WriteBatch(bench.name, readings))
     return bench
 
 

@@ -15,7 +15,7 @@ from benchmarks.rig.measure import report, scratch, usage
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.core.times import NS_PER_S
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.tools.simulation import config_text
 from temcal.drivers.simulator import SimulatedBench
 from tests.support.browser import chromium, fetch, serve, visit
@@ -50,7 +50,7 @@ def fill_embedded(config, now_s):
                 for time_s in times_s[at : at + 5000]
                 for channel, unit in config.units.items()
             ]
-            store.write(Parcel(config.name, readings))
+            store.write(WriteBatch(config.name, readings))
 
 
 def fill_influx(config, now_s):

@@ -10,7 +10,7 @@ from temcal.daemon.core.times import iso
 from temcal.drivers.instrument import Identity
 
 
-class Health:
+class InstrumentHealth:
     def __init__(
         self,
         name: str,

@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from temcal.daemon.acquire.clock import elapsed_s
-from temcal.daemon.acquire.health import Health
+from temcal.daemon.acquire.health import InstrumentHealth
 from temcal.daemon.acquire.stamping import Stamper
 from temcal.daemon.config.instruments import InstrumentSettings
 from temcal.daemon.core.readings import GOOD, Reading
@@ -48,13 +48,13 @@ class Grid:
         return self._zero_s + self._slot * self._interval_s, missed
 
 
-class Owner:
+class InstrumentThread:
     def __init__(
         self,
         instrument: Instrument,
         settings: InstrumentSettings,
         stamper: Stamper,
-        health: Health,
+        health: InstrumentHealth,
         deliver: Callable[[list[Reading]], None],
     ) -> None:
         self.instrument = instrument

@@ -8,8 +8,8 @@ from functools import partial
 from msgspec.structs import replace
 
 from temcal.daemon.acquire.clock import Clock
-from temcal.daemon.acquire.health import Health
-from temcal.daemon.acquire.instrument_thread import Owner
+from temcal.daemon.acquire.health import InstrumentHealth
+from temcal.daemon.acquire.instrument_thread import InstrumentThread
 from temcal.daemon.acquire.stamping import Stamper
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Reading
@@ -20,9 +20,9 @@ RF_KINDS = frozenset({"generator", "analyzer", "power", "counter"})
 RF_CHANNELS = frozenset({"probe", "forward", "reflected", "through", "counter"})
 
 
-class Fleet:
+class InstrumentPool:
     def __init__(self, context: RoleContext, clock: Clock) -> None:
-        self.owners: dict[str, Owner] = {}
+        self.threads: dict[str, InstrumentThread] = {}
         self.clock = clock
         self.latest: dict[str, tuple[Reading, float]] = {}
         """Each channel's last reading, and when it came on the monotonic clock."""
@@ -32,29 +32,29 @@ class Fleet:
         self._context = context
         self._tuned_hz: float | None = None
 
-    def of_kind(self, kind: str) -> list[Owner]:
-        return [owner for owner in self.owners.values() if owner.instrument.kind == kind]
+    def of_kind(self, kind: str) -> list[InstrumentThread]:
+        return [thread for thread in self.threads.values() if thread.instrument.kind == kind]
 
     def fault_of(self, channel: str) -> str | None:
-        owner = next((o for o in self.owners.values() if channel in o.instrument.inputs), None)
-        return owner.health.describe()["faults"].get(channel) if owner else None
+        thread = next((o for o in self.threads.values() if channel in o.instrument.inputs), None)
+        return thread.health.describe()["faults"].get(channel) if thread else None
 
     def set_aside(self, mark: str | None, *, paused: bool) -> None:
         """Give RF readings this quality, and pause the instruments that procedures drive."""
         if (mark, paused) != (self._mark, self._paused):
             self._mark, self._paused = mark, paused
-            for name, owner in self.owners.items():
-                self._set_aside(name, owner)
+            for name, thread in self.threads.items():
+                self._set_aside(name, thread)
 
-    def _set_aside(self, name: str, owner: Owner) -> None:
-        kind, inputs = owner.instrument.kind, owner.instrument.inputs
+    def _set_aside(self, name: str, thread: InstrumentThread) -> None:
+        kind, inputs = thread.instrument.kind, thread.instrument.inputs
         if kind != "generator" and RF_CHANNELS.isdisjoint(inputs):
             return
-        owner.paused = self._paused and kind in RF_KINDS
+        thread.paused = self._paused and kind in RF_KINDS
         if self._mark is not None:
             self._marks[name] = self._mark
         else:  # in its turn, so that a poll which is under way keeps the mark
-            owner.submit(lambda _: self._marks.update({name: self._mark}))
+            thread.submit(lambda _: self._marks.update({name: self._mark}))
 
     def _deliver(self, name: str, readings: list[Reading]) -> None:
         if mark := self._marks.get(name):
@@ -67,19 +67,19 @@ class Fleet:
 
     async def follow(self, config: Config) -> None:
         """Start, stop and replace owners. One whose settings are unchanged is not disturbed."""
-        changed = [n for n, o in self.owners.items() if config.instruments.get(n) != o.settings]
-        await _stop([self.owners.pop(name) for name in changed], wait_s=2.0)
+        changed = [n for n, o in self.threads.items() if config.instruments.get(n) != o.settings]
+        await _stop([self.threads.pop(name) for name in changed], wait_s=2.0)
         if (frequency_hz := config.monitor.frequency_hz) != self._tuned_hz:
             self._tuned_hz = frequency_hz
-            for owner in self.owners.values():
-                owner.submit(partial(Instrument.tune, frequency_hz=frequency_hz))
+            for thread in self.threads.values():
+                thread.submit(partial(Instrument.tune, frequency_hz=frequency_hz))
         for name in config.instruments:
-            if name not in self.owners:
-                self.owners[name] = owner = self._new_owner(name, config)
-                self._set_aside(name, owner)
-                owner.start()
+            if name not in self.threads:
+                self.threads[name] = thread = self._new_thread(name, config)
+                self._set_aside(name, thread)
+                thread.start()
 
-    def _new_owner(self, name: str, config: Config) -> Owner:
+    def _new_thread(self, name: str, config: Config) -> InstrumentThread:
         context, settings = self._context, config.instruments[name]
         instrument = Instrument(settings.spec(name))
         instrument.tune(self._tuned_hz)
@@ -88,7 +88,7 @@ class Fleet:
             for channel, given in settings.channels.items()
             if given.correction is not None
         }
-        health = Health(
+        health = InstrumentHealth(
             name,
             list(config.instrument_units[name]),
             context.outbox.record,
@@ -96,21 +96,21 @@ class Fleet:
             context.log,
         )
         stamper = Stamper(self.clock.now_ns, corrections, config.bench.simulated)
-        return Owner(instrument, settings, stamper, health, partial(self._deliver, name))
+        return InstrumentThread(instrument, settings, stamper, health, partial(self._deliver, name))
 
     def is_progressing(self) -> bool:
         """One hanging instrument is its own fault. If all hang, a restart may help."""
-        owners = self.owners.values()
-        return not owners or any(owner.is_alive and not owner.overdue_s for owner in owners)
+        threads = self.threads.values()
+        return not threads or any(thread.is_alive and not thread.overdue_s for thread in threads)
 
     async def stop(self) -> None:
-        await _stop(self.owners.values(), wait_s=0.5)
+        await _stop(self.threads.values(), wait_s=0.5)
 
 
-async def _stop(owners: Iterable[Owner], wait_s: float) -> None:
+async def _stop(threads: Iterable[InstrumentThread], wait_s: float) -> None:
     """Wait briefly, so that a link is closed before it is opened again."""
-    for owner in owners:
-        owner.stop()
+    for thread in threads:
+        thread.stop()
     deadline_s = time.monotonic() + wait_s
-    while any(owner.is_alive for owner in owners) and time.monotonic() < deadline_s:
+    while any(thread.is_alive for thread in threads) and time.monotonic() < deadline_s:
         await asyncio.sleep(0.01)

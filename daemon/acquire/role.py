@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from temcal.daemon.acquire.clock import Clock
-from temcal.daemon.acquire.pool import Fleet
+from temcal.daemon.acquire.pool import InstrumentPool
 from temcal.daemon.acquire.rf.executor import Executor
 from temcal.daemon.bench import setup_record
 from temcal.daemon.bus.commands import NoArguments
@@ -24,8 +24,8 @@ class Acquirer:
         last = context.outbox.journal.last_entry
         self._last_ns = last.earliest_ns if last else None
         self._clock = Clock(self._note_clock_step, self._last_ns)
-        self.fleet = Fleet(context, self._clock)
-        self._executor = Executor(context, self.fleet)
+        self.pool = InstrumentPool(context, self._clock)
+        self._executor = Executor(context, self.pool)
         self._setup = setup_record.Setup.of(context.config)
         self._setup_recorded_ns = 0
 
@@ -36,7 +36,7 @@ class Acquirer:
     async def run(self) -> None:
         context = self._context
         context.describe = self._describe
-        context.is_progressing = self.fleet.is_progressing
+        context.is_progressing = self.pool.is_progressing
         context.on_reload = self._follow
         context.commands.offer("claim", NoArguments, self._claim)
         since = f" The journal's last entry is from {iso(self._last_ns)}." if self._last_ns else ""
@@ -48,7 +48,7 @@ class Acquirer:
                 group.create_task(self._record_health())
                 context.ready()
         finally:
-            await self.fleet.stop()
+            await self.pool.stop()
             self._event("stop", "Acquisition stopped.")
 
     def _event(self, kind: str, text: str, **data: object) -> None:
@@ -65,22 +65,22 @@ class Acquirer:
             ) != self._setup or not self._setup_recorded_ns:
                 self._setup = present
                 self._record_setup()
-            await self.fleet.follow(config)
+            await self.pool.follow(config)
 
     def _record_setup(self) -> None:
         self._setup_recorded_ns = self._clock.now_ns()
         self._context.outbox.record(self._setup.record(self._setup_recorded_ns))
 
     async def _claim(self, _: NoArguments) -> None:
-        self._context.courier.claim()
+        self._context.sender.claim()
 
     async def _record_health(self) -> None:
         await asyncio.sleep(3)
         while True:
             now_ns = self._clock.now_ns()
-            rows = [owner.health.row(now_ns) for owner in self.fleet.owners.values()]
+            rows = [thread.health.row(now_ns) for thread in self.pool.threads.values()]
             fields: dict[str, bool | float | str] = {
-                "backlog": float(self._context.courier.backlog),
+                "backlog": float(self._context.sender.backlog),
                 "disk_free_bytes": float(self._disk_free_bytes()),
             }
             role_row = Record("health", now_ns, {"part": "role", "name": "acquire"}, fields)
@@ -97,7 +97,7 @@ class Acquirer:
 
     def _describe(self) -> dict[str, Any]:
         return {
-            "instruments": {name: owner.describe() for name, owner in self.fleet.owners.items()},
+            "instruments": {name: thread.describe() for name, thread in self.pool.threads.items()},
             "disk_free_bytes": self._disk_free_bytes(),
             "setup": self._setup.id,
             **self._executor.describe(),

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain
 
-from temcal.daemon.alert.life_cycle import Desk
+from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.alert.state import THROUGH_RULE, Alert, Progress
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.config.bench import Config
@@ -66,28 +66,28 @@ class CatchUp:
             self.ended += [episode for episode in changed if episode.until_ns is not None]
 
 
-class Track:
+class RuleRunner:
     """One rule at work."""
 
-    def __init__(self, name: str, rule: Rule, desk: Desk, written_ns: int) -> None:
+    def __init__(self, name: str, rule: Rule, life_cycle: AlertLifeCycle, written_ns: int) -> None:
         self.name = name
         self.rule = rule
-        self.source = "acquire" if rule.channel in desk.config.measured_units else "analyze"
-        self._interval_s = interval_of(desk.config, rule.channel)
-        self._desk = desk
+        self.source = "acquire" if rule.channel in life_cycle.config.measured_units else "analyze"
+        self._interval_s = interval_of(life_cycle.config, rule.channel)
+        self._life_cycle = life_cycle
         self._recent: deque[Reading] = deque(maxlen=RECENT_KEPT)
         self._resumed_ns: int | None = None
         self._outages = 0
         self._seen = self._seen_at_outage = 0
-        known = desk.state.progress.get(name)
+        known = life_cycle.state.progress.get(name)
         if known is None or known.channel != rule.channel:
             # What happened before a rule existed is nobody's news.
             known = Progress(rule.channel, Watch(written_ns))
-        self._progress = desk.state.progress[name] = known
+        self._progress = life_cycle.state.progress[name] = known
         for watch in filter(None, (known.live, known.behind)):
             watch.open = {kind: e for kind, e in watch.open.items() if kind in kinds_of(rule)}
         for episode in known.live.open.values():
-            if alert := desk.find(name, episode.kind):
+            if alert := life_cycle.find(name, episode.kind):
                 alert.episode = episode
 
     @property
@@ -99,7 +99,7 @@ class Track:
         return [self._alert(episode) for episode in episodes if episode.fired_ns is None]
 
     def _alert(self, episode: Episode) -> Alert:
-        return self._desk.new_alert(self.name, episode, self.rule.channel)
+        return self._life_cycle.new_alert(self.name, episode, self.rule.channel)
 
     def feed(self, reading: Reading) -> None:
         if self._progress.behind is not None:
@@ -108,15 +108,15 @@ class Track:
         live = self._progress.live
         for episode in live.feed(self.rule, reading, self._interval_s):
             if episode.until_ns is None:
-                self._desk.fire(self._alert(episode))
-            elif alert := self._desk.find(self.name, episode.kind):
+                self._life_cycle.fire(self._alert(episode))
+            elif alert := self._life_cycle.find(self.name, episode.kind):
                 if self.is_behind and self._seen == self._seen_at_outage + 1:
                     alert.detail = "Readings are still missing, so it may have ended earlier."
                 self._resolve(alert, live)
 
     def _resolve(self, alert: Alert, watch: Watch) -> None:
         came_true = alert.episode.kind == "trend" and bool({"above", "below"} & watch.open.keys())
-        self._desk.resolve(alert, quietly=came_true)
+        self._life_cycle.resolve(alert, quietly=came_true)
 
     def clock_stepped(self) -> None:
         self._progress.live.forget_times()
@@ -162,12 +162,12 @@ class Track:
         for episode in done.ended:
             self._reconcile_ended(episode, done.watch, ends)
         for kind in self._progress.live.open.keys() | done.watch.open.keys():
-            found, alert = done.watch.open.get(kind), self._desk.find(self.name, kind)
+            found, alert = done.watch.open.get(kind), self._life_cycle.find(self.name, kind)
             if found is None or found.fired_ns is None:
                 if alert is not None:  # the store lacks readings that were seen live
                     done.watch.open[kind] = alert.episode
             elif alert is None:
-                self._desk.fire(self._alert(found))
+                self._life_cycle.fire(self._alert(found))
             else:
                 found.since_ns = min(found.since_ns, alert.episode.since_ns)
                 alert.episode = found
@@ -175,14 +175,14 @@ class Track:
         self._recent.clear()
 
     def _reconcile_ended(self, episode: Episode, watch: Watch, ends: set[int | None]) -> None:
-        state = self._desk.state
+        state = self._life_cycle.state
         alerts = chain(state.closed, state.open)
         known = next(
             (a for a in alerts if a.rule == self.name and a.episode.overlaps(episode)), None
         )
         if known is None:
             if episode.kind != "trend":
-                self._desk.report_past(self._alert(episode))
+                self._life_cycle.report_past(self._alert(episode))
         elif known.episode.until_ns is None:
             again = watch.open.get(episode.kind)
             if again is None or again.fired_ns is None:
@@ -193,16 +193,16 @@ class Track:
             known.episode, known.detail = episode, ""
 
 
-def tracks_for(desk: Desk, written_ns: int) -> list[Track]:
+def runners_for(life_cycle: AlertLifeCycle, written_ns: int) -> list[RuleRunner]:
     """Follow the desk's configuration, and resolve what no rule asks for any more."""
-    rules, state = rules_of(desk.config), desk.state
+    rules, state = rules_of(life_cycle.config), life_cycle.state
     for alert in list(state.open):
         rule, kind = rules.get(alert.rule), alert.episode.kind
         if kind != "health" and not (
             rule and rule.channel == alert.channel and kind in kinds_of(rule)
         ):
             alert.withdrawn = True
-            desk.resolve(alert)
+            life_cycle.resolve(alert)
     state.progress = {name: known for name, known in state.progress.items() if name in rules}
-    state.outbox = {name: q for name, q in state.outbox.items() if name in desk.config.notify}
-    return [Track(name, rule, desk, written_ns) for name, rule in rules.items()]
+    state.outbox = {name: q for name, q in state.outbox.items() if name in life_cycle.config.notify}
+    return [RuleRunner(name, rule, life_cycle, written_ns) for name, rule in rules.items()]

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from temcal.daemon.alert import targets
-from temcal.daemon.alert.life_cycle import Desk
+from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.alert.state import Notice, State
 from temcal.daemon.bench import datadir
 from temcal.daemon.config.alerts import Target
@@ -26,7 +26,7 @@ FIRST_RETRY_S = 0.5
 TRIES_WHEN_REFUSED = 10
 
 
-class Keeper:
+class StateSaver:
     def __init__(self, state: State, file: Path, log: Log) -> None:
         self.problem: str | None = None
         self._state = state
@@ -81,21 +81,26 @@ class Sender:
     """One target's queue, in order."""
 
     def __init__(
-        self, name: str, desk: Desk, keeper: Keeper, log: Log, on_change: Callable[[], None]
+        self,
+        name: str,
+        life_cycle: AlertLifeCycle,
+        saver: StateSaver,
+        log: Log,
+        on_change: Callable[[], None],
     ) -> None:
         self.problem: str | None = None
         self.wake = asyncio.Event()
         self.idle = asyncio.Event()
         self._name = name
-        self._desk = desk
-        self._keeper = keeper
+        self._life_cycle = life_cycle
+        self._saver = saver
         self._log = log.bind(target=name)
         self._on_change = on_change
         self._throttle = Throttle(period_s=600)
 
     @property
     def _queue(self) -> list[Notice]:
-        return self._desk.state.outbox.get(self._name, [])
+        return self._life_cycle.state.outbox.get(self._name, [])
 
     def describe(self) -> dict[str, Any]:
         return {"queued": len(self._queue), "problem": self.problem}
@@ -104,14 +109,14 @@ class Sender:
         """Until its target leaves the configuration."""
         failures = 0
         self.idle.set()
-        while target := self._desk.config.notify.get(self._name):
+        while target := self._life_cycle.config.notify.get(self._name):
             await targets.prepare(target)
             if not self._queue:
                 await wait_for_event(self.wake, None)
                 continue
             notice = self._queue[0]
             if not failures:
-                await self._keeper.saved()
+                await self._saver.saved()
             self.idle.clear()
             error = await attempt(target, notice)
             self.idle.set()
@@ -125,7 +130,7 @@ class Sender:
             failures = 0
             with suppress(ValueError):  # the queue has overflowed meanwhile
                 self._queue.remove(notice)
-            self._keeper.save_soon()
+            self._saver.save_soon()
 
     def _note(self, error: targets.DeliveryError | None) -> None:
         if error and self._throttle.allows():
@@ -146,15 +151,15 @@ async def attempt(target: Target, notice: Notice) -> targets.DeliveryError | Non
 
 
 class Heartbeat:
-    def __init__(self, desk: Desk, log: Log) -> None:
+    def __init__(self, life_cycle: AlertLifeCycle, log: Log) -> None:
         self.problem: str | None = None
         self.wake = asyncio.Event()
-        self._desk = desk
+        self._life_cycle = life_cycle
         self._log = log
 
     async def run(self) -> None:
         while True:
-            settings, began_s = self._desk.config.health, time.monotonic()
+            settings, began_s = self._life_cycle.config.health, time.monotonic()
             if settings.heartbeat is None:
                 self.problem = None
                 await wait_for_event(self.wake, None)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from temcal.daemon.alert import wording
-from temcal.daemon.alert.catch_up import CatchUp, Track, slowest_interval_s, tracks_for
-from temcal.daemon.alert.health import Health, Scene
-from temcal.daemon.alert.life_cycle import Desk
-from temcal.daemon.alert.silence import Listener
+from temcal.daemon.alert.catch_up import CatchUp, RuleRunner, runners_for, slowest_interval_s
+from temcal.daemon.alert.health import BenchSnapshot, HealthChecks
+from temcal.daemon.alert.life_cycle import AlertLifeCycle
+from temcal.daemon.alert.silence import SilenceRules
 from temcal.daemon.alert.state import Alert, Silence, State
 from temcal.daemon.bus.messages import Batch, RoleStatus
 from temcal.daemon.config.bench import Config
@@ -20,7 +20,7 @@ LATE_S = 60.0
 RECENT_SHOWN = 10
 
 
-class Judge:
+class Evaluator:
     def __init__(
         self,
         config: Config,
@@ -29,42 +29,42 @@ class Judge:
         steady_s: Callable[[], float],
         on_change: Callable[[Alert | None], None],
     ) -> None:
-        self.desk = Desk(config, state, wall_ns, on_change)
+        self.life_cycle = AlertLifeCycle(config, state, wall_ns, on_change)
         self._steady_s = steady_s
-        self._health = Health(self.desk)
-        self._listener = Listener(self.desk)
-        self._tracks: list[Track] = []
-        self._by_channel: dict[str, list[Track]] = {}
+        self._health = HealthChecks(self.life_cycle)
+        self._silence_rules = SilenceRules(self.life_cycle)
+        self._runners: list[RuleRunner] = []
+        self._by_channel: dict[str, list[RuleRunner]] = {}
         self._expected: dict[str, tuple[str, int]] = {}
         self._measured_ns = 0
         self._ticked_s, self._ticked_ns = steady_s(), wall_ns()
 
     def follow(self, config: Config, written_ns: int | None = None) -> None:
         """A new rule judges what was measured since it was written, and at most a day of that."""
-        self.desk.config, now_ns = config, self.desk.now_ns()
-        self._tracks = tracks_for(
-            self.desk, max(min(written_ns or now_ns, now_ns), now_ns - DAY_NS)
+        self.life_cycle.config, now_ns = config, self.life_cycle.now_ns()
+        self._runners = runners_for(
+            self.life_cycle, max(min(written_ns or now_ns, now_ns), now_ns - DAY_NS)
         )
         self._by_channel = {}
-        for track in self._tracks:
-            self._by_channel.setdefault(track.rule.channel, []).append(track)
-            if track.is_behind or not self._expected:
-                track.missed_readings()
-        self._listener.follow(self._steady_s())
+        for runner in self._runners:
+            self._by_channel.setdefault(runner.rule.channel, []).append(runner)
+            if runner.is_behind or not self._expected:
+                runner.missed_readings()
+        self._silence_rules.follow(self._steady_s())
 
     def take(self, batch: Batch) -> None:
         """A live batch."""
         if batch.source not in ("acquire", "analyze") or not (batch.readings or batch.records):
             return
-        own = [track for track in self._tracks if track.source == batch.source]
+        own = [runner for runner in self._runners if runner.source == batch.source]
         if self._expected.get(batch.source) != (batch.session, batch.first):
             # What `alert` missed of `acquire`, `analyze` has probably missed too.
-            for track in self._tracks if batch.source == "acquire" else own:
-                track.missed_readings()
+            for runner in self._runners if batch.source == "acquire" else own:
+                runner.missed_readings()
         self._expected[batch.source] = (batch.session, batch.end)
         if any(record.tags.get("kind") == "clock" for record in batch.records):
-            for track in self._tracks:
-                track.clock_stepped()
+            for runner in self._runners:
+                runner.clock_stepped()
         readings = batch.readings
         if batch.source == "analyze":
             readings = self._without_late(readings, own)
@@ -72,52 +72,53 @@ class Judge:
             self._measured_ns = readings[-1].time_ns
         now_s = self._steady_s()
         for reading in readings:
-            self._listener.hear(reading, now_s)
-            for track in self._by_channel.get(reading.channel, ()):
-                track.feed(reading)
+            self._silence_rules.hear(reading, now_s)
+            for runner in self._by_channel.get(reading.channel, ()):
+                runner.feed(reading)
         if readings and batch.source == "acquire":
-            for track in self._tracks:
-                track.bench_is_at(readings[0].time_ns)
+            for runner in self._runners:
+                runner.bench_is_at(readings[0].time_ns)
 
-    def _without_late(self, readings: list[Reading], tracks: list[Track]) -> list[Reading]:
+    def _without_late(self, readings: list[Reading], runners: list[RuleRunner]) -> list[Reading]:
         """`analyze` also makes readings for the past. Those are judged from the store."""
-        late_ns = (LATE_S + 2 * slowest_interval_s(self.desk.config)) * NS_PER_S
+        late_ns = (LATE_S + 2 * slowest_interval_s(self.life_cycle.config)) * NS_PER_S
         fresh = [r for r in readings if abs(self._measured_ns - r.time_ns) < late_ns]
         if len(fresh) < len(readings):
-            for track in tracks:
-                if track.is_behind:
-                    track.missed_readings()
+            for runner in runners:
+                if runner.is_behind:
+                    runner.missed_readings()
         return fresh
 
-    def tick(self, scene: Scene) -> None:
-        now_s, now_ns = self._steady_s(), self.desk.now_ns()
+    def tick(self, snapshot: BenchSnapshot) -> None:
+        now_s, now_ns = self._steady_s(), self.life_cycle.now_ns()
         passed_s = now_s - self._ticked_s
         if abs(step_ns := now_ns - self._ticked_ns - round(passed_s * NS_PER_S)) > CLOCK_STEP_NS:
-            self.desk.shift(step_ns)
+            self.life_cycle.shift(step_ns)
         self._ticked_s, self._ticked_ns = now_s, now_ns
         if passed_s > HELD_UP_S or abs(step_ns) > CLOCK_STEP_NS:
             # It is this process, or this PC, that was away.
             self._health.start_afresh()
-            self._listener.be_patient(now_s)
-        self._health.tick(scene, now_s)
-        self._listener.tick(scene, now_s)
-        self.desk.tick()
+            self._silence_rules.be_patient(now_s)
+        self._health.tick(snapshot, now_s)
+        self._silence_rules.tick(snapshot, now_s)
+        self.life_cycle.tick()
 
-    def catch_ups(self, scene: Scene) -> Iterator[tuple[Track, CatchUp]]:
-        for track in self._tracks:
-            status = scene.statuses.get(track.source)
+    def catch_ups(self, snapshot: BenchSnapshot) -> Iterator[tuple[RuleRunner, CatchUp]]:
+        for runner in self._runners:
+            status = snapshot.statuses.get(runner.source)
             through_ns = status and _complete_through_ns(status)
-            if through_ns and (plan := track.plan_catch_up(through_ns)):
-                yield track, plan
+            if through_ns and (plan := runner.plan_catch_up(through_ns)):
+                yield runner, plan
 
-    def take_over(self, track: Track, done: CatchUp) -> None:
-        if track in self._tracks:
-            track.take_over(done)
+    def take_over(self, runner: RuleRunner, done: CatchUp) -> None:
+        if runner in self._runners:
+            runner.take_over(done)
 
     def describe(self) -> dict[str, Any]:
-        pending = [alert for track in self._tracks for alert in track.pending()]
+        pending = [alert for runner in self._runners for alert in runner.pending()]
         return summary(
-            self.desk, [alert for alert in pending if alert.rule in self.desk.config.alerts]
+            self.life_cycle,
+            [alert for alert in pending if alert.rule in self.life_cycle.config.alerts],
         )
 
 
@@ -134,10 +135,12 @@ def described_silence(silence: Silence) -> dict[str, Any]:
     return {"rule": silence.rule, "until": until, "by": silence.by, "note": silence.note}
 
 
-def summary(desk: Desk, pending: list[Alert]) -> dict[str, Any]:
-    state = desk.state
+def summary(life_cycle: AlertLifeCycle, pending: list[Alert]) -> dict[str, Any]:
+    state = life_cycle.state
     return {
-        "alerts": [wording.described(a, desk.silence_of(a.rule)) for a in (*state.open, *pending)],
+        "alerts": [
+            wording.described(a, life_cycle.silence_of(a.rule)) for a in (*state.open, *pending)
+        ],
         "recent": [wording.described(alert) for alert in reversed(state.closed[-RECENT_SHOWN:])],
         "silences": [described_silence(silence) for silence in state.silences],
     }

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from temcal.daemon.alert.life_cycle import Desk
+from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.bus.messages import RoleStatus
 from temcal.daemon.config.alerts import HEALTH_PREFIX
 from temcal.daemon.core.names import ROLES
@@ -23,7 +23,7 @@ _WITHOUT_ROLE = {
 
 
 @dataclass(frozen=True)
-class Scene:
+class BenchSnapshot:
     """All that `alert` can see at one moment."""
 
     broker_problem: str | None
@@ -70,9 +70,9 @@ def _verdict(check: str, problem: object, *causes: str) -> Verdict:
     return check, Finding(str(problem).rstrip(".") + ".", causes or (check,))
 
 
-class Health:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+class HealthChecks:
+    def __init__(self, life_cycle: AlertLifeCycle) -> None:
+        self._life_cycle = life_cycle
         self._ill_since_s: dict[str, float] = {}
         self._well_since_s: dict[str, float] = {}
         self._least_backlog = 0
@@ -80,16 +80,16 @@ class Health:
         self._seen = {role for role in _WITHOUT_ROLE if self._is_open(role)}
 
     def _is_open(self, check: str) -> bool:
-        return self._desk.find(HEALTH_PREFIX + check, "health") is not None
+        return self._life_cycle.find(HEALTH_PREFIX + check, "health") is not None
 
     def start_afresh(self) -> None:
         self._ill_since_s.clear()
 
-    def tick(self, scene: Scene, now_s: float) -> None:
-        settings = self._desk.config.health
-        verdicts = dict(self._examine(scene))
-        channels = [c for state in scene.instruments.values() for c in state.get("channels", ())]
-        present = {"instrument": list(scene.instruments), "channel": channels}
+    def tick(self, snapshot: BenchSnapshot, now_s: float) -> None:
+        settings = self._life_cycle.config.health
+        verdicts = dict(self._examine(snapshot))
+        channels = [c for state in snapshot.instruments.values() for c in state.get("channels", ())]
+        present = {"instrument": list(snapshot.instruments), "channel": channels}
         for check in (*verdicts, *self._open_checks()):
             kind, _, name = check.partition(".")
             removed = present.get(kind) and name not in present[kind]
@@ -101,25 +101,25 @@ class Health:
             check: self._well_since_s.get(check, now_s) for check in verdicts.keys() - ill.keys()
         }
         for check in verdicts:
-            alert = self._desk.find(HEALTH_PREFIX + check, "health")
+            alert = self._life_cycle.find(HEALTH_PREFIX + check, "health")
             if alert is None:
                 if check in ill and (ill_s := now_s - self._ill_since_s[check]) >= settings.for_s:
                     self._fire(check, ill[check], ill_s)
-            elif self._desk.is_orphan(alert):
-                self._desk.resolve(alert)
+            elif self._life_cycle.is_orphan(alert):
+                self._life_cycle.resolve(alert)
                 self._ill_since_s.pop(check, None)
             elif check in ill:
                 alert.episode.value = ill[check].value
             elif (well_s := now_s - self._well_since_s[check]) >= WELL_AFTER_S:
-                alert.episode.until_ns = self._desk.now_ns() - round(well_s * NS_PER_S)
-                self._desk.resolve(alert)
+                alert.episode.until_ns = self._life_cycle.now_ns() - round(well_s * NS_PER_S)
+                self._life_cycle.resolve(alert)
 
     def _open_checks(self) -> list[str]:
-        alerts = self._desk.state.open
+        alerts = self._life_cycle.state.open
         return [a.rule.removeprefix(HEALTH_PREFIX) for a in alerts if a.episode.kind == "health"]
 
     def _fire(self, check: str, found: Finding, ill_s: float) -> None:
-        now_ns = self._desk.now_ns()
+        now_ns = self._life_cycle.now_ns()
         episode = Episode(
             kind="health",
             since_ns=now_ns - round(ill_s * 1e6) * 1000,
@@ -128,33 +128,35 @@ class Health:
             limit=found.limit,
         )
         details = {"detail": found.text, "causes": list(found.causes), "unit": found.unit}
-        self._desk.fire(self._desk.new_alert(HEALTH_PREFIX + check, episode, None, **details))
+        self._life_cycle.fire(
+            self._life_cycle.new_alert(HEALTH_PREFIX + check, episode, None, **details)
+        )
 
-    def _examine(self, scene: Scene) -> Iterator[Verdict]:
+    def _examine(self, snapshot: BenchSnapshot) -> Iterator[Verdict]:
         """Causes come before their effects, so that the cause is what gets reported."""
-        yield _verdict("broker", scene.broker_problem)
-        if scene.broker_problem:
+        yield _verdict("broker", snapshot.broker_problem)
+        if snapshot.broker_problem:
             return
-        yield from self._roles(scene)
-        disk = self._disk(scene)
+        yield from self._roles(snapshot)
+        disk = self._disk(snapshot)
         yield disk
         root = () if disk[1] == "well" else ("disk",)
-        statuses = scene.statuses.values()
+        statuses = snapshot.statuses.values()
         refused = next((s.refused for s in statuses if s.refused), None)
-        if "acquire" in scene.statuses:
+        if "acquire" in snapshot.statuses:
             journal = next((s.journal_problem for s in statuses if s.journal_problem), None)
             yield _verdict("journal", journal, *root)
             yield _verdict("bench-name", refused)
-            yield from self._instruments(scene)
-        if (record := scene.detail("record")).get("problem") or record.get("stored"):
+            yield from self._instruments(snapshot)
+        if (record := snapshot.detail("record")).get("problem") or record.get("stored"):
             yield _verdict("store", record.get("problem"), *root)
-        if "acquire" in scene.statuses:
-            yield from self._backlog(scene)
-        if (analyze := scene.detail("analyze")).get("model") or analyze.get("model_misfit"):
+        if "acquire" in snapshot.statuses:
+            yield from self._backlog(snapshot)
+        if (analyze := snapshot.detail("analyze")).get("model") or analyze.get("model_misfit"):
             yield _verdict("model", analyze.get("model_misfit"))
         for role in ROLES:
-            if role in scene.statuses and role not in ("record", "alert"):
-                problem = scene.detail(role).get("problem")
+            if role in snapshot.statuses and role not in ("record", "alert"):
+                problem = snapshot.detail(role).get("problem")
                 causes: tuple[str, ...] = ()
                 # A role that reads the store fails with it, or when it holds another PC's bench.
                 if role != "acquire" and record.get("problem"):
@@ -163,21 +165,21 @@ class Health:
                     causes = ("bench-name",)
                 yield _verdict(f"problem.{role}", problem, *causes)
 
-    def _roles(self, scene: Scene) -> Iterator[Verdict]:
-        self._desk.state.roles_seen |= scene.statuses.keys() & {"acquire"}
-        self._seen |= scene.statuses.keys() | self._desk.state.roles_seen
-        gone = [role for role in _WITHOUT_ROLE if role in self._seen - scene.statuses.keys()]
+    def _roles(self, snapshot: BenchSnapshot) -> Iterator[Verdict]:
+        self._life_cycle.state.roles_seen |= snapshot.statuses.keys() & {"acquire"}
+        self._seen |= snapshot.statuses.keys() | self._life_cycle.state.roles_seen
+        gone = [role for role in _WITHOUT_ROLE if role in self._seen - snapshot.statuses.keys()]
         for role in _WITHOUT_ROLE:
             # Roles that share a process go together, and the first of them stands for all.
             together = gone if role in gone else []
             text = " ".join(f"`{r}` is not running. {_WITHOUT_ROLE[r]}" for r in together)
             yield _verdict(role, text, *together)
 
-    def _disk(self, scene: Scene) -> Verdict:
-        limit_bytes = self._desk.config.health.disk_below_bytes
+    def _disk(self, snapshot: BenchSnapshot) -> Verdict:
+        limit_bytes = self._life_cycle.config.health.disk_below_bytes
         needed_bytes = limit_bytes * (DISK_RESOLVES_AT if self._is_open("disk") else 1)
-        free = {"acquire": scene.detail("acquire").get("disk_free_bytes")}
-        for role, free_bytes in (free | {"alert": scene.disk_free_bytes}).items():
+        free = {"acquire": snapshot.detail("acquire").get("disk_free_bytes")}
+        for role, free_bytes in (free | {"alert": snapshot.disk_free_bytes}).items():
             if free_bytes is not None and free_bytes < needed_bytes:
                 text = (
                     f"The disk of `{role}` has {free_bytes / 1e6:.0f} MB free, "
@@ -186,15 +188,17 @@ class Health:
                 return "disk", Finding(text, ("disk",), free_bytes, limit_bytes, "B")
         return "disk", "well"
 
-    def _instruments(self, scene: Scene) -> Iterator[Verdict]:
+    def _instruments(self, snapshot: BenchSnapshot) -> Iterator[Verdict]:
         judged = {
             name: state
-            for name, state in scene.instruments.items()
+            for name, state in snapshot.instruments.items()
             if state["state"] != "starting" and not state.get("paused")
         }
         # Without RF, a counter has nothing to count.
         idle = (
-            {"counter"} if (scene.detail("acquire").get("rf") or {}).get("on") is False else set()
+            {"counter"}
+            if (snapshot.detail("acquire").get("rf") or {}).get("on") is False
+            else set()
         )
         instruments: dict[str, str | None] = {}
         for name, state in judged.items():
@@ -216,12 +220,12 @@ class Health:
                 problem = f"{problem.rstrip('.')}. Also failing: {', '.join(others)}"
             yield _verdict(f"{kind}.{name}", problem, *(f"{kind}.{n}" for n in (name, *others)))
 
-    def _backlog(self, scene: Scene) -> Iterator[Verdict]:
-        backlog = scene.statuses["acquire"].backlog
+    def _backlog(self, snapshot: BenchSnapshot) -> Iterator[Verdict]:
+        backlog = snapshot.statuses["acquire"].backlog
         explained = (
-            scene.statuses["acquire"].refused
-            or scene.detail("record").get("problem")
-            or ("record" in self._seen and "record" not in scene.statuses)
+            snapshot.statuses["acquire"].refused
+            or snapshot.detail("record").get("problem")
+            or ("record" in self._seen and "record" not in snapshot.statuses)
         )
         draining = backlog < self._least_backlog
         if draining or "backlog" not in self._ill_since_s:

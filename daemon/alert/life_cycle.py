@@ -23,7 +23,7 @@ def alert_id(bench: str, rule: str, episode: Episode) -> str:
     return hashlib.sha256(identity.encode()).hexdigest()[:12]
 
 
-class Desk:
+class AlertLifeCycle:
     def __init__(
         self,
         config: Config,

@@ -8,9 +8,9 @@ from typing import Any
 
 from temcal.daemon.alert import commands, records, wording
 from temcal.daemon.alert.catch_up import CatchUp, rules_of
-from temcal.daemon.alert.delivery import Heartbeat, Keeper, Sender
-from temcal.daemon.alert.evaluator import Judge, described_silence
-from temcal.daemon.alert.health import Scene
+from temcal.daemon.alert.delivery import Heartbeat, Sender, StateSaver
+from temcal.daemon.alert.evaluator import Evaluator, described_silence
+from temcal.daemon.alert.health import BenchSnapshot
 from temcal.daemon.alert.state import STATE_FILE, Alert, Silence, load_state
 from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.bus.messages import topic
@@ -47,10 +47,10 @@ class Alerter:
         if damage:
             context.log.error("alert state damaged", problem=damage)
             context.outbox.record(event("journal", damage))
-        self._judge = Judge(context.config, state, _now_ns, time.monotonic, self._changed)
-        self._desk = self._judge.desk
-        self._keeper = Keeper(state, file, context.log)
-        self._heartbeat = Heartbeat(self._desk, context.log)
+        self._evaluator = Evaluator(context.config, state, _now_ns, time.monotonic, self._changed)
+        self._life_cycle = self._evaluator.life_cycle
+        self._saver = StateSaver(state, file, context.log)
+        self._heartbeat = Heartbeat(self._life_cycle, context.log)
         self._senders: dict[str, Sender] = {}
         self._deliveries = asyncio.TaskGroup()
         self._status_arrived = asyncio.Event()
@@ -69,10 +69,10 @@ class Alerter:
         try:
             async with self._deliveries as group:
                 await self._follow(context.config)
-                context.feed.on_batches(self._judge.take, backlog=False)
+                context.feed.on_batches(self._evaluator.take, backlog=False)
                 context.feed.on_statuses(lambda _: self._status_arrived.set())
                 context.bus.on_connect(self._publish_all)
-                for job in (self._keeper.run, self._heartbeat.run, self._catch_up, self._limits):
+                for job in (self._saver.run, self._heartbeat.run, self._catch_up, self._limits):
                     group.create_task(job())
                 context.ready()
                 try:
@@ -80,7 +80,7 @@ class Alerter:
                 finally:
                     await self._finish_deliveries()
         finally:
-            await self._keeper.save()
+            await self._saver.save()
 
     async def _finish_deliveries(self) -> None:
         """A message that is cut off on its way would be sent again after the restart."""
@@ -91,10 +91,10 @@ class Alerter:
 
     async def _follow(self, config: Config) -> None:
         # With the state lost, what is in the store has probably been reported.
-        self._judge.follow(config, None if self._state_was_lost else _written_ns(config))
+        self._evaluator.follow(config, None if self._state_was_lost else _written_ns(config))
         for name in config.notify.keys() - self._senders.keys():
             self._senders[name] = Sender(
-                name, self._desk, self._keeper, self._context.log, self._context.status_changed
+                name, self._life_cycle, self._saver, self._context.log, self._context.status_changed
             )
             self._deliveries.create_task(self._deliver(name))
         self._heartbeat.wake.set()
@@ -105,36 +105,36 @@ class Alerter:
         await self._senders[name].run()
         del self._senders[name]
 
-    def _scene(self) -> Scene:
+    def _snapshot(self) -> BenchSnapshot:
         context, free_bytes = self._context, None
         with suppress(OSError):
             free_bytes = shutil.disk_usage(context.config.data_dir).free
         statuses = {role: status for role in ROLES if (status := context.feed.status(role))}
         problem = None if context.bus.connected.is_set() else context.bus.problem or "No broker."
-        return Scene(problem, statuses, free_bytes)
+        return BenchSnapshot(problem, statuses, free_bytes)
 
     async def _tick(self) -> None:
         while True:
             await asyncio.sleep(TICK_S)
-            self._judge.tick(self._scene())
+            self._evaluator.tick(self._snapshot())
 
     async def _catch_up(self) -> None:
         while True:
             await wait_for_event(self._status_arrived, None)
-            for track, plan in self._judge.catch_ups(self._scene()):
+            for runner, plan in self._evaluator.catch_ups(self._snapshot()):
                 try:
-                    await asyncio.to_thread(_read_missed, self._desk.config, plan)
+                    await asyncio.to_thread(_read_missed, self._life_cycle.config, plan)
                 except StoreError as error:
                     if self._throttle.allows():
                         self._context.log.warning("missed readings wait", problem=str(error))
                     break
-                self._judge.take_over(track, plan)
+                self._evaluator.take_over(runner, plan)
             await asyncio.sleep(TICK_S)
 
     async def _limits(self) -> None:
         while True:
             await wait_for_event(self._reloaded, LIMITS_PERIOD_S)
-            if rows := records.limit_rows(rules_of(self._desk.config), _now_ns()):
+            if rows := records.limit_rows(rules_of(self._life_cycle.config), _now_ns()):
                 self._context.outbox.record(*rows)
 
     def _changed(self, alert: Alert | None) -> None:
@@ -143,32 +143,34 @@ class Alerter:
             self._context.log.warning(f"alert {record.fields['state']}", text=record.fields["text"])
             self._context.outbox.record(record)
             self._publish(alert.rule)
-        self._keeper.save_soon()
+        self._saver.save_soon()
         for sender in self._senders.values():
             sender.wake.set()
         self._context.status_changed()
 
     def _publish(self, rule: str) -> None:
         """The rule's topic holds its newest open alert, or else the last one that it had."""
-        if self._context.courier.refused:  # the topics belong to the bench's namesake
+        if self._context.sender.refused:  # the topics belong to the bench's namesake
             return
-        state, bench = self._desk.state, self._desk.config.name
+        state, bench = self._life_cycle.state, self._life_cycle.config.name
         alert = [each for each in (*state.closed, *state.open) if each.rule == rule][-1]
         notice = wording.notice(bench, alert, "past" if alert.past else wording.state_of(alert))
         self._context.bus.publish(topic(bench, "alert", rule), notice, retain=True)
 
     def _publish_all(self) -> None:
-        for rule in {alert.rule for alert in (*self._desk.state.closed, *self._desk.state.open)}:
+        for rule in {
+            alert.rule for alert in (*self._life_cycle.state.closed, *self._life_cycle.state.open)
+        }:
             self._publish(rule)
 
     def _describe(self) -> dict[str, Any]:
-        problems = [self._keeper.problem, self._heartbeat.problem]
+        problems = [self._saver.problem, self._heartbeat.problem]
         problems += [
             f'Messages to "{name}" are waiting. {sender.problem}'
             for name, sender in self._senders.items()
             if sender.problem
         ]
-        return self._judge.describe() | {
+        return self._evaluator.describe() | {
             "targets": {name: sender.describe() for name, sender in self._senders.items()},
             "problem": " ".join(filter(None, problems)) or None,
         }
@@ -177,22 +179,22 @@ class Alerter:
         return self._describe()
 
     async def _acknowledge(self, asked: commands.Acknowledge) -> list[dict[str, Any]]:
-        alerts = self._desk.acknowledge(asked.rule, asked.by, asked.note)
-        await self._keeper.saved()
+        alerts = self._life_cycle.acknowledge(asked.rule, asked.by, asked.note)
+        await self._saver.saved()
         return [wording.described(alert) for alert in alerts]
 
     async def _silence(self, asked: commands.StartSilence) -> dict[str, Any]:
-        silence = self._desk.silence(asked.rule, asked.for_s, asked.by, asked.note)
+        silence = self._life_cycle.silence(asked.rule, asked.for_s, asked.by, asked.note)
         text = f"Silenced by {silence.by} until {wording.moment(silence.until_ns)}. {silence.note}"
         self._record_silence(silence, "silenced", text)
-        await self._keeper.saved()
+        await self._saver.saved()
         return described_silence(silence)
 
     async def _unsilence(self, asked: commands.EndSilence) -> list[dict[str, Any]]:
-        ended = self._desk.unsilence(asked.rule)
+        ended = self._life_cycle.unsilence(asked.rule)
         for silence in ended:
             self._record_silence(silence, "unsilenced", "No longer silenced.")
-        await self._keeper.saved()
+        await self._saver.saved()
         return [described_silence(silence) for silence in ended]
 
     def _record_silence(self, silence: Silence, state: str, text: str) -> None:
@@ -201,7 +203,7 @@ class Alerter:
         self._context.outbox.record(records.rule_event(silence.rule, state, said, _now_ns(), data))
 
     async def _test(self, asked: commands.SendTest) -> dict[str, str | None]:
-        return await commands.send_test(self._desk.config, asked.target)
+        return await commands.send_test(self._life_cycle.config, asked.target)
 
 
 def _read_missed(config: Config, plan: CatchUp) -> None:

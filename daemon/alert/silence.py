@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from temcal.daemon.alert.catch_up import interval_of
-from temcal.daemon.alert.health import Scene, is_down
-from temcal.daemon.alert.life_cycle import Desk
+from temcal.daemon.alert.health import BenchSnapshot, is_down
+from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.alert.state import Alert
 from temcal.daemon.core.readings import STALE, WITHDRAWN, Reading
 from temcal.daemon.core.times import NS_PER_S
@@ -30,9 +30,9 @@ class _Heard:
     is_starting: bool = True
 
 
-class Listener:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+class SilenceRules:
+    def __init__(self, life_cycle: AlertLifeCycle) -> None:
+        self._life_cycle = life_cycle
         self._heard: dict[str, _Heard] = {}
         self._rules: dict[str, list[str]] = {}
         self._read_s: dict[str, float] = {}
@@ -41,7 +41,7 @@ class Listener:
     def follow(self, now_s: float) -> None:
         """Take the desk's present rules."""
         self._rules = {}
-        for name, rule in self._desk.config.alerts.items():
+        for name, rule in self._life_cycle.config.alerts.items():
             if rule.silent_for_s:
                 self._rules.setdefault(rule.channel, []).append(name)
         names = [name for names in self._rules.values() for name in names]
@@ -59,22 +59,22 @@ class Listener:
         self._read_s[reading.channel] = now_s
         for name in self._rules.get(reading.channel, ()):
             self._heard[name] = _Heard(now_s, is_starting=False)
-            if alert := self._desk.find(name, "silence"):
-                self._desk.resolve(alert)
+            if alert := self._life_cycle.find(name, "silence"):
+                self._life_cycle.resolve(alert)
 
-    def tick(self, scene: Scene, now_s: float) -> None:
-        desk, config = self._desk, self._desk.config
+    def tick(self, snapshot: BenchSnapshot, now_s: float) -> None:
+        life_cycle, config = self._life_cycle, self._life_cycle.config
         for name, heard in self._heard.items():
             rule = config.alerts[name]
-            cause, why = self._cause(rule.channel, scene, now_s)
-            if alert := desk.find(name, "silence"):
+            cause, why = self._cause(rule.channel, snapshot, now_s)
+            if alert := life_cycle.find(name, "silence"):
                 self._update(alert, cause, why)
-                if desk.is_orphan(alert):
-                    desk.resolve(alert)
+                if life_cycle.is_orphan(alert):
+                    life_cycle.resolve(alert)
                     self._heard[name] = _Heard(now_s)
                     self._grace_until_s = now_s + GRACE_S
                 continue
-            if self._is_resting(rule.channel, scene):
+            if self._is_resting(rule.channel, snapshot):
                 self._heard[name] = _Heard(now_s)
                 self._grace_until_s = now_s + GRACE_S
                 continue
@@ -85,26 +85,28 @@ class Listener:
             if (silent_s := now_s - heard.at_s) >= allowed_s:
                 episode = Episode(
                     kind="silence",
-                    since_ns=desk.now_ns() - round(silent_s * 1e6) * 1000,
-                    fired_ns=desk.now_ns(),
+                    since_ns=life_cycle.now_ns() - round(silent_s * 1e6) * 1000,
+                    fired_ns=life_cycle.now_ns(),
                     limit=allowed_s,
                 )
-                alert = desk.new_alert(name, episode, rule.channel, causes=[cause], detail=why)
+                alert = life_cycle.new_alert(
+                    name, episode, rule.channel, causes=[cause], detail=why
+                )
                 alert.also_silent = [
                     other
                     for other in self._rules
                     if other != rule.channel
                     and self._is_late(other, now_s)
-                    and self._cause(other, scene, now_s)[0] == cause
+                    and self._cause(other, snapshot, now_s)[0] == cause
                 ]
-                desk.fire(alert)
+                life_cycle.fire(alert)
 
     def _is_late(self, channel: str, now_s: float) -> bool:
-        late_s = LATE_INTERVALS * interval_of(self._desk.config, channel)
+        late_s = LATE_INTERVALS * interval_of(self._life_cycle.config, channel)
         return now_s - self._read_s.get(channel, -math.inf) > late_s
 
     def _update(self, alert: Alert, cause: str, why: str) -> None:
-        now_ns, episode = self._desk.now_ns(), alert.episode
+        now_ns, episode = self._life_cycle.now_ns(), alert.episode
         silent_s = (now_ns - episode.since_ns) / NS_PER_S
         open_s = (now_ns - (episode.fired_ns or now_ns)) / NS_PER_S
         # An embedded broker dies with `acquire`, and only its successor shows that.
@@ -117,23 +119,23 @@ class Listener:
         elif cause not in ("broker", "acquire"):
             alert.causes = [known for known in alert.causes if known == cause]
 
-    def _is_resting(self, channel: str, scene: Scene) -> bool:
-        if owner := self._desk.config.instrument_of.get(channel):
-            return bool(scene.instruments.get(owner, {}).get("paused"))
-        return scene.is_in_procedure
+    def _is_resting(self, channel: str, snapshot: BenchSnapshot) -> bool:
+        if owner := self._life_cycle.config.instrument_of.get(channel):
+            return bool(snapshot.instruments.get(owner, {}).get("paused"))
+        return snapshot.is_in_procedure
 
-    def _cause(self, channel: str, scene: Scene, now_s: float) -> tuple[str, str]:
+    def _cause(self, channel: str, snapshot: BenchSnapshot, now_s: float) -> tuple[str, str]:
         """What explains the silence, and its words. Without words it is a guess."""
-        if scene.broker_problem:
+        if snapshot.broker_problem:
             return "broker", "The broker cannot be reached."
-        if "acquire" not in scene.statuses:
+        if "acquire" not in snapshot.statuses:
             return "acquire", "`acquire` is not running."
-        owners = self._desk.config.instrument_of
-        if channel not in owners and "analyze" not in scene.statuses:
+        owners = self._life_cycle.config.instrument_of
+        if channel not in owners and "analyze" not in snapshot.statuses:
             return "analyze", "`analyze` is not running."
         sources = [source for source in self._inputs(channel) if source in owners]
         for source in sources:
-            state = scene.instruments.get(owners[source], {})
+            state = snapshot.instruments.get(owners[source], {})
             if is_down(state) or source in state.get("faults", ()):
                 why = f'The instrument "{owners[source]}" reports: {state["problem"]}'
                 cause = f"instrument.{owners[source]}" if is_down(state) else f"channel.{source}"
@@ -142,13 +144,13 @@ class Listener:
         for source in sources:
             if source == channel or self._is_late(source, now_s):
                 return f"instrument.{owners[source]}", ""
-        if reason := scene.detail("analyze").get("not_derived", {}).get(channel):
+        if reason := snapshot.detail("analyze").get("not_derived", {}).get(channel):
             return f"derived.{reason}", f"It is not derived, as {reason}."
         return f"derived.{','.join(sources)}", ""
 
     def _inputs(self, channel: str) -> Sequence[str]:
         """The measured channels without which this one gives nothing."""
-        measured = self._desk.config.measured_units
+        measured = self._life_cycle.config.measured_units
         if channel in measured:
             return [channel]
         if channel in _RF_INPUTS:

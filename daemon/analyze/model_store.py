@@ -47,14 +47,14 @@ class DamagedError(UsageError):
     pass
 
 
-class Subject(NamedTuple):
+class ModelKey(NamedTuple):
     """What has models of its own."""
 
     channel: str
     configuration: str
 
 
-class Kept(msgspec.Struct, frozen=True):
+class StoredModel(msgspec.Struct, frozen=True):
     id: str
     channel: str
     configuration: str
@@ -67,20 +67,22 @@ class Kept(msgspec.Struct, frozen=True):
     def of(
         cls,
         model: DriftModel,
-        subject: Subject,
+        model_key: ModelKey,
         fitted_ns: int,
         tone_hz: float | None,
         simulated: bool,
     ) -> Self:
-        digest = hashlib.sha256(f"{subject}{tone_hz}{model.to_json()}".encode()).hexdigest()
-        return cls(digest[:10], *subject, fitted_ns, tone_hz, simulated, model)
+        # This exact text is hashed, so that the same fit has the same id in every release.
+        named = f"Subject(channel={model_key.channel!r}, configuration={model_key.configuration!r})"
+        digest = hashlib.sha256(f"{named}{tone_hz}{model.to_json()}".encode()).hexdigest()
+        return cls(digest[:10], *model_key, fitted_ns, tone_hz, simulated, model)
 
     @property
-    def subject(self) -> Subject:
-        return Subject(self.channel, self.configuration)
+    def model_key(self) -> ModelKey:
+        return ModelKey(self.channel, self.configuration)
 
-    def summary(self, standing: "Standing") -> dict[str, Any]:
-        active = standing.active == self.id
+    def summary(self, state: "ModelState") -> dict[str, Any]:
+        active = state.active == self.id
         return {
             **self.model.summary(),
             "id": self.id,
@@ -88,13 +90,13 @@ class Kept(msgspec.Struct, frozen=True):
             "configuration": self.configuration,
             "tone": self.tone_hz,
             "active": active,
-            "pinned": active and standing.pinned,
+            "pinned": active and state.pinned,
             "fitted": iso(self.fitted_ns // 1000 * 1000),
             "simulated": self.simulated,
         }
 
 
-class Standing(msgspec.Struct, frozen=True):
+class ModelState(msgspec.Struct, frozen=True):
     """How things stand with one subject. Models are named by id."""
 
     active: str | None = None
@@ -108,53 +110,58 @@ class Standing(msgspec.Struct, frozen=True):
     scatter: dict[str, Any] | None = None
 
 
-class Tenure(NamedTuple):
+class ActivePeriod(NamedTuple):
     from_ns: int
-    kept: Kept
+    stored: StoredModel
     misfit_sd: float = 0.0
     """What the model then left beyond what it had left in its own fit."""
 
 
-class Tenures:
+class ActivePeriods:
     """Which model corrects which time. A subject's first also serves for all that came before."""
 
-    def __init__(self, tenures: dict[Subject, list[Tenure]]) -> None:
-        self.of = tenures
-        self._starts_ns = {key: [t.from_ns for t in each] for key, each in tenures.items()}
+    def __init__(self, active_periods: dict[ModelKey, list[ActivePeriod]]) -> None:
+        self.of = active_periods
+        self._starts_ns = {key: [t.from_ns for t in each] for key, each in active_periods.items()}
 
-    def at(self, subject: Subject, time_ns: int) -> Tenure | None:
-        if subject not in self.of:
+    def at(self, model_key: ModelKey, time_ns: int) -> ActivePeriod | None:
+        if model_key not in self.of:
             return None
-        return self.of[subject][max(bisect_right(self._starts_ns[subject], time_ns) - 1, 0)]
+        return self.of[model_key][max(bisect_right(self._starts_ns[model_key], time_ns) - 1, 0)]
 
     @classmethod
-    def among(cls, tenures: Iterable[Tenure]) -> Self:
+    def among(cls, active_periods: Iterable[ActivePeriod]) -> Self:
         """From those of any subjects, each in order of time."""
-        grouped: dict[Subject, list[Tenure]] = {}
-        for tenure in tenures:
-            grouped.setdefault(tenure.kept.subject, []).append(tenure)
+        grouped: dict[ModelKey, list[ActivePeriod]] = {}
+        for active_period in active_periods:
+            grouped.setdefault(active_period.stored.model_key, []).append(active_period)
         return cls(grouped)
 
-    def only(self, kept: Kept) -> "Tenures":
+    def only(self, stored: StoredModel) -> "ActivePeriods":
         """With this model for all times of its subject."""
-        before = self.of.get(kept.subject, [Tenure(EARLIEST_NS, kept)])
+        before = self.of.get(stored.model_key, [ActivePeriod(EARLIEST_NS, stored)])
         instead = [
-            each if each.kept.id == kept.id else Tenure(each.from_ns, kept) for each in before
+            each if each.stored.id == stored.id else ActivePeriod(each.from_ns, stored)
+            for each in before
         ]
-        return Tenures({**self.of, kept.subject: instead})
+        return ActivePeriods({**self.of, stored.model_key: instead})
 
     @property
-    def latest(self) -> dict[Subject, Tenure]:
-        return {subject: tenures[-1] for subject, tenures in self.of.items()}
+    def latest(self) -> dict[ModelKey, ActivePeriod]:
+        return {model_key: active_periods[-1] for model_key, active_periods in self.of.items()}
 
     @property
     def history_ns(self) -> int:
         """How much of the thermometers' past these models remember."""
-        models = (tenure.kept.model for tenures in self.of.values() for tenure in tenures)
+        models = (
+            active_period.stored.model
+            for active_periods in self.of.values()
+            for active_period in active_periods
+        )
         return max(map(memory_ns, models), default=0)
 
 
-class Library:
+class ModelStore:
     """Every call blocks. Only who holds the lock of `analyze` may write."""
 
     def __init__(self, data_dir: Path) -> None:
@@ -191,10 +198,10 @@ class Library:
 
     def save(
         self,
-        subject: Subject,
-        standing: Standing,
-        fitted: Sequence[Kept] = (),
-        tenure: Tenure | None = None,
+        model_key: ModelKey,
+        state: ModelState,
+        fitted: Sequence[StoredModel] = (),
+        active_period: ActivePeriod | None = None,
     ) -> None:
         """All of it, or nothing."""
         with self._opened() as db:
@@ -204,71 +211,85 @@ class Library:
                 db.executemany(
                     "INSERT OR IGNORE INTO model VALUES (?,?,?,?,?,?,?,?)", map(_row, fitted)
                 )
-                content = msgspec.json.encode(standing)
-                db.execute("REPLACE INTO standing VALUES (?,?,?)", (*subject, content))
-                if tenure is not None:
+                content = msgspec.json.encode(state)
+                db.execute("REPLACE INTO standing VALUES (?,?,?)", (*model_key, content))
+                if active_period is not None:
                     # After a clock was set back, a later tenure would undo this one.
                     later = "channel = ? AND configuration = ? AND from_ns >= ?"
-                    db.execute(f"DELETE FROM tenure WHERE {later}", (*subject, tenure.from_ns))
-                    row = (*subject, tenure.from_ns, tenure.kept.id, tenure.misfit_sd)
+                    db.execute(
+                        f"DELETE FROM tenure WHERE {later}", (*model_key, active_period.from_ns)
+                    )
+                    row = (
+                        *model_key,
+                        active_period.from_ns,
+                        active_period.stored.id,
+                        active_period.misfit_sd,
+                    )
                     db.execute("INSERT INTO tenure VALUES (?,?,?,?,?)", row)
 
     def set_aside_if_damaged(self) -> Path | None:
         """A damaged file must not keep the daemon from starting. Returns where it was moved."""
         try:
-            self.standings()
-            self.tenures(time.time_ns())
+            self.states()
+            self.active_periods(time.time_ns())
         except DamagedError:
             return self.file.rename(f"{self.file}.damaged-{time.time_ns() // NS_PER_S}")
         return None
 
-    def standings(self) -> dict[Subject, Standing]:
+    def states(self) -> dict[ModelKey, ModelState]:
         with self._reading() as db:
             rows = db.execute("SELECT channel, configuration, json FROM standing ORDER BY 1, 2")
-            return {Subject(*row[:2]): msgspec.json.decode(row[2], type=Standing) for row in rows}
+            return {
+                ModelKey(*row[:2]): msgspec.json.decode(row[2], type=ModelState) for row in rows
+            }
 
-    def standing(self, subject: Subject) -> Standing:
-        return self.standings().get(subject, Standing())
+    def state(self, model_key: ModelKey) -> ModelState:
+        return self.states().get(model_key, ModelState())
 
-    def get(self, model_id: str) -> Kept:
+    def get(self, model_id: str) -> StoredModel:
         """The first characters of an id will do, where only one model has them."""
         with self._reading() as db:
             query = f"{_MODEL} WHERE id >= ? AND id < ? LIMIT 2"
-            found = [_kept(row) for row in db.execute(query, (model_id, f"{model_id}~"))]
+            found = [_stored(row) for row in db.execute(query, (model_id, f"{model_id}~"))]
         if len(found) != 1 or not model_id:
             what = "Several models' ids begin with" if found else "There is no model"
             raise UsageError(f"{what} {model_id!r}. List them with `temcal models`.")
         return found[0]
 
-    def newest(self, limit: int, channel: str | None = None) -> list[Kept]:
+    def newest(self, limit: int, channel: str | None = None) -> list[StoredModel]:
         query = f"{_MODEL} WHERE channel = coalesce(?, channel) ORDER BY fitted_ns DESC LIMIT ?"
         with self._reading() as db:
-            return [_kept(row) for row in db.execute(query, (channel, limit))]
+            return [_stored(row) for row in db.execute(query, (channel, limit))]
 
-    def tenures(self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS) -> Tenures:
+    def active_periods(self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS) -> ActivePeriods:
         """Enough to correct this range."""
         with self._reading() as db:
-            rows: dict[Subject, list[Any]] = {}
+            rows: dict[ModelKey, list[Any]] = {}
             for row in db.execute("SELECT * FROM tenure ORDER BY channel, configuration, from_ns"):
-                needed = rows.setdefault(Subject(*row[:2]), [])
+                needed = rows.setdefault(ModelKey(*row[:2]), [])
                 if row[2] <= start_ns:
                     needed.clear()
                 if row[2] < end_ns or not needed:
                     needed.append(row[2:])
             ids = {model_id for needed in rows.values() for _, model_id, _ in needed}
-            kept = {i: _kept(db.execute(f"{_MODEL} WHERE id = ?", (i,)).fetchone()) for i in ids}
-        return Tenures(
-            {key: [Tenure(t, kept[i], sd) for t, i, sd in needed] for key, needed in rows.items()}
+            stored = {
+                i: _stored(db.execute(f"{_MODEL} WHERE id = ?", (i,)).fetchone()) for i in ids
+            }
+        return ActivePeriods(
+            {
+                key: [ActivePeriod(t, stored[i], sd) for t, i, sd in needed]
+                for key, needed in rows.items()
+            }
         )
 
 
-def _row(kept: Kept) -> tuple[object, ...]:
-    zipped = zlib.compress(msgspec.json.format(kept.model.to_json().encode(), indent=-1), 9)
-    facts = (kept.fitted_ns, kept.model.usable, kept.tone_hz, kept.simulated)
-    return (kept.id, *kept.subject, *facts, zipped)
+def _row(stored: StoredModel) -> tuple[object, ...]:
+    zipped = zlib.compress(msgspec.json.format(stored.model.to_json().encode(), indent=-1), 9)
+    facts = (stored.fitted_ns, stored.model.usable, stored.tone_hz, stored.simulated)
+    return (stored.id, *stored.model_key, *facts, zipped)
 
 
-def _kept(row: Sequence[Any]) -> Kept:
+def _stored(row: Sequence[Any]) -> StoredModel:
     model_id, channel, configuration, fitted_ns, tone_hz, simulated, zipped = row
     model = DriftModel.from_json(zlib.decompress(zipped))
-    return Kept(model_id, channel, configuration, fitted_ns, tone_hz, bool(simulated), model)
+    return StoredModel(model_id, channel, configuration, fitted_ns, tone_hz, bool(simulated), model)

@@ -7,10 +7,10 @@ from typing import Any
 
 from temcal.daemon.analyze.derive.live import Live
 from temcal.daemon.analyze.derive.repair import Repairer
-from temcal.daemon.analyze.derive.setups import Rig, present_rig
-from temcal.daemon.analyze.model_store import Library
-from temcal.daemon.analyze.models.service import Keeper
-from temcal.daemon.analyze.sweep.service import Sweeps
+from temcal.daemon.analyze.derive.setups import PreparedSetup, prepare_present_setup
+from temcal.daemon.analyze.model_store import ModelStore
+from temcal.daemon.analyze.models.service import ModelService
+from temcal.daemon.analyze.sweep.service import SweepService
 from temcal.daemon.analyze.targets import targets_of
 from temcal.daemon.bench import setup_record
 from temcal.daemon.bus.commands import NoArguments
@@ -30,25 +30,27 @@ REST_PER_WORK = 0.25
 FIRST_FIT_FIRST_S = 10.0
 
 
-def _prepare(config: Config) -> Rig:
+def _prepare(config: Config) -> PreparedSetup:
     """Raises UsageError for what the user must mend."""
-    rig = present_rig(config)
+    prepared = prepare_present_setup(config)
     with suppress(OSError):  # a full disk: only a later set-up would miss them
         setup_record.keep_files(config)
-    return rig
+    return prepared
 
 
-class Analyzer:
-    def __init__(self, context: RoleContext, store: Store, rig: Rig, repairer: Repairer) -> None:
+class AnalyzeRole:
+    def __init__(
+        self, context: RoleContext, store: Store, prepared: PreparedSetup, repairer: Repairer
+    ) -> None:
         self._context, self._store = context, store
-        self._config, self._rig = context.config, rig
+        self._config, self._prepared = context.config, prepared
         self._live = Live(
-            context.config, rig, context.outbox.add, lambda: context.courier.is_namesake
+            context.config, prepared, context.outbox.add, lambda: context.sender.is_namesake
         )
-        self._keeper = Keeper(
-            context, store, rig, self._live, self._take_stock_soon, lambda: self._settled_ns
+        self._models = ModelService(
+            context, store, prepared, self._live, self._take_stock_soon, lambda: self._settled_ns
         )
-        self._sweeps = Sweeps(context, store, self._live)
+        self._sweeps = SweepService(context, store, self._live)
         self._repairer = repairer
         self._needs_stock = True
         self._wake = asyncio.Event()
@@ -60,11 +62,11 @@ class Analyzer:
 
     async def run(self) -> None:
         context = self._context
-        if moved := await asyncio.to_thread(Library(self._config.data_dir).set_aside_if_damaged):
+        if moved := await asyncio.to_thread(ModelStore(self._config.data_dir).set_aside_if_damaged):
             text = f"The file of drift models is damaged, and was moved to {moved}."
             context.log.error("models lost", problem=text)
             context.outbox.record(event("model", text, what="damaged"))
-        await self._keeper.begin(self._config, self._rig)
+        await self._models.begin(self._config, self._prepared)
         context.commands.offer("refill", NoArguments, self._refill)
         context.describe = self._describe
         context.on_reload = self._reload
@@ -75,7 +77,7 @@ class Analyzer:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._live.run())
                 group.create_task(self._live.keep_informed(self._store, self._stored_through_ns))
-                group.create_task(self._keeper.run())
+                group.create_task(self._models.run())
                 group.create_task(self._keep_repairing())
                 group.create_task(self._sweeps.run())
                 context.ready()
@@ -84,20 +86,20 @@ class Analyzer:
 
     async def _reload(self, config: Config) -> None:
         try:
-            rig = await asyncio.to_thread(_prepare, config)
+            prepared = await asyncio.to_thread(_prepare, config)
         except UsageError as error:
             # `acquire` has recorded the new set-up, so nothing is derived with the old one.
             self._settings_problem = f"The new settings cannot be used: {error}"
             self._context.log.error("settings refused", problem=str(error))
             return
-        self._config, self._rig, self._settings_problem = config, rig, None
-        await self._keeper.begin(config, rig)
+        self._config, self._prepared, self._settings_problem = config, prepared, None
+        await self._models.begin(config, prepared)
         self._take_stock_soon()
         await self._sweeps.reload(config)
 
     async def _refill(self, _: NoArguments) -> int:
         await asyncio.to_thread(self._repairer.expect_refill)
-        return await self._context.courier.send_again()
+        return await self._context.sender.send_again()
 
     def _stored_through_ns(self) -> int | None:
         status = self._context.feed.status("acquire")
@@ -117,13 +119,13 @@ class Analyzer:
     async def _keep_repairing(self) -> None:
         # The first model spares a second pass over the history, and needs the processor.
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._keeper.has_tried.wait(), FIRST_FIT_FIRST_S)
+            await asyncio.wait_for(self._models.has_tried.wait(), FIRST_FIT_FIRST_S)
         reported = 0
         while True:
             began_s = time.monotonic()
             try:
                 # A namesake's store holds another PC's history.
-                wanted = bool(targets_of(self._config)) and not self._context.courier.is_namesake
+                wanted = bool(targets_of(self._config)) and not self._context.sender.is_namesake
                 more = wanted and await self._repair_a_piece()
                 self._store_problem = None
             except JobError as error:
@@ -144,18 +146,18 @@ class Analyzer:
         if self._needs_stock:
             self._needs_stock = False
             try:
-                await asyncio.to_thread(repairer.take_stock, self._config, self._rig)
+                await asyncio.to_thread(repairer.take_stock, self._config, self._prepared)
             except JobError:
                 self._needs_stock = True
                 raise
         if await asyncio.to_thread(repairer.find_imports):
-            self._keeper.fit_soon()
+            self._models.fit_soon()
         more = False
         live = self._live
         in_doubt = live.whole_since_ns is not None and not self._has_checked(live.exact_since_ns)
         is_due = in_doubt or time.monotonic() - self._checked_s > CHECK_EVERY_S
         # Live values that are still on their way to the store would replace the repairs.
-        if is_due and not self._context.courier.backlog:
+        if is_due and not self._context.sender.backlog:
             more = await asyncio.to_thread(repairer.follow, self._stored_through_ns())
             if not more:
                 self._checked_s = time.monotonic()
@@ -172,19 +174,19 @@ class Analyzer:
         ranges = list(self._repairer.progress.ranges)
         is_whole = self._has_checked(self._live.whole_since_ns)
         return {
-            **self._keeper.describe(),
+            **self._models.describe(),
             "not_derived": self._live.not_derived,
             "derived_through_ns": self._live.done_to_ns if is_whole else self._settled_ns,
             "checked_through_ns": self._settled_ns,
             "catching_up": iso(ranges[0][0]) if ranges else None,
             "history_revision": self._history_revision,
             "calibration": self._sweeps.describe(),
-            "problem": self._settings_problem or self._store_problem or self._keeper.problem,
+            "problem": self._settings_problem or self._store_problem or self._models.problem,
         }
 
 
 async def run(context: RoleContext) -> None:
-    rig = await asyncio.to_thread(_prepare, context.config)
+    prepared = await asyncio.to_thread(_prepare, context.config)
     with open_store(context.config) as store:
-        repairer = await asyncio.to_thread(Repairer, context.config, rig, store)
-        await Analyzer(context, store, rig, repairer).run()
+        repairer = await asyncio.to_thread(Repairer, context.config, prepared, store)
+        await AnalyzeRole(context, store, prepared, repairer).run()

@@ -52,7 +52,7 @@ def tls_context(settings: Mqtt) -> ssl.SSLContext | None:
 class Bus:
     """Handlers are plain functions, called on the event loop. Publishing never waits.
 
-    Nothing here promises delivery: receipts do that (see `daemon.journal.courier`).
+    Nothing here promises delivery: receipts do that (see `daemon.journal.sender`).
     """
 
     def __init__(

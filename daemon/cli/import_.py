@@ -17,7 +17,7 @@ from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.readings import event
 from temcal.daemon.core.times import DAY_NS, NS_PER_S, iso
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.tools.importing import ChannelImport, plan_import, run_import
 
 
@@ -61,7 +61,7 @@ def command(
             record = event(
                 "import", text, channels=channels, start=start, end=end, configuration=named
             )
-            store.write(Parcel(config.name, records=[record]))
+            store.write(WriteBatch(config.name, records=[record]))
     for plan in plans:
         click.echo(_outcome(plan, dry_run))
     if refusing := [plan for plan in plans if plan.refused]:

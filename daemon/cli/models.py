@@ -233,10 +233,10 @@ def _print_models(summaries: list[Summary]) -> None:
 
 
 def _print_notes(channels: dict[str, Summary]) -> None:
-    for channel, standing in channels.items():
+    for channel, state in channels.items():
         for key in ("note", "misfit", "change"):
-            if standing[key]:
-                click.echo(f"{channel}: {standing[key]}")
+            if state[key]:
+                click.echo(f"{channel}: {state[key]}")
 
 
 def _title(summary: Summary) -> str:

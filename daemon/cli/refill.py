@@ -20,7 +20,7 @@ from temcal.daemon.core.readings import Reading, Record
 from temcal.daemon.journal.file import journal_path, readable_entries
 from temcal.daemon.record.claims import load_claims
 from temcal.daemon.store import open_store, store_identity
-from temcal.daemon.store.base import Parcel, Store
+from temcal.daemon.store.base import Store, WriteBatch
 
 PATIENCE_S = 30
 
@@ -58,21 +58,21 @@ async def _through_daemon(config: Config, claims: list[Claim]) -> dict[str, int]
 
 
 def _from_file(journal: Path, bench: str, store: Store) -> int:
-    def write(parcels: Sequence[Parcel]) -> int:
-        rejected = store.write(*parcels)
+    def write(write_batches: Sequence[WriteBatch]) -> int:
+        rejected = store.write(*write_batches)
         if rejected:
             click.echo(f"{len(rejected)} points were refused: {rejected[0].reason}", err=True)
-        return sum(len(p.readings) + len(p.records) for p in parcels) - len(rejected)
+        return sum(len(p.readings) + len(p.records) for p in write_batches) - len(rejected)
 
-    written, waiting, parcels = 0, 0, []
+    written, waiting, write_batches = 0, 0, []
     for entry in readable_entries(journal):
         readings = msgspec.json.decode(entry.readings, type=list[Reading])
-        parcels.append(
-            Parcel(bench, readings, msgspec.json.decode(entry.records, type=list[Record]))
+        write_batches.append(
+            WriteBatch(bench, readings, msgspec.json.decode(entry.records, type=list[Record]))
         )
         if (waiting := waiting + entry.size) >= 5000:
-            written, waiting, parcels = written + write(parcels), 0, []
-    return written + write(parcels)
+            written, waiting, write_batches = written + write(write_batches), 0, []
+    return written + write(write_batches)
 
 
 @click.command("refill")

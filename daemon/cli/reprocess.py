@@ -8,8 +8,8 @@ import msgspec
 
 from temcal.daemon.analyze.derive.deriver import derived_channels
 from temcal.daemon.analyze.derive.history import Purpose, Tally, Walk
-from temcal.daemon.analyze.derive.setups import Setups, amendment, present_rig
-from temcal.daemon.analyze.model_store import Tenure, Tenures
+from temcal.daemon.analyze.derive.setups import Setups, amendment, prepare_present_setup
+from temcal.daemon.analyze.model_store import ActivePeriod, ActivePeriods
 from temcal.daemon.analyze.models.commands import ACTIVE, ForRange, ListModels, OneModel
 from temcal.daemon.analyze.targets import targets_of
 from temcal.daemon.bench import setup_record
@@ -19,7 +19,7 @@ from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.readings import event
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel, Store
+from temcal.daemon.store.base import Store, WriteBatch
 from temcal.daemon.tools import model_commands
 
 
@@ -86,7 +86,7 @@ def _span(
     return (first_ns, end_ns) if first_ns < end_ns else None
 
 
-def _tenures(config: Config, span: tuple[int, int], model_id: str | None) -> Tenures:
+def _active_periods(config: Config, span: tuple[int, int], model_id: str | None) -> ActivePeriods:
     channels = model_commands.look_up(config, "models", ListModels(limit=0))["channels"]
     if model_id in (None, ACTIVE) and not all(each["model"] for each in channels.values()):
         try:
@@ -94,21 +94,21 @@ def _tenures(config: Config, span: tuple[int, int], model_id: str | None) -> Ten
         except JobError as error:
             click.echo(f"No model could be fitted: {error}", err=True)
     found = model_commands.look_up(config, "tenures", ForRange(*span, model_id))
-    return Tenures.among(msgspec.convert(found, list[Tenure]))
+    return ActivePeriods.among(msgspec.convert(found, list[ActivePeriod]))
 
 
 def _reprocess(
     config: Config, store: Store, span: tuple[int, int], model_id: str | None, present_setup: bool
 ) -> Tally:
     start_ns, end_ns = span
-    rig = present_rig(config)
+    prepared = prepare_present_setup(config)
     with suppress(OSError):
         setup_record.keep_files(config)
-    tenures = _tenures(config, span, model_id)
+    active_periods = _active_periods(config, span, model_id)
     if present_setup:
-        store.write(Parcel(config.name, records=[amendment(config, start_ns, end_ns)]))
-    setups = Setups(config, rig).read(store)
-    walk = Walk(config, store, setups, tenures, start_ns, end_ns, Purpose.REDO)
+        store.write(WriteBatch(config.name, records=[amendment(config, start_ns, end_ns)]))
+    setups = Setups(config, prepared).read(store)
+    walk = Walk(config, store, setups, active_periods, start_ns, end_ns, Purpose.REDO)
     written = 0
     with click.progressbar(length=1000, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
         while not walk.is_done:
@@ -118,7 +118,7 @@ def _reprocess(
         text = f"Reprocessed {iso(start_ns)} to {iso(end_ns)}: {written:,} values were written."
         data = {"start": iso(start_ns), "end": iso(end_ns), "values": written, "model": model_id}
         record = event("reprocess", text, None, **data, present_setup=present_setup)
-        store.write(Parcel(config.name, records=[record]))
+        store.write(WriteBatch(config.name, records=[record]))
     return walk.tally
 
 

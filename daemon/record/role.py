@@ -22,7 +22,7 @@ from temcal.daemon.record.claims import CLAIMS_FILE, Claims, load_claims
 from temcal.daemon.record.intake import Intake
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store, store_identity
-from temcal.daemon.store.base import Parcel, Rejected, Store, StoreError
+from temcal.daemon.store.base import Rejected, Store, StoreError, WriteBatch
 from temcal.daemon.store.remote import offer_store
 from temcal.daemon.store.sqlite import SqliteStore
 
@@ -145,7 +145,7 @@ class Recorder:
                 await tasks.wait_for_event(self._intake.urgent, EMBEDDED_PAUSE_S)
 
     def _store_or_set_aside(self, batches: list[Batch]) -> list[Rejected]:
-        rejected = self._store.write(*(Parcel(b.bench, b.readings, b.records) for b in batches))
+        rejected = self._store.write(*(WriteBatch(b.bench, b.readings, b.records) for b in batches))
         if rejected:
             _set_aside(self._context.config.data_dir / SET_ASIDE_FILE, rejected)
         return rejected

@@ -21,9 +21,9 @@ from temcal.daemon.core import tasks
 from temcal.daemon.core.logs import get_log
 from temcal.daemon.core.notes import Note
 from temcal.daemon.core.times import iso
-from temcal.daemon.journal.courier import Courier
 from temcal.daemon.journal.file import is_full, journal_path
 from temcal.daemon.journal.outbox import Outbox
+from temcal.daemon.journal.sender import BatchSender
 from temcal.daemon.store import store_identity
 
 DRAIN_S = 1.0
@@ -73,7 +73,7 @@ class RoleContext:
             # Derived readings can be made again, so they do not cost a flush of the disk each.
             synchronous=role != "analyze",
         )
-        self.courier = Courier(
+        self.sender = BatchSender(
             self.outbox,
             self.bus,
             bench=config.name,
@@ -87,7 +87,7 @@ class RoleContext:
         self.commands = CommandServer(
             self.bus, config.name, role, self.token, config.data_dir, self.outbox.record, self.log
         )
-        self.commands.offer("refill", NoArguments, lambda _: self.courier.send_again())
+        self.commands.offer("refill", NoArguments, lambda _: self.sender.send_again())
         self.commands.offer("note", Note, self._add_note)
         self.bus.subscribe(topic(config.name, "hello"), lambda _: self.status_changed())
         self.bus.on_connect(self.status_changed)
@@ -118,10 +118,10 @@ class RoleContext:
             time=iso(time.time_ns() // 1000 * 1000),
             ready=self.is_ready.is_set(),
             hosted_with=self._hosted_with,
-            backlog=self.courier.backlog,
-            stored_through_ns=self.courier.stored_through_ns,
+            backlog=self.sender.backlog,
+            stored_through_ns=self.sender.stored_through_ns,
             journal_problem=self.outbox.problem,
-            refused=self.courier.refused,
+            refused=self.sender.refused,
             detail=self.describe(),
         )
 
@@ -129,7 +129,7 @@ class RoleContext:
         while True:
             await tasks.wait_for_event(self._status_changed, STATUS_PERIOD_S)
             await self.bus.connected.wait()
-            if not self.courier.is_namesake:
+            if not self.sender.is_namesake:
                 self.bus.publish(self._will[0], self.status(), retain=True)
             else:  # the bench's own status topics belong to its namesake
                 self.bus.publish(topic(self.config.name, "status", "refused"), self.status())
@@ -139,9 +139,9 @@ class RoleContext:
     async def serving(self) -> AsyncIterator[list[asyncio.Task[None]]]:
         """Yields the tasks behind the role. They outlive it, so that it can speak as it ends."""
         loop = asyncio.get_running_loop()
-        self.outbox.start(lambda commit: loop.call_soon_threadsafe(self.courier.send_live, commit))
-        jobs = (self.commands.run(), self._publish_statuses(), self.courier.run(), self.bus.run())
-        commands, statuses, courier, bus = behind = [asyncio.create_task(job) for job in jobs]
+        self.outbox.start(lambda commit: loop.call_soon_threadsafe(self.sender.send_live, commit))
+        jobs = (self.commands.run(), self._publish_statuses(), self.sender.run(), self.bus.run())
+        commands, statuses, sender, bus = behind = [asyncio.create_task(job) for job in jobs]
         try:
             yield behind
         finally:
@@ -150,12 +150,12 @@ class RoleContext:
                 if self.outbox.is_writing:
                     await self.outbox.flush()
                 if self.role != "record":
-                    await self.courier.drain(DRAIN_S)
+                    await self.sender.drain(DRAIN_S)
             finally:
                 statuses.cancel()
-                courier.cancel()
+                sender.cancel()
                 # A clean disconnect sends no last will.
-                if not self.courier.is_namesake:
+                if not self.sender.is_namesake:
                     self.bus.publish(*self._will, retain=True)
                 await tasks.end_task(bus, grace_s=0.2)
                 self.outbox.close()

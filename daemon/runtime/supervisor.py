@@ -258,7 +258,7 @@ class Supervisor:
             if instruments := context.role == "acquire" and context.describe().get("instruments"):
                 up = sum(state["state"] == "up" for state in instruments.values())
                 parts.append(f"{up} of {len(instruments)} instruments up")
-        parts.append(f"backlog {sum(context.courier.backlog for context in contexts)}")
+        parts.append(f"backlog {sum(context.sender.backlog for context in contexts)}")
         if not all(context.bus.connected.is_set() for context in contexts):
             parts.append("no broker")
         return "; ".join(parts)

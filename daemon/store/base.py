@@ -21,7 +21,7 @@ class StoreError(JobError):
     """The store cannot be used now. Nothing is wrong with the data: keep it and try again."""
 
 
-class Parcel(NamedTuple):
+class WriteBatch(NamedTuple):
     bench: str
     readings: Sequence[Reading] = ()
     records: Sequence[Record] = ()
@@ -55,14 +55,14 @@ class Store(ABC):
     name: str
     """For messages. It holds no secret."""
 
-    def write(self, *parcels: Parcel) -> list[Rejected]:
+    def write(self, *write_batches: WriteBatch) -> list[Rejected]:
         """Store durably all but what is returned. Writing a point again replaces it."""
         rejected: list[Rejected] = []
-        accepted = [_screened(parcel, rejected) for parcel in parcels]
+        accepted = [_screened(write_batch, rejected) for write_batch in write_batches]
         return rejected + self._write(accepted)
 
     @abstractmethod
-    def _write(self, parcels: Sequence[Parcel]) -> list[Rejected]: ...
+    def _write(self, write_batches: Sequence[WriteBatch]) -> list[Rejected]: ...
 
     @abstractmethod
     def check(self) -> str:
@@ -129,11 +129,11 @@ def whole_buckets(start_ns: int, end_ns: int, width_ns: int) -> tuple[int, int]:
     return start_ns // width_ns * width_ns, -(-end_ns // width_ns) * width_ns
 
 
-def _screened(parcel: Parcel, rejected: list[Rejected]) -> Parcel:
-    channels = {reading.channel for reading in parcel.readings}
-    named = set(filter(is_name, channels)) if is_name(parcel.bench) else set()
+def _screened(write_batch: WriteBatch, rejected: list[Rejected]) -> WriteBatch:
+    channels = {reading.channel for reading in write_batch.readings}
+    named = set(filter(is_name, channels)) if is_name(write_batch.bench) else set()
     readings = []
-    for reading in parcel.readings:
+    for reading in write_batch.readings:
         if (
             reading.channel in named
             and math.isfinite(reading.value)
@@ -141,11 +141,17 @@ def _screened(parcel: Parcel, rejected: list[Rejected]) -> Parcel:
         ):
             readings.append(reading)
         else:
-            rejected.append(Rejected(parcel.bench, reading, "its name, value or time is not valid"))
+            rejected.append(
+                Rejected(write_batch.bench, reading, "its name, value or time is not valid")
+            )
     records = []
-    for record in parcel.records:
-        if problem := record_problem(record) if is_name(parcel.bench) else "its bench has no name":
-            rejected.append(Rejected(parcel.bench, record, problem))
+    for record in write_batch.records:
+        if (
+            problem := record_problem(record)
+            if is_name(write_batch.bench)
+            else "its bench has no name"
+        ):
+            rejected.append(Rejected(write_batch.bench, record, problem))
         else:
             records.append(record)
-    return Parcel(parcel.bench, readings, records)
+    return WriteBatch(write_batch.bench, readings, records)

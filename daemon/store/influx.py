@@ -12,11 +12,11 @@ from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS
 from temcal.daemon.store.base import (
     PIECE_ROWS,
     Bucket,
-    Parcel,
     Rejected,
     Series,
     Store,
     StoreError,
+    WriteBatch,
     whole_buckets,
 )
 from temcal.daemon.store.influx_http import InfluxHttp, Refusal, Table, quoted_name, quoted_text
@@ -60,9 +60,9 @@ class InfluxStore(Store):
     def close(self) -> None:
         self._http.close()
 
-    def _write(self, parcels: Sequence[Parcel]) -> list[Rejected]:
+    def _write(self, write_batches: Sequence[WriteBatch]) -> list[Rejected]:
         lines: list[str] = []
-        for bench, readings, records in parcels:
+        for bench, readings, records in write_batches:
             lines += reading_lines(bench, readings)
             lines += [record_line(bench, record) for record in records]
         refused: dict[int, str] = {}
@@ -72,7 +72,7 @@ class InfluxStore(Store):
             return []
         self._write_creating([_FAULTLESS_LINE])  # the server may have turned bad meanwhile
         items: list[tuple[str, Reading | Record]] = []
-        for bench, readings, records in parcels:
+        for bench, readings, records in write_batches:
             items += [(bench, reading) for reading in readings]
             items += [(bench, record) for record in records]
         return [Rejected(*items[index], reason) for index, reason in refused.items()]

@@ -13,7 +13,7 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.readings import TRUSTED, Reading, Record
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS
-from temcal.daemon.store.base import Bucket, Parcel, Rejected, Series, Store, StoreError
+from temcal.daemon.store.base import Bucket, Rejected, Series, Store, StoreError, WriteBatch
 
 T = TypeVar("T")
 
@@ -56,7 +56,7 @@ def offer_store(commands: CommandServer, bench: str, store: Store) -> None:
 
     def write(points: _Points) -> list[tuple[int, str]]:
         items = [*points.readings, *points.records]
-        rejected = store.write(Parcel(bench, points.readings, points.records))
+        rejected = store.write(WriteBatch(bench, points.readings, points.records))
         return [(items.index(entry.item), entry.reason) for entry in rejected]
 
     commands.offer("store-write", _Points, lambda points: asyncio.to_thread(write, points))
@@ -77,9 +77,9 @@ class RemoteStore(Store):
             raise StoreError(str(error)) from None
         return msgspec.convert(result, answer)
 
-    def _write(self, parcels: Sequence[Parcel]) -> list[Rejected]:
+    def _write(self, write_batches: Sequence[WriteBatch]) -> list[Rejected]:
         rejected = []
-        for bench, readings, records in parcels:
+        for bench, readings, records in write_batches:
             parts = [
                 _Points(readings=list(readings[at : at + WRITE_SIZE]))
                 for at in range(0, len(readings), WRITE_SIZE)

@@ -22,11 +22,11 @@ from temcal.daemon.journal.file import is_damage
 from temcal.daemon.store.base import (
     PIECE_ROWS,
     Bucket,
-    Parcel,
     Rejected,
     Series,
     Store,
     StoreError,
+    WriteBatch,
     whole_buckets,
 )
 
@@ -127,10 +127,10 @@ class SqliteStore(Store):
         with self._mutex:
             self._close_writer()
 
-    def _write(self, parcels: Sequence[Parcel]) -> list[Rejected]:
+    def _write(self, write_batches: Sequence[WriteBatch]) -> list[Rejected]:
         minutes: set[int] = set()
         with self._transaction() as db:
-            for bench, readings, records in parcels:
+            for bench, readings, records in write_batches:
                 ids = dict(db.execute("SELECT channel, id FROM series WHERE bench = ?", (bench,)))
                 for channel in {reading.channel for reading in readings} - ids.keys():
                     added = db.execute("INSERT INTO series VALUES (NULL, ?, ?)", (bench, channel))

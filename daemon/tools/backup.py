@@ -19,7 +19,7 @@ from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.names import ROLES
 from temcal.daemon.core.times import iso
 from temcal.daemon.store import SQLITE_FILE, open_store
-from temcal.daemon.store.base import Parcel, Store
+from temcal.daemon.store.base import Store, WriteBatch
 from temcal.daemon.store.sqlite import SqliteStore
 
 FORMAT_VERSION = 1
@@ -39,14 +39,14 @@ class Manifest(msgspec.Struct):
 
 
 def _copy_store(source: Store, target: Store, bench: str) -> None:
-    parcels = (
-        Parcel(bench, piece)
+    write_batches = (
+        WriteBatch(bench, piece)
         for channel in source.channels(bench)
         for piece in source.readings(bench, channel)
     )
-    refused = sum(len(target.write(parcel)) for parcel in parcels)
+    refused = sum(len(target.write(write_batch)) for write_batch in write_batches)
     for table in source.tables(bench):
-        refused += len(target.write(Parcel(bench, records=source.records(bench, table))))
+        refused += len(target.write(WriteBatch(bench, records=source.records(bench, table))))
     if refused:
         raise JobError(f"{target.name} refused {refused} points. Is its retention too short?")
 

@@ -21,7 +21,7 @@ from temcal.daemon.core.readings import Reading
 from temcal.daemon.core.times import EARLIEST_NS
 from temcal.daemon.runtime.supervisor import Supervisor
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.tools import simulation
 from temcal.daemon.tools.archive_mirror import archive_of
 from temcal.drivers.simulator import SimulatedBench, World, history
@@ -62,7 +62,7 @@ def _store_history(config: Config, world: World, is_wanted: Callable[[], bool]) 
         ]
         if readings and is_wanted():
             setup = Setup.of(config).record(readings[0].time_ns)
-            store.write(Parcel(config.name, readings, [setup]))
+            store.write(WriteBatch(config.name, readings, [setup]))
 
 
 async def _calibrate_once(session: Session, bench: SimulatedBench) -> None:

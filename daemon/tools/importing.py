@@ -18,7 +18,7 @@ from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.names import MEASURED_UNITS, checked_name, is_name
 from temcal.daemon.core.readings import GOOD, Reading
 from temcal.daemon.core.times import iso
-from temcal.daemon.store.base import PIECE_ROWS, Parcel, Store
+from temcal.daemon.store.base import PIECE_ROWS, Store, WriteBatch
 from temcal.drivers.units import spelled
 
 
@@ -157,7 +157,7 @@ def run_import(
             plan.new += len(rows)
             readings += _readings(plan, rows)
         if readings and not dry_run:
-            for rejected in store.write(Parcel(bench, readings)):
+            for rejected in store.write(WriteBatch(bench, readings)):
                 if isinstance(rejected.item, Reading):
                     plan = by_channel[rejected.item.channel]
                     plan.new -= 1

@@ -9,7 +9,7 @@ import pytest
 from temcal.daemon.client import Client, JobError, UsageError
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import PIECE_ROWS, Parcel
+from temcal.daemon.store.base import PIECE_ROWS, WriteBatch
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.services import Mosquitto, wait_until
@@ -27,7 +27,7 @@ def pair(tmp_path_factory):
 
 def store(bench, readings):
     with open_store(bench.config) as local:
-        local.write(Parcel(bench.name, readings))
+        local.write(WriteBatch(bench.name, readings))
 
 
 def test_latest_values_history_and_notes(pair):

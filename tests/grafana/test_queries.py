@@ -12,7 +12,7 @@ import yaml
 
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.tools import simulation
 from temcal.drivers.simulator import DEFAULT_DRIVERS, SimulatedBench, history
 from tests.support.cli import temcal
@@ -66,8 +66,8 @@ def store_history(config, world):
                 readings.append(Reading(channel, time_ns, value, unit, quality, simulated=True))
     an_hour_ago_ns = time.time_ns() - 3600 * 10**9
     with open_store(config) as store:
-        store.write(Parcel(BENCH, readings))
-        store.write(Parcel(SILENT_BENCH, [Reading("room", an_hour_ago_ns, SILENT_C, "degC")]))
+        store.write(WriteBatch(BENCH, readings))
+        store.write(WriteBatch(SILENT_BENCH, [Reading("room", an_hour_ago_ns, SILENT_C, "degC")]))
     return [reading.value for reading in readings if reading.channel == "room"]
 
 

@@ -14,7 +14,7 @@ import trustme
 from temcal.daemon.config.secrets import Secret
 from temcal.daemon.config.services import InfluxDb, http_address
 from temcal.daemon.core.readings import Reading
-from temcal.daemon.store.base import Parcel, StoreError
+from temcal.daemon.store.base import StoreError, WriteBatch
 from temcal.daemon.store.influx import InfluxStore
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
@@ -22,7 +22,7 @@ from tests.support.fault_run import assert_all_stored
 from tests.support.proxy import Proxy
 from tests.support.services import Influx, Mosquitto, program, wait_until
 
-PARCEL = Parcel("b", [Reading("room", 1, 23.0, "degC")])
+PARCEL = WriteBatch("b", [Reading("room", 1, 23.0, "degC")])
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ from temcal.daemon.core.readings import Reading, Record, event
 from temcal.daemon.core.times import MINUTE_NS
 from temcal.daemon.journal.journal import Journal
 from temcal.daemon.record.claims import load_claims
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.store.sqlite import SqliteStore
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
@@ -40,7 +40,7 @@ def test_the_embedded_store(tmp_path):
     with SqliteStore(shutil.copy(FORMATS / "store-v1.db", tmp_path / "store.db")) as store:
         assert [store.latest("bench", channel) for channel in ("room", "c_r")] == [ROOM, C_R]
         assert store.records("bench", "event") == [NOTE]
-        store.write(Parcel("bench", [Reading("room", T0 + 1, 23.3, "degC")]))
+        store.write(WriteBatch("bench", [Reading("room", T0 + 1, 23.3, "degC")]))
         assert store.buckets("bench", "room", T0, T0 + 1, MINUTE_NS)[0].mean == pytest.approx(23.2)
 
 

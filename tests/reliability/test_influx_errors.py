@@ -9,7 +9,7 @@ import pytest
 from temcal.daemon.config.services import InfluxDb, http_address
 from temcal.daemon.core.readings import Reading, event
 from temcal.daemon.core.times import DAY_NS
-from temcal.daemon.store.base import PIECE_ROWS, Parcel, StoreError
+from temcal.daemon.store.base import PIECE_ROWS, StoreError, WriteBatch
 from temcal.daemon.store.influx import InfluxStore
 from tests.support.proxy import RESET, RESET_AFTER_STORING, Proxy
 from tests.support.services import Influx
@@ -52,12 +52,12 @@ def held(store):
 
 def test_a_missing_database_is_created_and_the_servers_size_limits_lose_nothing(store):
     readings = recent(PIECE_ROWS // 2)
-    assert store.write(Parcel("b", readings)) == []
+    assert store.write(WriteBatch("b", readings)) == []
     assert held(store) == readings
 
 
 def test_an_answer_cut_short_never_passes_for_a_whole_one(store):
-    store.write(Parcel("b", records=[event("note", "", n) for n in range(3001)]))
+    store.write(WriteBatch("b", records=[event("note", "", n) for n in range(3001)]))
     with pytest.raises(StoreError, match="max-row-limit"):
         store.records("b", "event", 0, 5000)
 
@@ -65,7 +65,7 @@ def test_an_answer_cut_short_never_passes_for_a_whole_one(store):
 def test_points_beyond_retention_are_returned_and_the_rest_stored(store, server, bucket):
     server.query(f"CREATE DATABASE {bucket} WITH DURATION 1h")
     old, readings = Reading("room", time.time_ns() - 9 * DAY_NS, 1.0, "degC"), recent(20)
-    (rejected,) = store.write(Parcel("b", [*readings[:5], old, *readings[5:]]))
+    (rejected,) = store.write(WriteBatch("b", [*readings[:5], old, *readings[5:]]))
     assert (rejected.item, held(store)) == (old, readings)
     assert "retention" in rejected.reason
 
@@ -74,7 +74,9 @@ def test_points_beyond_retention_are_returned_and_the_rest_stored(store, server,
 def test_a_bad_line_is_found_where_nothing_of_its_batch_is_stored(store, proxy, status):
     proxy.rule = lambda request: (status, b"conflict") if b"value=7.0 " in request.body else None
     readings = recent(30)
-    assert [rejected.item for rejected in store.write(Parcel("b", readings))] == [readings.pop(7)]
+    assert [rejected.item for rejected in store.write(WriteBatch("b", readings))] == [
+        readings.pop(7)
+    ]
     assert held(store) == readings
 
 
@@ -89,19 +91,19 @@ def test_a_bad_line_is_found_where_nothing_of_its_batch_is_stored(store, proxy, 
 )
 def test_a_server_that_takes_nothing_has_nothing_set_aside(store, proxy, verdict):
     readings = recent(10)
-    store.write(Parcel("b", readings[:1]))
+    store.write(WriteBatch("b", readings[:1]))
     proxy.rule = lambda request: verdict
     with pytest.raises(StoreError, match="InfluxDB"):
-        store.write(Parcel("b", readings))
+        store.write(WriteBatch("b", readings))
     proxy.rule = lambda request: None
-    assert store.write(Parcel("b", readings)) == []
+    assert store.write(WriteBatch("b", readings)) == []
     assert held(store) == readings
 
 
 def test_one_chance_refusal_sets_nothing_aside(store, proxy):
     verdicts = iter([(400, b"hiccup")])
     proxy.rule = lambda request: next(verdicts, None)
-    assert store.write(Parcel("b", readings := recent(1))) == []
+    assert store.write(WriteBatch("b", readings := recent(1))) == []
     assert held(store) == readings
 
 
@@ -114,7 +116,7 @@ def test_history_is_read_where_long_queries_are_refused_as_by_influxdb_3(store, 
         return None
 
     readings = recent(10, step_ns=DAY_NS)
-    store.write(Parcel("b", readings))
+    store.write(WriteBatch("b", readings))
     proxy.rule = refuse_long
     assert held(store) == readings
     buckets = store.buckets("b", "room", readings[0].time_ns, time.time_ns(), DAY_NS)

@@ -15,7 +15,7 @@ from temcal.daemon.core.readings import Reading, event
 from temcal.daemon.core.times import DAY_NS
 from temcal.daemon.journal.journal import Journal
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.fault_run import assert_all_stored, wait_until_stored
@@ -151,7 +151,7 @@ def test_the_embedded_store_deletes_only_when_told_to(tmp_path, instruments):
     with Bench(tmp_path, instruments.toml()) as bench:
         with open_store(bench.config) as store:
             readings = [Reading("old", at_ns, 1.0, "degC") for at_ns in ages_ns]
-            store.write(Parcel(bench.name, readings, [event("note", "kept", ages_ns[0])]))
+            store.write(WriteBatch(bench.name, readings, [event("note", "kept", ages_ns[0])]))
         daemon = bench.start("acquire", "record")
         wait_until_stored(bench)
         assert bench.readings("old") == readings

@@ -2,15 +2,15 @@
 
 import msgspec
 
-from temcal.daemon.alert.evaluator import Judge
-from temcal.daemon.alert.health import Scene
+from temcal.daemon.alert.evaluator import Evaluator
+from temcal.daemon.alert.health import BenchSnapshot
 from temcal.daemon.alert.records import alert_event
 from temcal.daemon.alert.state import State
 from temcal.daemon.bus.messages import Batch, RoleStatus
 from temcal.daemon.config.bench import load_config
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 
 S = 10**9
 START_NS = 1_800_000_000 * S
@@ -56,11 +56,11 @@ class Rig:
         self._start(State())
 
     def _start(self, state, written_ns=None):
-        self.judge = Judge(
+        self.evaluator = Evaluator(
             self.config, state, lambda: self.now_ns, lambda: self.steady_s, self._changed
         )
-        self.desk = self.judge.desk
-        self.judge.follow(self.config, written_ns)
+        self.life_cycle = self.evaluator.life_cycle
+        self.evaluator.follow(self.config, written_ns)
 
     def _changed(self, alert):
         if alert is not None:
@@ -73,14 +73,14 @@ class Rig:
 
     def restart(self):
         self.alerting = True
-        self._start(msgspec.json.decode(msgspec.json.encode(self.desk.state), type=State))
+        self._start(msgspec.json.decode(msgspec.json.encode(self.life_cycle.state), type=State))
 
     def reload(self, sections):
         self.config = config_of(self.folder, sections)
-        self.judge.follow(self.config)
+        self.evaluator.follow(self.config)
 
     def sent(self, target="ops"):
-        return self.desk.state.outbox.get(target, [])
+        return self.life_cycle.state.outbox.get(target, [])
 
     def seen(self, target="ops"):
         return [(notice["rule"], notice["reason"]) for notice in self.sent(target)]
@@ -118,12 +118,14 @@ class Rig:
                 "journal": "j",
             }
             content = {"readings": readings, "records": list(records)}
-            self.judge.take(Batch(version=1, first=first, end=end, live=True, **where, **content))
+            self.evaluator.take(
+                Batch(version=1, first=first, end=end, live=True, **where, **content)
+            )
 
     def flush(self):
         self.config.data_dir.mkdir(exist_ok=True)
         with open_store(self.config) as store:
-            store.write(Parcel("lab", self.journal, self.events))
+            store.write(WriteBatch("lab", self.journal, self.events))
         self.journal = []
 
     def _judge_scene(self):
@@ -139,10 +141,10 @@ class Rig:
                 detail={"instruments": self.instruments, **detail} if own else detail,
                 **(self.acquire if own else {}),
             )
-        scene = Scene(None if self.broker else "The broker is away.", statuses)
-        self.judge.tick(scene)
-        for track, plan in self.judge.catch_ups(scene):
+        snapshot = BenchSnapshot(None if self.broker else "The broker is away.", statuses)
+        self.evaluator.tick(snapshot)
+        for runner, plan in self.evaluator.catch_ups(snapshot):
             self.flush()
             with open_store(self.config) as store:
                 plan.read(store, "lab")
-            self.judge.take_over(track, plan)
+            self.evaluator.take_over(runner, plan)

@@ -7,13 +7,13 @@ import numpy as np
 from click.testing import CliRunner
 
 from temcal.daemon.analyze.derive.repair import Repairer
-from temcal.daemon.analyze.derive.setups import present_rig
-from temcal.daemon.analyze.models.commands import Desk
+from temcal.daemon.analyze.derive.setups import prepare_present_setup
+from temcal.daemon.analyze.models.commands import ModelCommands
 from temcal.daemon.analyze.models.fitting import Job, refit
 from temcal.daemon.cli.main import cli
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from tests.support.services import free_port
 
 S = 10**9
@@ -84,7 +84,7 @@ def hours(count, *, start_ns=START_NS, slope=-0.1, step_s=30, lag_s=300.0, chann
 
 def put(config, readings=(), records=()):
     with open_store(config) as store:
-        assert not store.write(Parcel(config.name, readings, records))
+        assert not store.write(WriteBatch(config.name, readings, records))
 
 
 def values(bench, channel):
@@ -102,8 +102,8 @@ def command(bench, *arguments):
 def fit_now(config, from_ns=None, **job):
     """One refit as the daemon makes it. Returns its outcome, with what it said as `events`."""
     records = []
-    desk = Desk(config, lambda: from_ns or time.time_ns(), records.extend)
-    outcome = desk.weigh(refit(Job(config, present_rig(config), **job)))
+    model_commands = ModelCommands(config, lambda: from_ns or time.time_ns(), records.extend)
+    outcome = model_commands.weigh(refit(Job(config, prepare_present_setup(config), **job)))
     events = [record.data["what"] for record in records if record.table == "event"]
     return {**outcome, "records": records, "events": events}
 
@@ -111,8 +111,8 @@ def fit_now(config, from_ns=None, **job):
 def repair(config, stored_through_ns=None, *, refilled=False):
     """As a daemon that starts, does all there is to do, and stops."""
     with open_store(config) as store:
-        repairer = Repairer(config, rig := present_rig(config), store)
-        repairer.take_stock(config, rig)
+        repairer = Repairer(config, prepared := prepare_present_setup(config), store)
+        repairer.take_stock(config, prepared)
         repairer.find_imports()
         if refilled:
             repairer.expect_refill()

@@ -5,8 +5,8 @@ from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
-from temcal.daemon.acquire.instrument_thread import Owner
-from temcal.daemon.acquire.pool import Fleet
+from temcal.daemon.acquire.instrument_thread import InstrumentThread
+from temcal.daemon.acquire.pool import InstrumentPool
 from temcal.daemon.core.errors import JobError
 from temcal.drivers.driver import Driver
 from temcal.drivers.faults import InstrumentFault
@@ -16,22 +16,22 @@ D = TypeVar("D", bound=Driver)
 
 
 @dataclass(frozen=True)
-class Rig:
+class RfInstruments:
     """A part is None where the file has none, or has one that cannot be told a frequency."""
 
-    generator: Owner | None
-    probe: Owner | None
-    forward: Owner | None
-    reflected: Owner | None
-    through: Owner | None
-    counter: Owner | None
+    generator: InstrumentThread | None
+    probe: InstrumentThread | None
+    forward: InstrumentThread | None
+    reflected: InstrumentThread | None
+    through: InstrumentThread | None
+    counter: InstrumentThread | None
 
     @classmethod
-    def of(cls, fleet: Fleet) -> Self:
-        def giving(channel: str, kind: str) -> Owner | None:
-            return next((o for o in fleet.of_kind(kind) if channel in o.instrument.inputs), None)
+    def of(cls, pool: InstrumentPool) -> Self:
+        def giving(channel: str, kind: str) -> InstrumentThread | None:
+            return next((o for o in pool.of_kind(kind) if channel in o.instrument.inputs), None)
 
-        generators = fleet.of_kind("generator")
+        generators = pool.of_kind("generator")
         if len(generators) > 1:
             raise JobError(
                 f"The file has {len(generators)} generators, and temcal cannot tell which feeds "
@@ -47,21 +47,21 @@ class Rig:
         )
 
     @property
-    def meters(self) -> list[Owner]:
+    def meters(self) -> list[InstrumentThread]:
         """Each once, though it may have two sensors."""
         return list(dict.fromkeys(filter(None, (self.forward, self.reflected, self.through))))
 
     @property
-    def receivers(self) -> list[Owner]:
+    def receivers(self) -> list[InstrumentThread]:
         return [*self.meters, *filter(None, (self.probe, self.counter))]
 
 
-async def use(owner: Owner, kind: type[D], step: Callable[[D], T]) -> T:
+async def use(thread: InstrumentThread, kind: type[D], step: Callable[[D], T]) -> T:
     """One conversation, in its turn. A fault keeps its class, and gains the instrument's name."""
     try:
-        return await owner.call(lambda instrument: instrument.use_as(kind, step))
+        return await thread.call(lambda instrument: instrument.use_as(kind, step))
     except InstrumentFault as fault:
-        raise type(fault)(f"{owner.health.name}: {fault}") from None
+        raise type(fault)(f"{thread.health.name}: {fault}") from None
 
 
 async def together(*jobs: Coroutine[Any, Any, Any]) -> list[Any]:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any, TypeVar
 
-from temcal.daemon.acquire.pool import Fleet
-from temcal.daemon.acquire.rf.marker import Marker
+from temcal.daemon.acquire.pool import InstrumentPool
+from temcal.daemon.acquire.rf.state_file import RfStateFile
 from temcal.daemon.acquire.rf.undo import AutoAlignment, RfOff
 from temcal.daemon.bus.api.steps import Busy, Stop
 from temcal.daemon.core import tasks
@@ -23,18 +23,18 @@ LEAVE_WITHIN_S = 1.8
 _holds: dict[tuple[int, Path], Stop] = {}
 
 
-class Stage:
-    def __init__(self, context: RoleContext, fleet: Fleet) -> None:
-        self.marker = Marker(context.config.data_dir)
-        self.rf = RfOff(fleet, self.marker, self.refresh)
-        self.alignment = AutoAlignment(fleet, self.marker, self.refresh)
+class RfInterlock:
+    def __init__(self, context: RoleContext, pool: InstrumentPool) -> None:
+        self.state_file = RfStateFile(context.config.data_dir)
+        self.rf = RfOff(pool, self.state_file, self.refresh)
+        self.alignment = AutoAlignment(pool, self.state_file, self.refresh)
         self.activity: str | None = None
         self.awaits_tone = False
         self.left_off = False
         """temcal has switched RF off, and has not seen it on since."""
         self.changed = asyncio.Event()
         self._context = context
-        self._fleet = fleet
+        self._pool = pool
         self._hold_key = (os.getpid(), context.config.data_dir)
         self._task: asyncio.Task[Any] | None = None
         self._was_unconfirmed = False
@@ -69,7 +69,7 @@ class Stage:
         self.refresh()
 
     def switch_off(self) -> None:
-        self.left_off = bool(self._fleet.of_kind("generator"))
+        self.left_off = bool(self._pool.of_kind("generator"))
         self.rf.ask()
         self.refresh()
 
@@ -113,9 +113,9 @@ class Stage:
     def refresh(self) -> None:
         """Keep polls out of a procedure's way, and noise from passing for a measurement."""
         if self.activity is not None or self.awaits_tone:
-            self._fleet.set_aside(ALIGNING if self.activity == "align" else SWEEP, paused=True)
+            self._pool.set_aside(ALIGNING if self.activity == "align" else SWEEP, paused=True)
         else:
-            self._fleet.set_aside(SWEEP if self.left_off else None, paused=False)
+            self._pool.set_aside(SWEEP if self.left_off else None, paused=False)
         if (unconfirmed := self.rf.problem is not None) != self._was_unconfirmed:
             self._was_unconfirmed = unconfirmed
             if unconfirmed:
@@ -126,30 +126,30 @@ class Stage:
         self._context.status_changed()
 
     def note(self, text: str, kind: str = "rf", **data: object) -> None:
-        self._context.outbox.record(event(kind, text, self._fleet.clock.now_ns(), **data))
+        self._context.outbox.record(event(kind, text, self._pool.clock.now_ns(), **data))
 
     async def run(self) -> None:
         """Undo what the last process left, serve, and leave nothing on."""
-        duties = [asyncio.create_task(duty.run()) for duty in (self.rf, self.alignment)]
-        if self.marker.owed.rf_on:
+        actions = [asyncio.create_task(action.run()) for action in (self.rf, self.alignment)]
+        if self.state_file.pending.rf_on:
             self.note("RF may have been left on, so it is switched off first.", state="left on")
             self.switch_off()
         self.alignment.ask()
         try:
-            await asyncio.wait(duties)
+            await asyncio.wait(actions)
         finally:
             try:
                 await self._leave()
             finally:
-                for duty in duties:
-                    await tasks.end_task(duty, grace_s=0.05)
+                for action in actions:
+                    await tasks.end_task(action, grace_s=0.05)
 
     async def _leave(self) -> None:
         await self.clear()
-        if self.marker.owed.rf_on:
+        if self.state_file.pending.rf_on:
             self.switch_off()
         await asyncio.gather(self.rf.wait(LEAVE_WITHIN_S), self.alignment.wait(LEAVE_WITHIN_S))
-        if self.rf.is_pending and self.marker.owed.rf_on:
+        if self.rf.is_pending and self.state_file.pending.rf_on:
             text = (
                 "RF MAY STILL BE ON: the generator did not answer in time. Switch it off by hand."
             )

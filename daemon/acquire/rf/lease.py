@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 from temcal.daemon.acquire.rf import zero_align
-from temcal.daemon.acquire.rf.instruments import Rig, together, use
-from temcal.daemon.acquire.rf.interlock import Stage
-from temcal.daemon.acquire.rf.measure_point import Visitor
+from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
+from temcal.daemon.acquire.rf.interlock import RfInterlock
+from temcal.daemon.acquire.rf.measure_point import PointMeasurement
 from temcal.daemon.acquire.rf.source import Source
 from temcal.daemon.bus.api.steps import (
     ANSWER_WITHIN_S,
@@ -38,14 +38,20 @@ def _retune(frequency_hz: float, instrument: Instrument) -> None:
 
 
 class Lease:
-    def __init__(self, begin: Begin, stage: Stage, rig: Rig, settings: CalibrationSettings) -> None:
+    def __init__(
+        self,
+        begin: Begin,
+        interlock: RfInterlock,
+        instruments: RfInstruments,
+        settings: CalibrationSettings,
+    ) -> None:
         self.id = begin.lease
         self.was_aborted = False
         self._procedure = begin.procedure
-        self._stage = stage
-        self._rig = rig
+        self._interlock = interlock
+        self._instruments = instruments
         self._settings = settings
-        self._source = Source(rig, stage.rf, settings)
+        self._source = Source(instruments, interlock.rf, settings)
         self._actions: asyncio.Queue[tuple[Action, asyncio.Future[Visited | None]]]
         self._actions = asyncio.Queue()
         self._counted_hz: dict[float, float] = {}
@@ -55,7 +61,7 @@ class Lease:
         self._reason = "`acquire` is stopping"
 
     async def start(self) -> None:
-        self._task = await self._stage.start(self._procedure, self._serve)
+        self._task = await self._interlock.start(self._procedure, self._serve)
         self._task.add_done_callback(self._ended)
         self._renew()
 
@@ -64,7 +70,7 @@ class Lease:
             self._expiry.cancel()
         lease_s = self._settings.lease_s
         reason = f"nothing was heard from `analyze` for {lease_s:g} s in a {self._procedure}"
-        expire = partial(self._stage.hold_off, Stop(reason, fault=True))
+        expire = partial(self._interlock.hold_off, Stop(reason, fault=True))
         self._expiry = asyncio.get_running_loop().call_later(lease_s, expire)
 
     def _ended(self, task: asyncio.Task[None]) -> None:
@@ -73,8 +79,8 @@ class Lease:
         if not task.cancelled() and (error := task.exception()):
             known = isinstance(error, InstrumentFault | JobError)
             reason = str(error) if known else f"{type(error).__name__}: {error}"
-            self._stage.hold_off(Stop(reason, fault=True))
-        self._reason = self._stage.held_off or self._reason
+            self._interlock.hold_off(Stop(reason, fault=True))
+        self._reason = self._interlock.held_off or self._reason
 
     async def take(self, step: Step) -> Outcome:
         if not self._task.done():
@@ -93,7 +99,7 @@ class Lease:
         return Outcome(state="working")
 
     async def _serve(self) -> None:
-        receivers = self._rig.receivers
+        receivers = self._instruments.receivers
         before_hz = await together(*(use(r, Tunable, lambda d: d.frequency_hz) for r in receivers))
         try:
             while True:
@@ -107,23 +113,25 @@ class Lease:
                     receiver.submit(partial(_retune, frequency_hz))
 
     async def _perform(self, action: Action) -> Visited | None:
-        stage, rig = self._stage, self._rig
+        interlock, instruments = self._interlock, self._instruments
         if isinstance(action, Visit):
-            if rig.forward is None:
+            if instruments.forward is None:
                 raise JobError("a sweep needs a power meter with the channel `forward`")
             ppm = self._settings.counter_ppm
-            return await Visitor(rig, self._source, action, ppm, self._counted_hz).measure()
-        if stage.rf.on is not False:
-            await stage.rf.now()
+            return await PointMeasurement(
+                instruments, self._source, action, ppm, self._counted_hz
+            ).measure()
+        if interlock.rf.on is not False:
+            await interlock.rf.now()
         match action:
             case Prepare():
-                if rig.probe is not None and self._procedure == "calibration":
-                    await stage.alignment.suspend(rig.probe)
+                if instruments.probe is not None and self._procedure == "calibration":
+                    await interlock.alignment.suspend(instruments.probe)
                     if action.align:
-                        await zero_align.align(rig.probe)
-                await zero_align.zero(rig, stage, self._settings.zero_settle_s)
+                        await zero_align.align(instruments.probe)
+                await zero_align.zero(instruments, interlock, self._settings.zero_settle_s)
             case Rest():
                 await asyncio.sleep(REST_S)
             case Finish(keep_off=str(reason)):
-                stage.hold_off(Stop(reason))
+                interlock.hold_off(Stop(reason))
         return None

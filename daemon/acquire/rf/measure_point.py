@@ -6,7 +6,7 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from temcal.daemon.acquire.rf.instruments import Rig, together, use
+from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
 from temcal.daemon.acquire.rf.levelling import is_on_target
 from temcal.daemon.acquire.rf.source import Source
 from temcal.daemon.bus.api.steps import Visit, Visited
@@ -21,12 +21,12 @@ _CLEAR_PEAK_DB = 15.0
 _EDGE_OF_SPAN = 0.45
 
 
-class Visitor:
+class PointMeasurement:
     """A reading without a value spoils this visit. A lost link or a limit raises."""
 
     def __init__(
         self,
-        rig: Rig,
+        instruments: RfInstruments,
         source: Source,
         visit: Visit,
         counter_ppm: float,
@@ -34,12 +34,12 @@ class Visitor:
     ) -> None:
         """`counted_hz` has the last count at each frequency. The visits of a run share it."""
         self._counted_hz = counted_hz
-        self._rig = rig
+        self._instruments = instruments
         self._source = source
         self._drive = visit.drive
         self._frequency_hz = visit.drive.frequency_hz
         self._probe_readings = visit.probe_readings
-        self._analyzer = rig.probe if visit.probe_readings else None
+        self._analyzer = instruments.probe if visit.probe_readings else None
         self._counter_ppm = counter_ppm
         self._abandoned = threading.Event()
         self._overload = False
@@ -114,11 +114,13 @@ class Visitor:
                 counter.set_frequency_hz(self._frequency_hz)
             return reaches
 
-        return self._rig.counter is not None and await use(self._rig.counter, Counter, tune)
+        return self._instruments.counter is not None and await use(
+            self._instruments.counter, Counter, tune
+        )
 
     async def _count(self) -> float:
-        assert self._rig.counter is not None
-        return await use(self._rig.counter, Counter, lambda counter: counter.read_hz())
+        assert self._instruments.counter is not None
+        return await use(self._instruments.counter, Counter, lambda counter: counter.read_hz())
 
     async def _try_count(self, counts: bool) -> float | None:
         with suppress(Refusal):
@@ -140,11 +142,14 @@ class Visitor:
         return counter_hz is not None and abs(counter_hz - self._frequency_hz) <= allowed_hz
 
     async def _tune_through(self) -> None:
-        if (meter := self._rig.through) and meter not in (self._rig.forward, self._rig.reflected):
+        if (meter := self._instruments.through) and meter not in (
+            self._instruments.forward,
+            self._instruments.reflected,
+        ):
             await use(meter, PowerMeter, lambda d: d.set_frequency_hz(self._frequency_hz))
 
     async def _read_through(self) -> float | None:
-        if (meter := self._rig.through) is None:
+        if (meter := self._instruments.through) is None:
             return None
         return await use(meter, PowerMeter, lambda driver: driver.read_dbm("through"))
 

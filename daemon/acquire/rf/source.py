@@ -2,9 +2,9 @@
 
 import asyncio
 
-from temcal.daemon.acquire.instrument_thread import Owner
+from temcal.daemon.acquire.instrument_thread import InstrumentThread
 from temcal.daemon.acquire.rf import levelling
-from temcal.daemon.acquire.rf.instruments import Rig, together, use
+from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
 from temcal.daemon.acquire.rf.levelling import Approach, Leveller, LimitError
 from temcal.daemon.acquire.rf.undo import RfOff
 from temcal.daemon.bus.api.steps import Drive
@@ -21,13 +21,15 @@ _HOLDS_WITHIN_DB = 1.0
 class Source:
     """It leaves RF on, also when it raises: the stage switches off."""
 
-    def __init__(self, rig: Rig, rf: RfOff, limits: RfLimits) -> None:
-        if rig.generator is None:
+    def __init__(self, instruments: RfInstruments, rf: RfOff, limits: RfLimits) -> None:
+        if instruments.generator is None:
             raise JobError("the file has no generator. Add one under [instruments]")
         self.level_dbm: float | None = None
-        self._generator = rig.generator
-        self._rig = rig
-        self._guards = list(dict.fromkeys(filter(None, (rig.forward, rig.reflected))))
+        self._generator = instruments.generator
+        self._instruments = instruments
+        self._guards = list(
+            dict.fromkeys(filter(None, (instruments.forward, instruments.reflected)))
+        )
         self._rf = rf
         self._limits = limits
         self._leveller = Leveller(limits)
@@ -37,14 +39,14 @@ class Source:
         """Set generator and sensors to the frequency, with RF on at the first level."""
         cold = not self._rf.on
         approach = self._leveller.approach(drive, cold=cold)
-        if self._rig.forward is None:
+        if self._instruments.forward is None:
             approach.level_dbm = self._leveller.nominal_dbm(drive)
         frequency_hz, present_dbm = drive.frequency_hz, None if cold else self.level_dbm
 
         def set_generator(generator: Generator) -> float:
             if cold:
                 # Only the start of a ramp, so no setting that anybody asked for is clipped.
-                if self._rig.forward is not None:
+                if self._instruments.forward is not None:
                     approach.level_dbm = max(approach.level_dbm, generator.level_range_dbm[0])
             elif not generator.output_is_on():
                 raise Refusal("its output went off")
@@ -74,7 +76,7 @@ class Source:
         while True:
             await self.settle()
             forward_dbm, _ = await self.read(approach.drive)
-            if self._rig.forward is None or approach.is_reached(forward_dbm):
+            if self._instruments.forward is None or approach.is_reached(forward_dbm):
                 break
             self.level_dbm = await use(
                 self._generator, Generator, lambda d: d.set_level_dbm(approach.level_dbm)
@@ -86,7 +88,7 @@ class Source:
         readings: dict[str, float] = {}
         for found in await together(*(self._read_meter(meter, drive) for meter in self._guards)):
             readings |= found
-        if self._rig.reflected is not None:
+        if self._instruments.reflected is not None:
             self._blank_reflections = 0 if "reflected" in readings else self._blank_reflections + 1
             if self._blank_reflections > MOST_BLANK_REFLECTIONS:
                 raise LimitError("the reflected sensor gives no value. Check it, and zero it")
@@ -101,7 +103,7 @@ class Source:
         if abs(off_db := forward_dbm + drive.forward_db - drive.incident_dbm) > _HOLDS_WITHIN_DB:
             raise JobError(f"the incident power moved by {off_db:+.1f} dB after it was levelled")
 
-    async def _read_meter(self, meter: Owner, drive: Drive) -> dict[str, float]:
+    async def _read_meter(self, meter: InstrumentThread, drive: Drive) -> dict[str, float]:
         """Both sensors in one conversation, since each conversation checks the meter's set-up."""
 
         def read(driver: PowerMeter) -> dict[str, float]:

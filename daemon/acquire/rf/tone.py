@@ -11,11 +11,11 @@ from functools import partial
 
 import msgspec
 
-from temcal.daemon.acquire.instrument_thread import Owner
-from temcal.daemon.acquire.pool import Fleet
+from temcal.daemon.acquire.instrument_thread import InstrumentThread
+from temcal.daemon.acquire.pool import InstrumentPool
 from temcal.daemon.acquire.rf import levelling
-from temcal.daemon.acquire.rf.instruments import Rig, together, use
-from temcal.daemon.acquire.rf.interlock import TONE, Stage
+from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
+from temcal.daemon.acquire.rf.interlock import TONE, RfInterlock
 from temcal.daemon.acquire.rf.levelling import LimitError
 from temcal.daemon.acquire.rf.source import Source
 from temcal.daemon.bench.setup_record import Setup
@@ -36,7 +36,7 @@ _PLANNER = "temcal.daemon.bench.drive"
 
 
 @dataclass(frozen=True)
-class Wish:
+class ToneSettings:
     """All that a tone depends on."""
 
     setup: Setup
@@ -55,11 +55,13 @@ class _Output:
         return same_level and math.isclose(self.frequency_hz, other.frequency_hz, rel_tol=1e-9)
 
 
-def wish_of(config: Config) -> Wish | None:
+def tone_settings(config: Config) -> ToneSettings | None:
     if config.monitor.field_v_per_m is None:
         return None
     limits = {name: getattr(config.calibration, name) for name in vars(RfLimits())}
-    return Wish(Setup(config.cell, config.reflectometer, config.monitor), RfLimits(**limits))
+    return ToneSettings(
+        Setup(config.cell, config.reflectometer, config.monitor), RfLimits(**limits)
+    )
 
 
 def _plan(setup: Setup) -> Drive:
@@ -79,7 +81,7 @@ def _plan(setup: Setup) -> Drive:
     return msgspec.json.decode(planned.stdout, type=Drive)
 
 
-async def _look_at(generator: Owner) -> _Output:
+async def _look_at(generator: InstrumentThread) -> _Output:
     def look(driver: Generator) -> _Output:
         on, session = driver.output_is_on(), generator.instrument.sessions
         return _Output(on, driver.read_frequency_hz(), driver.read_level_dbm(), session)
@@ -88,11 +90,11 @@ async def _look_at(generator: Owner) -> _Output:
 
 
 class Tone:
-    def __init__(self, stage: Stage, fleet: Fleet) -> None:
-        self.wish: Wish | None = None
+    def __init__(self, interlock: RfInterlock, pool: InstrumentPool) -> None:
+        self.settings: ToneSettings | None = None
         self.failure: str | None = None
-        self._stage = stage
-        self._fleet = fleet
+        self._interlock = interlock
+        self._pool = pool
         self._planned: tuple[Setup, Drive] | None = None
         self._made: _Output | None = None
         self._checked: dict[str, Reading | None] = {}
@@ -101,67 +103,69 @@ class Tone:
 
     @property
     def is_on(self) -> bool:
-        return self._made is not None and not (self._stage.left_off or self._stage.activity)
+        return self._made is not None and not (self._interlock.left_off or self._interlock.activity)
 
     async def run(self) -> None:
         """Never across a reload, which may replace the instruments under it."""
-        stage = self._stage
+        interlock = self._interlock
         while True:
-            generators = self._fleet.of_kind("generator")
-            if generators and stage.activity is None:
+            generators = self._pool.of_kind("generator")
+            if generators and interlock.activity is None:
                 await self._tend(generators[0])
-            if stage.awaits_tone:
-                stage.awaits_tone = False
-                stage.refresh()
-            watching = generators and (self.wish or stage.left_off or stage.rf.on is not None)
+            if interlock.awaits_tone:
+                interlock.awaits_tone = False
+                interlock.refresh()
+            watching = generators and (
+                self.settings or interlock.left_off or interlock.rf.on is not None
+            )
             wait_s = self._retry_s if self.failure else LOOK_EVERY_S
-            await tasks.wait_for_event(stage.changed, wait_s if watching else None)
+            await tasks.wait_for_event(interlock.changed, wait_s if watching else None)
 
-    async def _tend(self, generator: Owner) -> None:
-        stage = self._stage
-        if not await stage.rf.wait(stage.rf.patience_s) or stage.activity:
+    async def _tend(self, generator: InstrumentThread) -> None:
+        interlock = self._interlock
+        if not await interlock.rf.wait(interlock.rf.patience_s) or interlock.activity:
             return
         try:
-            if self.wish is None or stage.held_off:
+            if self.settings is None or interlock.held_off:
                 self.failure = None
                 await self._notice_a_hand(generator)
-            elif not (self.is_on and await self._still_holds(generator, self.wish)):
-                await self._make(self.wish)
+            elif not (self.is_on and await self._still_holds(generator, self.settings)):
+                await self._make(self.settings)
         except (LimitError, OutOfRange) as error:
             self.failure = None
-            stage.hold_off(Stop(f"the monitoring tone failed: {error}", fault=True))
+            interlock.hold_off(Stop(f"the monitoring tone failed: {error}", fault=True))
         except (InstrumentFault, JobError) as error:
             self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S) if self.failure else 1.0
             self.failure = str(error)
-            stage.refresh()
+            interlock.refresh()
 
-    async def _notice_a_hand(self, generator: Owner) -> None:
+    async def _notice_a_hand(self, generator: InstrumentThread) -> None:
         """Once somebody has switched RF on again, the readings count again."""
-        stage = self._stage
-        if stage.left_off or stage.rf.on is not None:
+        interlock = self._interlock
+        if interlock.left_off or interlock.rf.on is not None:
             with suppress(InstrumentFault):
                 on = await use(generator, Generator, lambda driver: driver.output_is_on())
-                if on != stage.rf.on and not (stage.activity or stage.rf.is_pending):
-                    stage.rf.on, stage.left_off = on, stage.left_off and not on
-                    stage.refresh()
+                if on != interlock.rf.on and not (interlock.activity or interlock.rf.is_pending):
+                    interlock.rf.on, interlock.left_off = on, interlock.left_off and not on
+                    interlock.refresh()
 
-    async def _still_holds(self, generator: Owner, wish: Wish) -> bool:
+    async def _still_holds(self, generator: InstrumentThread, settings: ToneSettings) -> bool:
         made = self._made
         assert made is not None
-        self._check_polled_powers(wish)
+        self._check_polled_powers(settings)
         self._check_meters()
         try:
             found = await _look_at(generator)
         except InstrumentFault:
-            self._stage.rf.on = None
+            self._interlock.rf.on = None
             return True  # nothing can be done, and the instrument's own state says so
         if not self.is_on:
             return True  # a procedure has begun meanwhile
-        self._stage.rf.on = found.on
+        self._interlock.rf.on = found.on
         if found.is_set_like(made) and found.on:
             self._made = found
         elif found.is_set_like(made) and found.session == made.session:
-            self._stage.hold_off(Stop("it was switched off at the generator"))
+            self._interlock.hold_off(Stop("it was switched off at the generator"))
         else:
             self._drop()
         return self._made is not None
@@ -169,61 +173,63 @@ class Tone:
     def _drop(self) -> None:
         """RF goes off at once, since making the tone again may fail before it gets that far."""
         self._made = None
-        self._stage.switch_off()
+        self._interlock.switch_off()
 
     def _check_meters(self) -> None:
         """A meter that stays down guards nothing. The tone is made again once it is back."""
-        rig, now_s = Rig.of(self._fleet), time.monotonic()
+        instruments, now_s = RfInstruments.of(self._pool), time.monotonic()
         self._down_since_s = {
             meter.health.name: self._down_since_s.get(meter.health.name, now_s)
-            for meter in filter(None, (rig.forward, rig.reflected))
+            for meter in filter(None, (instruments.forward, instruments.reflected))
             if meter.describe()["state"] == "down"
         }
         for name, since_s in self._down_since_s.items():
             if now_s - since_s >= LONGEST_UNGUARDED_S:
                 why = f"{name} is down, so the RF limits cannot be checked"
                 self._drop()
-                self._stage.note(f"The monitoring tone is switched off: {why}.", state="off")
+                self._interlock.note(f"The monitoring tone is switched off: {why}.", state="off")
                 raise JobError(why)
 
-    def _check_polled_powers(self, wish: Wish) -> None:
+    def _check_polled_powers(self, settings: ToneSettings) -> None:
         assert self._planned is not None
         for channel, check in levelling.CHECKS.items():
-            reading = self._fleet.latest.get(channel, (None, 0.0))[0]
+            reading = self._pool.latest.get(channel, (None, 0.0))[0]
             if reading is not None and reading is not self._checked.get(channel):
                 self._checked[channel] = reading
                 if reading.unit == "dBm":
-                    check(reading.value, self._planned[1], wish.limits)
-            if (fault := self._fleet.fault_of(channel)) and fault.startswith("overload"):
+                    check(reading.value, self._planned[1], settings.limits)
+            if (fault := self._pool.fault_of(channel)) and fault.startswith("overload"):
                 raise LimitError(f"the {channel} sensor is overloaded")
 
-    async def _make(self, wish: Wish) -> None:
-        stage, rig = self._stage, Rig.of(self._fleet)
+    async def _make(self, settings: ToneSettings) -> None:
+        interlock, instruments = self._interlock, RfInstruments.of(self._pool)
         self._made = None
-        if self._planned is None or self._planned[0] != wish.setup:
-            self._planned = (wish.setup, await asyncio.to_thread(_plan, wish.setup))
+        if self._planned is None or self._planned[0] != settings.setup:
+            self._planned = (settings.setup, await asyncio.to_thread(_plan, settings.setup))
         drive = self._planned[1]
-        levelling.check_drive(drive, wish.limits)
+        levelling.check_drive(drive, settings.limits)
         # Nothing is disturbed unless all that the tone needs is there.
-        needed = filter(None, (rig.generator, rig.forward, rig.reflected))
-        await together(*(use(owner, Driver, lambda _: None) for owner in needed))
-        if stage.activity or stage.held_off:
+        needed = filter(None, (instruments.generator, instruments.forward, instruments.reflected))
+        await together(*(use(thread, Driver, lambda _: None) for thread in needed))
+        if interlock.activity or interlock.held_off:
             return
-        making = await stage.start(TONE, partial(self._level, rig, drive, wish.limits))
+        making = await interlock.start(
+            TONE, partial(self._level, instruments, drive, settings.limits)
+        )
         await asyncio.wait([making])
         if not making.cancelled():
             making.result()
 
-    async def _level(self, rig: Rig, drive: Drive, limits: RfLimits) -> None:
-        assert rig.generator is not None
-        source = Source(rig, self._stage.rf, limits)
+    async def _level(self, instruments: RfInstruments, drive: Drive, limits: RfLimits) -> None:
+        assert instruments.generator is not None
+        source = Source(instruments, self._interlock.rf, limits)
         await source.level(await source.tune(drive))
-        self._made, self.failure = await _look_at(rig.generator), None
+        self._made, self.failure = await _look_at(instruments.generator), None
         self._down_since_s = {}
         self._checked = {
-            channel: reading for channel, (reading, _) in self._fleet.latest.copy().items()
+            channel: reading for channel, (reading, _) in self._pool.latest.copy().items()
         }
-        self._stage.note(
+        self._interlock.note(
             f"The monitoring tone is on at {drive.frequency_hz / 1e6:.9g} MHz, "
             f"with the generator at {self._made.level_dbm:.2f} dBm.",
             state="tone",
@@ -232,9 +238,9 @@ class Tone:
         )
 
     async def wait_until_on(self, timeout_s: float) -> None:
-        stage, deadline_s = self._stage, time.monotonic() + timeout_s
+        interlock, deadline_s = self._interlock, time.monotonic() + timeout_s
         self.failure = None
         while not self.is_on:
-            if (why := stage.held_off or self.failure) or time.monotonic() > deadline_s:
+            if (why := interlock.held_off or self.failure) or time.monotonic() > deadline_s:
                 raise JobError(f"The tone is not on: {why or 'the instruments are slow'}.")
             await asyncio.sleep(0.05)

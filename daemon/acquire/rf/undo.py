@@ -5,23 +5,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 
-from temcal.daemon.acquire.instrument_thread import Owner
-from temcal.daemon.acquire.pool import Fleet
-from temcal.daemon.acquire.rf.instruments import Rig, together, use
-from temcal.daemon.acquire.rf.marker import Marker
+from temcal.daemon.acquire.instrument_thread import InstrumentThread
+from temcal.daemon.acquire.pool import InstrumentPool
+from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
+from temcal.daemon.acquire.rf.state_file import RfStateFile
 from temcal.daemon.core.errors import JobError
 from temcal.drivers.kinds import Analyzer, Generator
 
 RETRY_S = 0.5
 
 
-class Duty(ABC):
+class RetriedAction(ABC):
     """Asking never waits, so it can be done on any way out. `run` does the work."""
 
-    def __init__(self, fleet: Fleet, marker: Marker, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self, pool: InstrumentPool, state_file: RfStateFile, on_change: Callable[[], None]
+    ) -> None:
         self.failure: str | None = None
-        self._fleet = fleet
-        self._marker = marker
+        self._pool = pool
+        self._state_file = state_file
         self._on_change = on_change
         self._asked = asyncio.Event()
         self._done = asyncio.Event()
@@ -60,14 +62,14 @@ class Duty(ABC):
                 self._on_change()
 
 
-class RfOff(Duty):
+class RfOff(RetriedAction):
     on: bool | None = None
     """The generator's output, as last confirmed."""
 
     @property
     def patience_s(self) -> float:
         """A poll that is under way may have to time out first."""
-        timeouts_s = [owner.settings.timeout_s for owner in self._fleet.of_kind("generator")]
+        timeouts_s = [thread.settings.timeout_s for thread in self._pool.of_kind("generator")]
         return min(2 + 2 * max(timeouts_s, default=0), 20)
 
     async def now(self) -> None:
@@ -83,46 +85,46 @@ class RfOff(Duty):
         )
 
     async def _carry_out(self) -> None:
-        generators = self._fleet.of_kind("generator")
-        if not generators and self._marker.owed.rf_on:
+        generators = self._pool.of_kind("generator")
+        if not generators and self._state_file.pending.rf_on:
             raise JobError(
-                f"the file has no generator now; once RF is off, delete {self._marker.file} "
+                f"the file has no generator now; once RF is off, delete {self._state_file.file} "
                 "and restart"
             )
         self.on = None
         await together(*(use(g, Generator, lambda d: d.set_output(False)) for g in generators))
         self.on = False if generators else None
         with suppress(JobError):  # a marker that stays costs only one more switching off
-            await self._marker.note(rf_on=False)
+            await self._state_file.note(rf_on=False)
 
-    async def switch_on(self, generator: Owner) -> None:
+    async def switch_on(self, generator: InstrumentThread) -> None:
         """The only way in which temcal ever switches RF on."""
         if self.is_pending:
             raise JobError("RF stays off: it is still being switched off")
-        await self._marker.note(rf_on=True)
+        await self._state_file.note(rf_on=True)
         self.on = None
         await use(generator, Generator, lambda driver: driver.set_output(True))
         self.on = True
         self._on_change()
 
 
-class AutoAlignment(Duty):
+class AutoAlignment(RetriedAction):
     @property
     def problem(self) -> str | None:
         return self.failure and f"The analyzer's auto-alignment is still off ({self.failure})"
 
-    async def suspend(self, analyzer: Owner) -> None:
+    async def suspend(self, analyzer: InstrumentThread) -> None:
         if not await self.wait(2 + 2 * analyzer.settings.timeout_s):
             raise JobError(self.problem or "the analyzer is still busy with an alignment")
         mode = await use(analyzer, Analyzer, lambda driver: driver.auto_alignment())
         if mode not in (None, "OFF"):
-            await self._marker.note(auto_alignment=mode)
+            await self._state_file.note(auto_alignment=mode)
             await use(analyzer, Analyzer, lambda driver: driver.set_auto_alignment("OFF"))
 
     async def _carry_out(self) -> None:
-        if (mode := self._marker.owed.auto_alignment) is None:
+        if (mode := self._state_file.pending.auto_alignment) is None:
             return
-        if analyzer := Rig.of(self._fleet).probe:
+        if analyzer := RfInstruments.of(self._pool).probe:
             await use(analyzer, Analyzer, lambda driver: driver.set_auto_alignment(mode))
         with suppress(JobError):
-            await self._marker.note(auto_alignment=None)
+            await self._state_file.note(auto_alignment=None)

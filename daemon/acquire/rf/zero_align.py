@@ -3,9 +3,9 @@
 import asyncio
 from contextlib import suppress
 
-from temcal.daemon.acquire.instrument_thread import Owner
-from temcal.daemon.acquire.rf.instruments import Rig, together, use
-from temcal.daemon.acquire.rf.interlock import Stage
+from temcal.daemon.acquire.instrument_thread import InstrumentThread
+from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
+from temcal.daemon.acquire.rf.interlock import RfInterlock
 from temcal.daemon.core.errors import JobError
 from temcal.drivers.faults import Overload, Refusal
 from temcal.drivers.kinds import Analyzer, PowerMeter
@@ -14,18 +14,18 @@ from temcal.drivers.kinds import Analyzer, PowerMeter
 _LIVE_DBM = -30.0
 
 
-async def zero(rig: Rig, stage: Stage, settle_s: float) -> list[str]:
+async def zero(instruments: RfInstruments, interlock: RfInterlock, settle_s: float) -> list[str]:
     """The channels that were zeroed."""
     await asyncio.sleep(settle_s)
-    if rig.generator is None:
-        await together(*map(_refuse_if_live, rig.meters))
-    await together(*(use(meter, PowerMeter, lambda d: d.zero()) for meter in rig.meters))
-    channels = [channel for meter in rig.meters for channel in meter.instrument.inputs]
-    stage.note(f"The sensors were zeroed: {', '.join(channels)}.", "zero", channels=channels)
+    if instruments.generator is None:
+        await together(*map(_refuse_if_live, instruments.meters))
+    await together(*(use(meter, PowerMeter, lambda d: d.zero()) for meter in instruments.meters))
+    channels = [channel for meter in instruments.meters for channel in meter.instrument.inputs]
+    interlock.note(f"The sensors were zeroed: {', '.join(channels)}.", "zero", channels=channels)
     return channels
 
 
-async def _refuse_if_live(meter: Owner) -> None:
+async def _refuse_if_live(meter: InstrumentThread) -> None:
     def is_live(driver: PowerMeter) -> bool:
         for channel in driver.channels:
             with suppress(Refusal):
@@ -43,6 +43,6 @@ async def _refuse_if_live(meter: Owner) -> None:
         )
 
 
-async def align(analyzer: Owner) -> None:
+async def align(analyzer: InstrumentThread) -> None:
     """The driver records the event."""
     await use(analyzer, Analyzer, lambda driver: driver.align())

@@ -11,7 +11,7 @@ from temcal.analysis.cell import calibration_factor, standard_field_v_per_m
 from temcal.daemon.analyze.derive.pairing import Pairer
 from temcal.daemon.analyze.derive.samples import FORWARD, Sample, pairer_for, sample_of
 from temcal.daemon.analyze.derive.setups import Setups
-from temcal.daemon.analyze.model_store import Subject, Tenure, Tenures
+from temcal.daemon.analyze.model_store import ActivePeriod, ActivePeriods, ModelKey
 from temcal.daemon.analyze.targets import Target, is_other_tone, targets_of
 from temcal.daemon.analyze.temperatures import Follower, Temperatures
 from temcal.daemon.config.bench import Config
@@ -30,7 +30,7 @@ class Corrected(NamedTuple):
 
 
 def _field_v_per_m(sample: Sample) -> float:
-    physics = sample.period.rig.physics
+    physics = sample.period.prepared.physics
     assert physics is not None
     return standard_field_v_per_m(sample.at_cell_dbm[FORWARD], physics.cell, physics.impedance.ohm)
 
@@ -117,7 +117,7 @@ class Deriver:
         self,
         config: Config,
         setups: Setups,
-        tenures: Tenures,
+        active_periods: ActivePeriods,
         start_ns: int = EARLIEST_NS,
         end_ns: int = LATEST_NS,
     ) -> None:
@@ -136,11 +136,11 @@ class Deriver:
         self.temperatures = Temperatures(
             name for stage in self._stages for name in stage.target.thermometers
         )
-        self.use(tenures)
+        self.use(active_periods)
 
-    def use(self, tenures: Tenures) -> None:
-        self.tenures = tenures
-        self._history_ns = tenures.history_ns
+    def use(self, active_periods: ActivePeriods) -> None:
+        self.active_periods = active_periods
+        self._history_ns = active_periods.history_ns
 
     def learn(self, past: Temperatures) -> None:
         """Take in temperatures that were missed, and follow them anew."""
@@ -200,13 +200,15 @@ class Deriver:
         return derived
 
     def _correct(self, stage: _Stage, samples: list[Sample], derived: Derived) -> None:
-        def tenure_of(sample: Sample) -> Tenure | None:
-            subject = Subject(stage.target.channel, sample.period.configuration)
-            return self.tenures.at(subject, sample.reading.time_ns)
+        def tenure_of(sample: Sample) -> ActivePeriod | None:
+            model_key = ModelKey(stage.target.channel, sample.period.configuration)
+            return self.active_periods.at(model_key, sample.reading.time_ns)
 
-        for tenure, group in groupby(samples, tenure_of):
+        for active_period, group in groupby(samples, tenure_of):
             run = list(group)
-            results = self._corrections(tenure, run) if tenure else [NO_MODEL] * len(run)
+            results = (
+                self._corrections(active_period, run) if active_period else [NO_MODEL] * len(run)
+            )
             for sample, result in zip(run, results, strict=True):
                 if isinstance(result, str):
                     derived.refuse(stage.corrected, sample.reading.time_ns, result)
@@ -216,14 +218,16 @@ class Deriver:
                         sample, stage.corrected, values, result.quality, result.model
                     )
 
-    def _corrections(self, tenure: Tenure, samples: list[Sample]) -> Iterable[Corrected | str]:
-        kept = tenure.kept
-        followed_id, follower = self._followers.get(kept.channel, (None, None))
-        if follower is None or followed_id != kept.id:
-            follower = Follower(kept.model)
-            self._followers[kept.channel] = (kept.id, follower)
+    def _corrections(
+        self, active_period: ActivePeriod, samples: list[Sample]
+    ) -> Iterable[Corrected | str]:
+        stored = active_period.stored
+        followed_id, follower = self._followers.get(stored.channel, (None, None))
+        if follower is None or followed_id != stored.id:
+            follower = Follower(stored.model)
+            self._followers[stored.channel] = (stored.id, follower)
         found = follower.over(self.temperatures, [sample.reading.time_ns for sample in samples])
-        intervals_s = {name: self._config.interval_s(name) for name in kept.model.thermometers}
+        intervals_s = {name: self._config.interval_s(name) for name in stored.model.thermometers}
         for sample, drift in zip(samples, found, strict=True):
             overdue = [
                 name
@@ -234,7 +238,7 @@ class Deriver:
                 named = " or ".join(f"`{name}`" for name in overdue or intervals_s)
                 yield f"{named} has no fresh reading"
                 continue
-            other_tone = is_other_tone(sample.tone_hz, kept.tone_hz)
+            other_tone = is_other_tone(sample.tone_hz, stored.tone_hz)
             doubt = other_tone * self._other_tone_share * drift.drift
             quality = sample.quality
             if drift.outside or other_tone:
@@ -242,9 +246,9 @@ class Deriver:
             elif drift.settling:
                 quality = SETTLING
             uncertainty = math.hypot(
-                drift.uncertainty, kept.model.noise_sd, tenure.misfit_sd, doubt
+                drift.uncertainty, stored.model.noise_sd, active_period.misfit_sd, doubt
             )
-            yield Corrected(drift.drift, uncertainty, quality, kept.id)
+            yield Corrected(drift.drift, uncertainty, quality, stored.id)
 
     def _readings(
         self,
@@ -255,7 +259,7 @@ class Deriver:
         model: str | None = None,
     ) -> list[Reading]:
         time_ns, units = sample.reading.time_ns, self._config.units
-        marks = (quality, sample.simulated, sample.tone_hz, None, sample.period.rig.id, model)
+        marks = (quality, sample.simulated, sample.tone_hz, None, sample.period.prepared.id, model)
         return [
             Reading(channel, time_ns, value, units[channel], *marks)
             for channel, value in zip(channels, values, strict=True)

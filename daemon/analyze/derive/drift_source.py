@@ -4,20 +4,20 @@ from collections.abc import Callable
 from typing import Protocol
 
 from temcal.analysis.drift import Drift
-from temcal.daemon.analyze.model_store import Kept
+from temcal.daemon.analyze.model_store import StoredModel
 from temcal.daemon.analyze.temperatures import Follower, Temperatures
 
 
 class HeldModel:
     """One model that goes on following the thermometers, whichever takes over meanwhile."""
 
-    def __init__(self, kept: Kept, temperatures: Callable[[], Temperatures]) -> None:
-        self.id = kept.id
-        self.model = kept.model
-        self.tone_hz = kept.tone_hz
-        self.configuration = kept.configuration
+    def __init__(self, stored: StoredModel, temperatures: Callable[[], Temperatures]) -> None:
+        self.id = stored.id
+        self.model = stored.model
+        self.tone_hz = stored.tone_hz
+        self.configuration = stored.configuration
         self._temperatures = temperatures
-        self._follower = Follower(kept.model)
+        self._follower = Follower(stored.model)
 
     def at(self, time_ns: int) -> Drift | None:
         """None until the thermometers have been read."""

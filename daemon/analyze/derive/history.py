@@ -12,12 +12,12 @@ from temcal.daemon.analyze.derive.deriver import NO_MODEL, Derived, Deriver
 from temcal.daemon.analyze.derive.pairing import reach_ns
 from temcal.daemon.analyze.derive.samples import TIME_REPEATED
 from temcal.daemon.analyze.derive.setups import Setups
-from temcal.daemon.analyze.model_store import Tenures
+from temcal.daemon.analyze.model_store import ActivePeriods
 from temcal.daemon.bench import setup_record
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import WITHDRAWN, Reading
 from temcal.daemon.core.times import LATEST_NS, NS_PER_S
-from temcal.daemon.store.base import Parcel, Store
+from temcal.daemon.store.base import Store, WriteBatch
 
 PIECE_READINGS = 6000
 FIRST_STEP_NS = 600 * NS_PER_S
@@ -87,7 +87,7 @@ class Walk:
         config: Config,
         store: Store,
         setups: Setups,
-        tenures: Tenures,
+        active_periods: ActivePeriods,
         start_ns: int,
         end_ns: int,
         purpose: Purpose,
@@ -96,10 +96,10 @@ class Walk:
         self.tally = Tally()
         self._bench, self._store = config.name, store
         self._start_ns, self._end_ns, self._purpose = start_ns, end_ns, purpose
-        self._deriver = deriver = Deriver(config, setups, tenures, start_ns, end_ns)
+        self._deriver = deriver = Deriver(config, setups, active_periods, start_ns, end_ns)
         self._reach_ns = max(reach_ns(config.interval_s(name)) for name in deriver.paired_channels)
         from_ns = start_ns - self._reach_ns
-        deriver.temperatures.read(store, config.name, from_ns - tenures.history_ns, from_ns)
+        deriver.temperatures.read(store, config.name, from_ns - active_periods.history_ns, from_ns)
         self._reader = Reader(store, config.name, deriver.inputs, from_ns)
         self._checked_to_ns: dict[str, int] = {}
 
@@ -132,7 +132,7 @@ class Walk:
             for reading in self._changes(channel, made[channel], derived)
         ]
         if changes:
-            self._store.write(Parcel(self._bench, changes))
+            self._store.write(WriteBatch(self._bench, changes))
         self._checked_to_ns = derived.done_to_ns
         self.done_to_ns = min(derived.done_to_ns.values())
         return len(changes)

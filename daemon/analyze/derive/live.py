@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from temcal.daemon.analyze.derive.deriver import NO_MODEL, Derived, Deriver
 from temcal.daemon.analyze.derive.drift_source import HeldModel
-from temcal.daemon.analyze.derive.setups import Rig, Setups
-from temcal.daemon.analyze.model_store import Subject, Tenures
+from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups
+from temcal.daemon.analyze.model_store import ActivePeriods, ModelKey
 from temcal.daemon.analyze.targets import PROBE
 from temcal.daemon.analyze.temperatures import Temperatures
 from temcal.daemon.bench import setup_record
@@ -31,7 +31,7 @@ class Live:
     def __init__(
         self,
         config: Config,
-        rig: Rig,
+        prepared: PreparedSetup,
         publish: Callable[[list[Reading]], None],
         is_namesake: Callable[[], bool] = lambda: False,
     ) -> None:
@@ -48,23 +48,26 @@ class Live:
         self._expected: tuple[str, int] | None = None
         self._newest_at_s = 0.0
         self._setup_records: list[Record] = []
-        self._deriver = Deriver(config, Setups(config, rig), Tenures({}))
-        self.begin(config, rig, Tenures({}))
+        self._deriver = Deriver(config, Setups(config, prepared), ActivePeriods({}))
+        self.begin(config, prepared, ActivePeriods({}))
 
-    def begin(self, config: Config, rig: Rig, tenures: Tenures) -> None:
+    def begin(self, config: Config, prepared: PreparedSetup, active_periods: ActivePeriods) -> None:
         """Start again with other settings."""
-        self._config, self._rig = config, rig
-        before, self._deriver = self._deriver, Deriver(config, Setups(config, rig), tenures)
+        self._config, self._prepared = config, prepared
+        before, self._deriver = (
+            self._deriver,
+            Deriver(config, Setups(config, prepared), active_periods),
+        )
         self._deriver.learn(before.temperatures)
         self._last_ns: dict[str, int] = {}
         self._heard_s = dict.fromkeys(self._deriver.paired_channels, time.monotonic())
         self._reasons: dict[str, str] = {}
         self.whole_since_ns = None
-        self.use(tenures)
+        self.use(active_periods)
 
-    def use(self, tenures: Tenures) -> None:
+    def use(self, active_periods: ActivePeriods) -> None:
         """Other models, which may remember more than is at hand."""
-        self._deriver.use(tenures)
+        self._deriver.use(active_periods)
         self._reasons = {channel: why for channel, why in self._reasons.items() if why != NO_MODEL}
         self._has_past.clear()
         self._lacks_past.set()
@@ -75,10 +78,10 @@ class Live:
             self._arrived.set()
 
     def hold(self) -> HeldModel | None:
-        subject = Subject(PROBE, self._config.monitor.configuration)
-        if (tenure := self._deriver.tenures.latest.get(subject)) is None:
+        model_key = ModelKey(PROBE, self._config.monitor.configuration)
+        if (active_period := self._deriver.active_periods.latest.get(model_key)) is None:
             return None
-        return HeldModel(tenure.kept, lambda: self._deriver.temperatures)
+        return HeldModel(active_period.stored, lambda: self._deriver.temperatures)
 
     @property
     def exact_since_ns(self) -> int | None:
@@ -120,14 +123,14 @@ class Live:
 
         While the store is not complete, its last set-up may be one that has been replaced.
         """
-        deriver, config, rig = self._deriver, self._config, self._rig
+        deriver, config, prepared = self._deriver, self._config, self._prepared
         now_ns = self.newest_ns or time.time_ns()
 
         def read() -> tuple[Temperatures, Setups | None]:
             past = Temperatures(deriver.temperatures.thermometers)
-            if history_ns := deriver.tenures.history_ns:
+            if history_ns := deriver.active_periods.history_ns:
                 past.read(store, config.name, now_ns - history_ns - 600 * NS_PER_S, now_ns + 1)
-            return past, Setups(config, rig).read(store) if is_complete else None
+            return past, Setups(config, prepared).read(store) if is_complete else None
 
         past, setups = await asyncio.to_thread(read)
         if self._is_namesake():  # those are another room's temperatures
@@ -175,7 +178,7 @@ class Live:
     def _follow_clock_back(self) -> None:
         """What is at hand now lies in the future, and must meet no new reading."""
         self._hand_out(self._deriver.derive(LATEST_NS))
-        self._deriver = Deriver(self._config, self._deriver.setups, self._deriver.tenures)
+        self._deriver = Deriver(self._config, self._deriver.setups, self._deriver.active_periods)
         self._last_ns.clear()
         self.whole_since_ns, self.newest_ns, self.done_to_ns = None, 0, None
 

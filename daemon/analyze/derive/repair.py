@@ -10,8 +10,8 @@ import msgspec
 
 from temcal.daemon.analyze.derive.deriver import derived_channels
 from temcal.daemon.analyze.derive.history import Purpose, Walk
-from temcal.daemon.analyze.derive.setups import Rig, Setups, read_imports
-from temcal.daemon.analyze.model_store import Library
+from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups, read_imports
+from temcal.daemon.analyze.model_store import ModelStore
 from temcal.daemon.analyze.targets import targets_of
 from temcal.daemon.bench import datadir
 from temcal.daemon.config.bench import Config
@@ -52,11 +52,11 @@ def _load_progress(config: Config) -> Progress:
 class Repairer:
     """Every call blocks for one piece at most. After a StoreError it can simply be called again."""
 
-    def __init__(self, config: Config, rig: Rig, store: Store) -> None:
+    def __init__(self, config: Config, prepared: PreparedSetup, store: Store) -> None:
         self.progress = _load_progress(config)
         self.written = 0
-        self._config, self._rig, self._store = config, rig, store
-        self._library = Library(config.data_dir)
+        self._config, self._prepared, self._store = config, prepared, store
+        self._model_store = ModelStore(config.data_dir)
         self._following: Walk | None = None
         self._filling: Walk | None = None
         self._is_provisional = False
@@ -64,15 +64,15 @@ class Repairer:
         self._saved_s = time.monotonic()
 
     def _walk(self, start_ns: int, end_ns: int, purpose: Purpose) -> Walk:
-        setups = Setups(self._config, self._rig).read(self._store)
-        tenures = self._library.tenures(start_ns, end_ns)
-        return Walk(self._config, self._store, setups, tenures, start_ns, end_ns, purpose)
+        setups = Setups(self._config, self._prepared).read(self._store)
+        active_periods = self._model_store.active_periods(start_ns, end_ns)
+        return Walk(self._config, self._store, setups, active_periods, start_ns, end_ns, purpose)
 
-    def take_stock(self, config: Config, rig: Rig) -> None:
+    def take_stock(self, config: Config, prepared: PreparedSetup) -> None:
         """Call at the start, with other settings, and whenever another model comes into use."""
-        self._config, self._rig, progress = config, rig, self.progress
+        self._config, self._prepared, progress = config, prepared, self.progress
         self._following = self._filling = None
-        with_models = [key for key, each in self._library.standings().items() if each.active]
+        with_models = [key for key, each in self._model_store.states().items() if each.active]
         store = f"{config.name} in {self._store.name}"
         wanted = [store, *derived_channels(config), *(" in ".join(key) for key in with_models)]
         if progress.cursor_ns is None or not set(wanted) <= set(progress.covered):
@@ -117,7 +117,7 @@ class Repairer:
         assert progress.cursor_ns is not None
         if progress.refilled_ns and (stored_through_ns or 0) > progress.refilled_ns:
             progress.covered, progress.refilled_ns = [], None
-            self.take_stock(self._config, self._rig)
+            self.take_stock(self._config, self._prepared)
         walk, self._following = self._following, None
         if stored_through_ns is None:
             limit_ns = time.time_ns() - 10 * NS_PER_S

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from temcal.analysis.errors import InputError
 from temcal.daemon.analyze.derive.pairing import Pair, Pairer
-from temcal.daemon.analyze.derive.setups import Period, Rig, Setups
+from temcal.daemon.analyze.derive.setups import Period, PreparedSetup, Setups
 from temcal.daemon.analyze.targets import PROBE, Target
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import EXTRAPOLATED, GOOD, Reading
@@ -37,11 +37,11 @@ def pairer_for(config: Config, target: Target, *more_sensors: str) -> Pairer:
 
 
 @lru_cache(maxsize=256)
-def _offset_db(rig: Rig, sensor: str, tone_hz: float | None) -> float | str:
+def _offset_db(prepared: PreparedSetup, sensor: str, tone_hz: float | None) -> float | str:
     """What to add to a sensor's reading, or why that is not known."""
-    if rig.physics is None:
-        return rig.problem or "the set-up has no cell"
-    reflectometer = rig.physics.reflectometer
+    if prepared.physics is None:
+        return prepared.problem or "the set-up has no cell"
+    reflectometer = prepared.physics.reflectometer
     if tone_hz is None and any(table.frequencies_hz for table in reflectometer.tables.values()):
         return "the reflectometer's tables need the tone's frequency: set monitor.frequency"
     if sensor == "through" and reflectometer.through_loss is None:
@@ -80,11 +80,11 @@ def sample_of(pair: Pair, setups: Setups, tone_off_below_dbm: float) -> Sample |
         return f"the tone is off: `{FORWARD}` is below {tone_off_below_dbm:g} dBm"
     if high_dbm - low_dbm > LARGEST_CHANGE_DB:
         return f"the incident power changed while `{PROBE}` was read"
-    tone_hz = reading.frequency_hz or period.rig.frequency_hz
+    tone_hz = reading.frequency_hz or period.prepared.frequency_hz
     simulated = reading.simulated
     at_cell_dbm = {}
     for sensor, (nearest, _) in partners.items():
-        if isinstance(offset_db := _offset_db(period.rig, sensor, tone_hz), str):
+        if isinstance(offset_db := _offset_db(period.prepared, sensor, tone_hz), str):
             return offset_db
         at_cell_dbm[sensor] = nearest.value + offset_db
         simulated |= nearest.simulated

@@ -25,7 +25,7 @@ AMENDMENT_TABLE = "amendment"
 
 
 @dataclass(frozen=True, eq=False)
-class Rig:
+class PreparedSetup:
     """A set-up, ready to compute with."""
 
     id: str
@@ -35,7 +35,7 @@ class Rig:
 
 
 class Period(NamedTuple):
-    rig: Rig
+    prepared: PreparedSetup
     configuration: str
 
 
@@ -73,18 +73,18 @@ def _time_ns(record: Record, field: str) -> int:
     return parse_time_ns(str(record.fields[field]))
 
 
-def present_rig(config: Config) -> Rig:
+def prepare_present_setup(config: Config) -> PreparedSetup:
     """May block for a second or two. Raises UsageError for a bad geometry or calibration file."""
     try:
-        return Rig(Setup.of(config).id, config.monitor.frequency_hz, physics_of(config))
+        return PreparedSetup(Setup.of(config).id, config.monitor.frequency_hz, physics_of(config))
     except InputError as error:
         raise UsageError(f"{config.file.name}: {error}") from None
 
 
 @lru_cache(maxsize=32)
-def _stored_rig(content: bytes, data_dir: Path) -> Rig:
+def _prepare_stored_setup(content: bytes, data_dir: Path) -> PreparedSetup:
     setup = msgspec.json.decode(content, type=Setup)
-    return Rig(setup.id, setup.monitor.frequency_hz, physics_of(setup, data_dir))
+    return PreparedSetup(setup.id, setup.monitor.frequency_hz, physics_of(setup, data_dir))
 
 
 class Setups:
@@ -93,19 +93,19 @@ class Setups:
     Adding a record may block for a second or two; looking up never does.
     """
 
-    def __init__(self, config: Config, present: Rig) -> None:
+    def __init__(self, config: Config, present: PreparedSetup) -> None:
         self.present = Period(present, config.monitor.configuration)
         self._config = config
         self._recorded: dict[int, Period] = {}
         self._imports: list[Import] = []
-        self._amendments: list[tuple[int, int, Rig]] = []
+        self._amendments: list[tuple[int, int, PreparedSetup]] = []
         self._repeated: set[tuple[int, int]] = set()
         self._timeline: tuple[list[int], list[Period]] = ([EARLIEST_NS], [self.present])
 
     def read(self, store: Store) -> Self:
         self._imports = read_imports(store, self._config.name)
         self._amendments = [
-            (_time_ns(r, "start"), _time_ns(r, "end"), self._rig(Setup.from_record(r)))
+            (_time_ns(r, "start"), _time_ns(r, "end"), self._prepared(Setup.from_record(r)))
             for r in store.records(self._config.name, AMENDMENT_TABLE)
         ]
         self.add(store.records(self._config.name, stored_setups.TABLE))
@@ -127,7 +127,9 @@ class Setups:
     def add(self, records: Iterable[Record]) -> None:
         for record in records:
             setup = Setup.from_record(record)
-            self._recorded[record.time_ns] = Period(self._rig(setup), setup.monitor.configuration)
+            self._recorded[record.time_ns] = Period(
+                self._prepared(setup), setup.monitor.configuration
+            )
         self._arrange()
 
     def at(self, time_ns: int) -> Period:
@@ -144,22 +146,23 @@ class Setups:
         return [
             start_ns / NS_PER_S
             for start_ns, before, after in zip(starts_ns[1:], periods, periods[1:], strict=False)
-            if (before.rig.id, before.configuration) != (after.rig.id, after.configuration)
+            if (before.prepared.id, before.configuration)
+            != (after.prepared.id, after.configuration)
         ]
 
-    def _rig(self, setup: Setup) -> Rig:
-        present = self.present.rig
+    def _prepared(self, setup: Setup) -> PreparedSetup:
+        present = self.present.prepared
         if setup.id == present.id:
             return present
         if setup.cell is None or not setup.reflectometer.forward_coupling:
-            return Rig(
+            return PreparedSetup(
                 present.id, setup.monitor.frequency_hz or present.frequency_hz, present.physics
             )
         try:
-            return _stored_rig(msgspec.json.encode(setup), self._config.data_dir)
+            return _prepare_stored_setup(msgspec.json.encode(setup), self._config.data_dir)
         except (InputError, OSError) as error:
             problem = f"set-up {setup.id} cannot be used: {error}"
-            return Rig(setup.id, setup.monitor.frequency_hz, None, problem)
+            return PreparedSetup(setup.id, setup.monitor.frequency_hz, None, problem)
 
     def _arrange(self) -> None:
         """Unrecorded times keep their configuration, or a new one would inherit their data."""
@@ -170,7 +173,7 @@ class Setups:
             if configuration is None and recorded:
                 latest = max(bisect_right(recorded_ns, known_ns) - 1, 0)
                 configuration = recorded[recorded_ns[latest]].configuration
-            return Period(self.present.rig, configuration or self.present.configuration)
+            return Period(self.present.prepared, configuration or self.present.configuration)
 
         timeline = {EARLIEST_NS: unrecorded(EARLIEST_NS), **recorded}
         corrected = {PROBE, *self._config.drift.channels}
@@ -181,11 +184,13 @@ class Setups:
                 continue
             for at_ns in _split(timeline, each.start_ns, each.end_ns):
                 timeline[at_ns] = unrecorded(each.time_ns, each.configuration)
-        for start_ns, end_ns, rig in self._amendments:
+        for start_ns, end_ns, prepared in self._amendments:
             for at_ns in _split(timeline, start_ns, end_ns):
                 then = timeline[at_ns]
-                tone_hz = then.rig.frequency_hz or rig.frequency_hz
-                timeline[at_ns] = Period(replace(rig, frequency_hz=tone_hz), then.configuration)
+                tone_hz = then.prepared.frequency_hz or prepared.frequency_hz
+                timeline[at_ns] = Period(
+                    replace(prepared, frequency_hz=tone_hz), then.configuration
+                )
         starts_ns = sorted(timeline)
         self._timeline = (starts_ns, [timeline[start_ns] for start_ns in starts_ns])
 

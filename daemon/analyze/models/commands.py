@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from temcal.daemon.analyze.model_store import Library, Standing, Subject
+from temcal.daemon.analyze.model_store import ModelKey, ModelState, ModelStore
 from temcal.daemon.analyze.models.decisions import Decision, require_suitable
 from temcal.daemon.analyze.models.fitting import Findings
 from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, find_target, targets_of
@@ -39,7 +39,7 @@ class ForRange(msgspec.Struct):
 
 
 @dataclass(frozen=True)
-class Desk:
+class ModelCommands:
     """Every call blocks. Those that change something need the lock of `analyze`."""
 
     config: Config
@@ -48,94 +48,98 @@ class Desk:
     announce: Callable[[Sequence[Record]], None]
 
     @property
-    def _library(self) -> Library:
-        return Library(self.config.data_dir)
+    def _model_store(self) -> ModelStore:
+        return ModelStore(self.config.data_dir)
 
-    def _subject(self, channel: str | None) -> Subject:
+    def _model_key(self, channel: str | None) -> ModelKey:
         target = find_target(self.config, channel)
-        return Subject(target.channel, self.config.monitor.configuration)
+        return ModelKey(target.channel, self.config.monitor.configuration)
 
     def models(self, asked: ListModels) -> dict[str, Any]:
         """The newest, and for each configuration the one in use, or else its latest."""
-        library = self._library
-        standings = library.standings()
-        found = {kept.id: kept for kept in library.newest(asked.limit, asked.channel)}
-        for subject, standing in standings.items():
-            model_id = standing.active or standing.latest
-            if model_id and model_id not in found and asked.channel in (None, subject.channel):
-                found[model_id] = library.get(model_id)
-        newest_first = sorted(found.values(), key=lambda kept: -kept.fitted_ns)
+        model_store = self._model_store
+        states = model_store.states()
+        found = {stored.id: stored for stored in model_store.newest(asked.limit, asked.channel)}
+        for model_key, state in states.items():
+            model_id = state.active or state.latest
+            if model_id and model_id not in found and asked.channel in (None, model_key.channel):
+                found[model_id] = model_store.get(model_id)
+        newest_first = sorted(found.values(), key=lambda stored: -stored.fitted_ns)
         return {
-            "models": [k.summary(standings.get(k.subject, Standing())) for k in newest_first],
+            "models": [k.summary(states.get(k.model_key, ModelState())) for k in newest_first],
             "configuration": self.config.monitor.configuration,
             "channels": self.channels(),
         }
 
     def model(self, asked: OneModel) -> dict[str, Any]:
-        kept = self._library.get(asked.id)
-        summary = kept.summary(self._library.standing(kept.subject))
-        return {"summary": summary, "file": kept.model.to_json()}
+        stored = self._model_store.get(asked.id)
+        summary = stored.summary(self._model_store.state(stored.model_key))
+        return {"summary": summary, "file": stored.model.to_json()}
 
     def scatter(self, asked: OneChannel) -> dict[str, Any] | None:
         if asked.channel is None and not targets_of(self.config):
             return None
-        return self._library.standing(self._subject(asked.channel)).scatter
+        return self._model_store.state(self._model_key(asked.channel)).scatter
 
-    def tenures(self, asked: ForRange) -> Any:
-        """The models that `reprocess` corrects with, as a list of `Tenure` in plain values."""
-        library = self._library
-        tenures = library.tenures(asked.start_ns, asked.end_ns)
-        for standing in library.standings().values():
-            if standing.active and (standing.pinned or asked.model == ACTIVE):
-                tenures = tenures.only(library.get(standing.active))
+    def active_periods(self, asked: ForRange) -> Any:
+        """The models that `reprocess` corrects with."""
+        model_store = self._model_store
+        active_periods = model_store.active_periods(asked.start_ns, asked.end_ns)
+        for state in model_store.states().values():
+            if state.active and (state.pinned or asked.model == ACTIVE):
+                active_periods = active_periods.only(model_store.get(state.active))
         if asked.model is not None and asked.model != ACTIVE:
-            tenures = tenures.only(kept := library.get(asked.model))
-            require_suitable(kept, self.config)
-        return msgspec.to_builtins([tenure for each in tenures.of.values() for tenure in each])
+            active_periods = active_periods.only(stored := model_store.get(asked.model))
+            require_suitable(stored, self.config)
+        return msgspec.to_builtins(
+            [active_period for each in active_periods.of.values() for active_period in each]
+        )
 
     def pin(self, asked: OneModel) -> dict[str, Any]:
-        kept = self._library.get(asked.id)
-        decision = Decision(self.config, kept.subject, self.now_ns())
-        decision.pin(kept)
+        stored = self._model_store.get(asked.id)
+        decision = Decision(self.config, stored.model_key, self.now_ns())
+        decision.pin(stored)
         self.announce(decision.records)
-        return kept.summary(self._library.standing(kept.subject))
+        return stored.summary(self._model_store.state(stored.model_key))
 
     def unpin(self, asked: OneChannel) -> dict[str, Any]:
-        decision = Decision(self.config, self._subject(asked.channel), self.now_ns())
+        decision = Decision(self.config, self._model_key(asked.channel), self.now_ns())
         decision.unpin()
         self.announce(decision.records)
         return {"unpinned": bool(decision.records)}
 
     def weigh(self, all_findings: Sequence[Findings]) -> dict[str, Any]:
         for findings in all_findings:
-            decision = Decision(self.config, findings.subject, self.now_ns())
+            decision = Decision(self.config, findings.model_key, self.now_ns())
             decision.weigh(findings)
             self.announce(decision.records)
         fitted = [findings.fitted for findings in all_findings if findings.fitted]
         return {
-            "fitted": [kept.summary(self._library.standing(kept.subject)) for kept in fitted],
+            "fitted": [
+                stored.summary(self._model_store.state(stored.model_key)) for stored in fitted
+            ],
             "notes": [findings.note for findings in all_findings if findings.note],
             "channels": self.channels(),
         }
 
     def channels(self) -> dict[str, dict[str, Any]]:
         """How each corrected channel stands, in the present configuration."""
-        standings = self._library.standings()
+        states = self._model_store.states()
         described = {}
         for target in targets_of(self.config):
-            standing = standings.get(self._subject(target.channel), Standing())
-            kept = self._library.get(standing.active) if standing.active else None
+            state = states.get(self._model_key(target.channel), ModelState())
+            stored = self._model_store.get(state.active) if state.active else None
             described[target.channel] = {
-                "model": kept and kept.summary(standing),
-                "note": None if kept else standing.note or NOT_FITTED_YET,
-                "misfit": standing.misfit,
-                "change": standing.change,
+                "model": stored and stored.summary(state),
+                "note": None if stored else state.note or NOT_FITTED_YET,
+                "misfit": state.misfit,
+                "change": state.change,
             }
         return described
 
 
 def model_status(channels: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """The part of the role's status that `Desk.channels` decides."""
+    """The part of the role's status that `ModelCommands.channels` decides."""
     first = next(iter(channels.values()), {"model": None, "note": NOTHING_TO_CORRECT})
 
     def joined(key: str) -> str | None:

@@ -9,7 +9,13 @@ from typing import Any
 from msgspec.structs import replace
 
 from temcal.analysis.drift import compare_slopes
-from temcal.daemon.analyze.model_store import Kept, Library, Standing, Subject, Tenure
+from temcal.daemon.analyze.model_store import (
+    ActivePeriod,
+    ModelKey,
+    ModelState,
+    ModelStore,
+    StoredModel,
+)
 from temcal.daemon.analyze.models.fitting import Findings, why_not_adopted, why_outdated
 from temcal.daemon.analyze.targets import find_target, is_other_tone
 from temcal.daemon.config.bench import Config
@@ -26,43 +32,41 @@ LEAST_CHANGE = 0.1
 """Of a coefficient. Tested at every refit, a 95 % interval alone would often cry wolf."""
 
 
-def coefficient_text(kept: Kept) -> str:
-    model = kept.model
+def coefficient_text(stored: StoredModel) -> str:
+    model = stored.model
     low, high = model.interval
     return f"{model.coefficient:+.4g} {model.unit}/°C ({low:+.4g} to {high:+.4g})"
 
 
-def require_suitable(kept: Kept, config: Config) -> None:
+def require_suitable(stored: StoredModel, config: Config) -> None:
     """For a model that a user has chosen."""
-    if not kept.model.usable:
-        raise UsageError(f"Model {kept.id} is not usable. {kept.model.verdict}")
-    if reason := why_outdated(kept, config, find_target(config, kept.channel)):
-        raise UsageError(f"Model {kept.id} does not suit {config.file.name}: {reason}.")
+    if not stored.model.usable:
+        raise UsageError(f"Model {stored.id} is not usable. {stored.model.verdict}")
+    if reason := why_outdated(stored, config, find_target(config, stored.channel)):
+        raise UsageError(f"Model {stored.id} does not suit {config.file.name}: {reason}.")
 
 
 class Decision:
     """About one subject. What it changes holds from `from_ns` on."""
 
-    def __init__(self, config: Config, subject: Subject, from_ns: int) -> None:
+    def __init__(self, config: Config, model_key: ModelKey, from_ns: int) -> None:
         self.records: list[Record] = []
-        self.tenure: Tenure | None = None
-        self._config, self._subject, self._from_ns = config, subject, from_ns
-        self._library = Library(config.data_dir)
-        self._standing = self._library.standing(subject)
-        self._active = self._kept(self._standing.active)
+        self.active_period: ActivePeriod | None = None
+        self._config, self._model_key, self._from_ns = config, model_key, from_ns
+        self._model_store = ModelStore(config.data_dir)
+        self._state = self._model_store.state(model_key)
+        self._active = self._stored(self._state.active)
 
-    def _kept(self, model_id: str | None) -> Kept | None:
-        return None if model_id is None else self._library.get(model_id)
+    def _stored(self, model_id: str | None) -> StoredModel | None:
+        return None if model_id is None else self._model_store.get(model_id)
 
     def weigh(self, findings: Findings) -> None:
         if (fitted := findings.fitted) is None:
-            if findings.note not in (None, self._standing.note):
-                self._library.save(self._subject, replace(self._standing, note=findings.note))
+            if findings.note not in (None, self._state.note):
+                self._model_store.save(self._model_key, replace(self._state, note=findings.note))
             return
         note = why_not_adopted(fitted)
-        self._standing = replace(
-            self._standing, latest=fitted.id, note=note, scatter=findings.scatter
-        )
+        self._state = replace(self._state, latest=fitted.id, note=note, scatter=findings.scatter)
         if note is None:
             self._watch_coefficient(fitted)
         if reason := self._reason_to_take_over(fitted, findings):
@@ -70,31 +74,33 @@ class Decision:
             self._activate(fitted, "take-over", f"{text}{coefficient_text(fitted)}: {reason}.")
         elif self._active is not None and findings.holder == self._active.id:
             self._watch_fit(self._active, findings.recent_sd)
-        self._library.save(self._subject, self._standing, [fitted], self.tenure)
+        self._model_store.save(self._model_key, self._state, [fitted], self.active_period)
         self.records += [self._model_record(fitted), *self._scatter_records(findings.scatter)]
 
-    def pin(self, kept: Kept) -> None:
-        require_suitable(kept, self._config)
-        self._standing = replace(self._standing, pinned=True)
-        text = f"Model {kept.id} is pinned for `{kept.channel}`, with {coefficient_text(kept)}."
-        if self._standing.active == kept.id:
-            self._event("pin", kept, text)
+    def pin(self, stored: StoredModel) -> None:
+        require_suitable(stored, self._config)
+        self._state = replace(self._state, pinned=True)
+        text = (
+            f"Model {stored.id} is pinned for `{stored.channel}`, with {coefficient_text(stored)}."
+        )
+        if self._state.active == stored.id:
+            self._event("pin", stored, text)
         else:
-            self._activate(kept, "pin", text)
-        self._library.save(self._subject, self._standing, tenure=self.tenure)
-        self.records.append(self._model_record(kept))
+            self._activate(stored, "pin", text)
+        self._model_store.save(self._model_key, self._state, active_period=self.active_period)
+        self.records.append(self._model_record(stored))
 
     def unpin(self) -> None:
-        if self._active is None or not self._standing.pinned:
+        if self._active is None or not self._state.pinned:
             return
-        self._standing = replace(self._standing, pinned=False)
-        self._library.save(self._subject, self._standing)
+        self._state = replace(self._state, pinned=False)
+        self._model_store.save(self._model_key, self._state)
         text = f"Model {self._active.id} is unpinned. It stays until another validates better."
         self._event("unpin", self._active, text)
         self.records.append(self._model_record(self._active))
 
-    def _reason_to_take_over(self, fitted: Kept, findings: Findings) -> str | None:
-        if why_not_adopted(fitted) or self._standing.pinned:
+    def _reason_to_take_over(self, fitted: StoredModel, findings: Findings) -> str | None:
+        if why_not_adopted(fitted) or self._state.pinned:
             return None
         if self._active is None:
             return "it is the first usable one"
@@ -110,16 +116,16 @@ class Decision:
             f"and model {self._active.id} left {contest.holder_sd:.3g}"
         )
 
-    def _why_outdated(self, kept: Kept) -> str | None:
-        return why_outdated(kept, self._config, find_target(self._config, kept.channel))
+    def _why_outdated(self, stored: StoredModel) -> str | None:
+        return why_outdated(stored, self._config, find_target(self._config, stored.channel))
 
-    def _activate(self, kept: Kept, what: str, text: str) -> None:
-        self._active, self.tenure = kept, Tenure(self._from_ns, kept)
-        self._standing = replace(self._standing, active=kept.id, misfit=None)
-        self._event(what, kept, text)
+    def _activate(self, stored: StoredModel, what: str, text: str) -> None:
+        self._active, self.active_period = stored, ActivePeriod(self._from_ns, stored)
+        self._state = replace(self._state, active=stored.id, misfit=None)
+        self._event(what, stored, text)
 
-    def _watch_fit(self, active: Kept, recent_sd: float | None) -> None:
-        was_misfit = self._standing.misfit is not None
+    def _watch_fit(self, active: StoredModel, recent_sd: float | None) -> None:
+        was_misfit = self._state.misfit is not None
         harmless_sd = HARMLESS_DEGC * abs(active.model.coefficient)
         expected_sd, excess_sd = max(active.model.residual_sd, harmless_sd), 0.0
         if (reason := self._why_outdated(active)) is None:
@@ -132,17 +138,17 @@ class Decision:
                     f"{active.model.residual_sd:.3g} when it was fitted"
                 )
         misfit = reason and f"Model {active.id} no longer fits `{active.channel}`: {reason}."
-        self._standing = replace(self._standing, misfit=misfit)
+        self._state = replace(self._state, misfit=misfit)
         if misfit and not was_misfit:
             self._event("misfit", active, misfit)
         elif was_misfit and not misfit:
             self._event("fits", active, f"Model {active.id} fits `{active.channel}` again.")
-        before = self._library.tenures(self._from_ns).at(self._subject, self._from_ns)
+        before = self._model_store.active_periods(self._from_ns).at(self._model_key, self._from_ns)
         if before is None or not math.isclose(before.misfit_sd, excess_sd, rel_tol=0.2):
-            self.tenure = Tenure(self._from_ns, active, excess_sd)
+            self.active_period = ActivePeriod(self._from_ns, active, excess_sd)
 
-    def _watch_coefficient(self, fitted: Kept) -> None:
-        baseline = self._kept(self._standing.baseline)
+    def _watch_coefficient(self, fitted: StoredModel) -> None:
+        baseline = self._stored(self._state.baseline)
         if baseline is not None and not is_other_tone(baseline.tone_hz, fitted.tone_hz):
             found = compare_slopes(baseline.model, fitted.model)
             large = abs(found.difference) > LEAST_CHANGE * abs(baseline.model.coefficient)
@@ -152,22 +158,22 @@ class Decision:
                     f"{coefficient_text(baseline)} up to {_until(baseline)}, and "
                     f"{coefficient_text(fitted)} up to {_until(fitted)}."
                 )
-                self._standing = replace(self._standing, change=change)
+                self._state = replace(self._state, change=change)
                 self._event("change", fitted, change)
             elif 2 * fitted.model.u_coefficient > baseline.model.u_coefficient:
                 return
-        self._standing = replace(self._standing, baseline=fitted.id)
+        self._state = replace(self._state, baseline=fitted.id)
 
-    def _event(self, what: str, kept: Kept, text: str) -> None:
-        self.records.append(event("model", text, what=what, channel=kept.channel, id=kept.id))
+    def _event(self, what: str, stored: StoredModel, text: str) -> None:
+        self.records.append(event("model", text, what=what, channel=stored.channel, id=stored.id))
 
-    def _model_record(self, kept: Kept) -> Record:
-        fields = _model_fields(kept, self._standing)
+    def _model_record(self, stored: StoredModel) -> Record:
+        fields = _model_fields(stored, self._state)
         if (active := self._active) is not None:
             fields["active_id"] = active.id
             fields["active_coefficient"] = active.model.coefficient
             fields["active_low"], fields["active_high"] = active.model.interval
-        return Record("model", self._from_ns, self._subject._asdict(), fields)
+        return Record("model", self._from_ns, self._model_key._asdict(), fields)
 
     def _scatter_records(self, scatter: dict[str, Any] | None) -> list[Record]:
         if scatter is None:
@@ -181,21 +187,21 @@ class Decision:
             if felt_degc is not None:
                 fields["felt"] = felt_degc
             time_ns = round(time_s * 1000) * (NS_PER_S // 1000)
-            records.append(Record("scatter", time_ns, self._subject._asdict(), fields))
+            records.append(Record("scatter", time_ns, self._model_key._asdict(), fields))
         return records
 
 
-def _until(kept: Kept) -> str:
-    return f"{iso(round(kept.model.window.end_s) * NS_PER_S)[:16]}Z"
+def _until(stored: StoredModel) -> str:
+    return f"{iso(round(stored.model.window.end_s) * NS_PER_S)[:16]}Z"
 
 
-def _model_fields(kept: Kept, standing: Standing) -> dict[str, bool | float | str]:
-    model, active = kept.model, standing.active == kept.id
+def _model_fields(stored: StoredModel, state: ModelState) -> dict[str, bool | float | str]:
+    model, active = stored.model, state.active == stored.id
     fields: dict[str, bool | float | str] = {
-        "id": kept.id,
+        "id": stored.id,
         "usable": model.usable,
         "active": active,
-        "pinned": active and standing.pinned,
+        "pinned": active and state.pinned,
         "coefficient": model.coefficient,
         "low": model.interval[0],
         "high": model.interval[1],
@@ -208,6 +214,6 @@ def _model_fields(kept: Kept, standing: Standing) -> dict[str, bool | float | st
         "residual_sd": model.residual_sd,
         "rows": float(model.window.rows),
         "verdict": model.verdict,
-        "simulated": kept.simulated,
+        "simulated": stored.simulated,
     }
-    return fields if kept.tone_hz is None else {**fields, "tone": kept.tone_hz}
+    return fields if stored.tone_hz is None else {**fields, "tone": stored.tone_hz}

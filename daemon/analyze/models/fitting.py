@@ -11,8 +11,8 @@ from temcal.analysis.drift import DriftModel, fit_drift, score, validates_better
 from temcal.analysis.drift.compare import Contest
 from temcal.analysis.drift.search import NONE
 from temcal.analysis.errors import InputError
-from temcal.daemon.analyze.derive.setups import Rig, Setups, read_imports
-from temcal.daemon.analyze.model_store import Kept, Library, Subject
+from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups, read_imports
+from temcal.daemon.analyze.model_store import ModelKey, ModelStore, StoredModel
 from temcal.daemon.analyze.models.fit_data import FitData
 from temcal.daemon.analyze.targets import Target, targets_of
 from temcal.daemon.config.bench import Config
@@ -35,7 +35,7 @@ VAGUE_SHARE, HELPS_BELOW = 1 / 3, 0.9
 @dataclass(frozen=True)
 class Job:
     config: Config
-    rig: Rig
+    prepared: PreparedSetup
     settled_ns: int | None = None
     """The store is complete before this time, so what is read up to it can be kept."""
     afresh: bool = False
@@ -44,10 +44,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Findings:
-    subject: Subject
+    model_key: ModelKey
     note: str | None = None
     """Why nothing was fitted."""
-    fitted: Kept | None = None
+    fitted: StoredModel | None = None
     scatter: dict[str, Any] | None = None
     holder: str | None = None
     """The model that was in use, to which the rest refers."""
@@ -58,7 +58,7 @@ class Findings:
 
 def refit(job: Job) -> list[Findings]:
     with open_store(job.config) as store:
-        setups = Setups(job.config, job.rig).read(store)
+        setups = Setups(job.config, job.prepared).read(store)
         return [_Refit(job, store, setups, target).run() for target in targets_of(job.config)]
 
 
@@ -66,20 +66,20 @@ class _Refit:
     def __init__(self, job: Job, store: Store, setups: Setups, target: Target) -> None:
         self._job, self._config = job, job.config
         self._store, self._setups, self._target = store, setups, target
-        self._subject = Subject(target.channel, job.config.monitor.configuration)
+        self._model_key = ModelKey(target.channel, job.config.monitor.configuration)
         self._window_ns = round(job.config.drift.window_s * NS_PER_S)
         inputs = {target.channel, "forward", *target.thermometers}
         imports = read_imports(store, job.config.name)
         self._imports = [each for each in imports if not inputs.isdisjoint(each.channels)]
 
     def run(self) -> Findings:
-        library = Library(self._config.data_dir)
-        standing = library.standing(self._subject)
-        holder = library.get(standing.active) if standing.active else None
-        latest = library.get(standing.latest) if standing.latest else None
+        model_store = ModelStore(self._config.data_dir)
+        state = model_store.state(self._model_key)
+        holder = model_store.get(state.active) if state.active else None
+        latest = model_store.get(state.latest) if state.latest else None
         last = self._store.latest(self._config.name, self._target.channel)
         if last is None:
-            return Findings(self._subject, note=no_readings(self._target))
+            return Findings(self._model_key, note=no_readings(self._target))
         tone_hz = last.frequency_hz
         if self._target.in_cell:
             tone_hz = self._config.monitor.frequency_hz or tone_hz
@@ -88,13 +88,13 @@ class _Refit:
         data = self._read(tone_hz, min(last.time_ns + 1, time.time_ns() + DAY_NS))
         imported = any(latest is None or i.time_ns > latest.fitted_ns for i in self._imports)
         if latest and not (self._job.afresh or imported or self._is_news(data, latest)):
-            return Findings(self._subject)
+            return Findings(self._model_key)
         findings = self._findings(data, holder)
         if holder is None and not _is_usable(findings) and (imported or self._job.afresh):
             return self._from_old_import(data) or findings
         return findings
 
-    def _is_news(self, data: FitData, latest: Kept) -> bool:
+    def _is_news(self, data: FitData, latest: StoredModel) -> bool:
         newer = len(data.values) > 0 and data.values.time_s[-1] > latest.model.window.end_s
         return bool(newer) or why_outdated(latest, self._config, self._target) is not None
 
@@ -104,7 +104,7 @@ class _Refit:
         file = config.data_dir / CACHE_DIR / f"{self._target.channel}.npz"
         drift = config.drift
         source = (config.name, store_identity(config), self._setups.revision)
-        method = (self._target, job.rig.id, tone_hz, drift.window_s, drift.tone_off_below_dbm)
+        method = (self._target, job.prepared.id, tone_hz, drift.window_s, drift.tone_off_below_dbm)
         key = repr((source, method))
         if job.settled_ns is not None:
             settled_ns = min(job.settled_ns, end_ns)
@@ -124,20 +124,22 @@ class _Refit:
         findings = self._findings(data, None)
         return findings if _is_usable(findings) else None
 
-    def _findings(self, data: FitData, holder: Kept | None) -> Findings:
+    def _findings(self, data: FitData, holder: StoredModel | None) -> Findings:
         if len(data.values) < FEWEST_ROWS:
             note = f"Too few readings of `{self._target.channel}` to fit: {len(data.values)} so far"
             left_out = f". Others were left out: {data.refusal}" if data.refusal else ""
-            return Findings(self._subject, note=f"{note}{left_out}.")
+            return Findings(self._model_key, note=f"{note}{left_out}.")
         steps_s = self._steps_s(data)
         if (model := self._fit(data, steps_s)) is None:
             names = " or ".join(f"`{name}`" for name in self._target.thermometers)
             note = f"There are no readings of {names} beside those of `{self._target.channel}`."
-            return Findings(self._subject, note=note)
+            return Findings(self._model_key, note=note)
         averaged_away = data.averaged_away(model.noise_sd)
         model = _for_single_readings(model, averaged_away)
-        fitted = Kept.of(model, self._subject, time.time_ns(), data.tone_hz, data.simulated)
-        findings = Findings(self._subject, None, fitted, _scatter(fitted, data))
+        fitted = StoredModel.of(
+            model, self._model_key, time.time_ns(), data.tone_hz, data.simulated
+        )
+        findings = Findings(self._model_key, None, fitted, _scatter(fitted, data))
         if holder is None:
             return findings
         findings = replace(findings, holder=holder.id)
@@ -210,25 +212,25 @@ def no_readings(target: Target) -> str:
     return f"There are no readings of `{target.channel}` to fit yet."
 
 
-def why_outdated(kept: Kept, config: Config, target: Target) -> str | None:
+def why_outdated(stored: StoredModel, config: Config, target: Target) -> str | None:
     """Whether the settings have changed in a way that this model cannot follow."""
-    if kept.model.reference != config.drift.reference_c:
-        return f"it corrects to {kept.model.reference:g} °C, not {config.drift.reference_c:g} °C"
-    if lacking := set(kept.model.thermometers) - set(target.thermometers):
+    if stored.model.reference != config.drift.reference_c:
+        return f"it corrects to {stored.model.reference:g} °C, not {config.drift.reference_c:g} °C"
+    if lacking := set(stored.model.thermometers) - set(target.thermometers):
         return f"it needs the thermometer `{min(lacking)}`"
     return None
 
 
-def why_not_adopted(kept: Kept) -> str | None:
+def why_not_adopted(stored: StoredModel) -> str | None:
     """Refits try again and again, so sooner or later a coincidence would pass for a model."""
-    model = kept.model
+    model = stored.model
     if not model.usable:
         return model.verdict
     low, high = model.interval
     is_vague = (high - low) / 2 > VAGUE_SHARE * abs(model.coefficient)
     if is_vague and model.scores[model.shape] >= HELPS_BELOW * model.scores[NONE]:
         return (
-            f"Model {kept.id} is not proven: it has not helped on unseen readings, and its "
+            f"Model {stored.id} is not proven: it has not helped on unseen readings, and its "
             f"coefficient lies between {low:+.2g} and {high:+.2g} {model.unit}/°C. "
             "Let the temperature swing a few more times."
         )
@@ -264,9 +266,9 @@ def _recent_sd(data: FitData, holder: DriftModel, steps_s: list[float]) -> float
     return left_sd if math.isfinite(left_sd) else None
 
 
-def _scatter(kept: Kept, data: FitData) -> dict[str, Any]:
+def _scatter(stored: StoredModel, data: FitData) -> dict[str, Any]:
     """The paper's plot. Its points keep their times from fit to fit, so records replace others."""
-    model, line = kept.model, kept.model.line
+    model, line = stored.model, stored.model.line
     time_s = data.values.time_s
     step_s = 2.0 ** math.ceil(math.log2(max(np.ptp(time_s), 1.0) / (SCATTER_POINTS - 1)))
     slots, picked = np.unique(np.floor(time_s / step_s), return_index=True)
@@ -279,8 +281,8 @@ def _scatter(kept: Kept, data: FitData) -> dict[str, Any]:
         felt = [each if math.isfinite(each) else None for each in degc]
     temperature = np.interp(time_s[picked], *data.thermometers[line.thermometer])
     return {
-        "model": kept.id,
-        "channel": kept.channel,
+        "model": stored.id,
+        "channel": stored.channel,
         "unit": model.unit,
         "thermometer": line.thermometer,
         "reference": model.reference,

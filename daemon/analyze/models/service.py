@@ -6,12 +6,12 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar
 
 from temcal.daemon.analyze.derive.live import Live
-from temcal.daemon.analyze.derive.setups import Rig
-from temcal.daemon.analyze.model_store import Library, Tenures
+from temcal.daemon.analyze.derive.setups import PreparedSetup
+from temcal.daemon.analyze.model_store import ActivePeriods, ModelStore
 from temcal.daemon.analyze.models.commands import (
-    Desk,
     ForRange,
     ListModels,
+    ModelCommands,
     OneChannel,
     OneModel,
     model_status,
@@ -41,12 +41,12 @@ NOTICE_NS = NS_PER_S // 2
 """A change holds from a little ahead, so that no live value of that time is made before it."""
 
 
-class Keeper:
+class ModelService:
     def __init__(
         self,
         context: RoleContext,
         store: Store,
-        rig: Rig,
+        prepared: PreparedSetup,
         live: Live,
         on_new_models: Callable[[], None],
         settled_ns: Callable[[], int | None],
@@ -54,33 +54,33 @@ class Keeper:
         self.problem: str | None = None
         self.has_tried = asyncio.Event()
         self._context, self._store, self._live = context, store, live
-        self._config, self._rig = context.config, rig
+        self._config, self._prepared = context.config, prepared
         self._on_new_models, self._settled_ns = on_new_models, settled_ns
         self._channels: dict[str, dict[str, Any]] = {}
-        self._tenures: Tenures | None = None
+        self._active_periods: ActivePeriods | None = None
         self._asked = asyncio.Event()
         self._fitting, self._deciding = asyncio.Lock(), asyncio.Lock()
         self._throttle = Throttle()
         self._fitted_count = 0
         self._fit_again_s = 0.0
         offer = context.commands.offer
-        offer("models", ListModels, self._reading(Desk.models), recorded=False)
-        offer("model", OneModel, self._reading(Desk.model), recorded=False)
-        offer("scatter", OneChannel, self._reading(Desk.scatter), recorded=False)
-        offer("tenures", ForRange, self._reading(Desk.tenures), recorded=False)
-        offer("pin", OneModel, lambda asked: self._decide(Desk.pin, asked))
-        offer("unpin", OneChannel, lambda asked: self._decide(Desk.unpin, asked))
+        offer("models", ListModels, self._reading(ModelCommands.models), recorded=False)
+        offer("model", OneModel, self._reading(ModelCommands.model), recorded=False)
+        offer("scatter", OneChannel, self._reading(ModelCommands.scatter), recorded=False)
+        offer("tenures", ForRange, self._reading(ModelCommands.active_periods), recorded=False)
+        offer("pin", OneModel, lambda asked: self._decide(ModelCommands.pin, asked))
+        offer("unpin", OneChannel, lambda asked: self._decide(ModelCommands.unpin, asked))
         offer("refit", NoArguments, self._refit_on_command)
 
     def describe(self) -> dict[str, Any]:
         return model_status(self._channels)
 
-    async def begin(self, config: Config, rig: Rig) -> None:
+    async def begin(self, config: Config, prepared: PreparedSetup) -> None:
         """At the start, and with other settings."""
         async with self._deciding:
-            self._config, self._rig = config, rig
-            self._channels, self._tenures = await asyncio.to_thread(self._look)
-            self._live.begin(config, rig, self._tenures)
+            self._config, self._prepared = config, prepared
+            self._channels, self._active_periods = await asyncio.to_thread(self._look)
+            self._live.begin(config, prepared, self._active_periods)
         self.fit_soon()
 
     def fit_soon(self) -> None:
@@ -120,12 +120,12 @@ class Keeper:
             config, count = self._config, self._live.sample_count
             findings = []
             if await asyncio.to_thread(self._has_readings):
-                job = Job(config, self._rig, self._settled_ns(), afresh)
+                job = Job(config, self._prepared, self._settled_ns(), afresh)
                 findings = await refit_in_child(job, is_awaited=is_awaited)
             self._require_own_history()
             if config is not self._config:
                 findings = []
-            outcome = await self._decide(Desk.weigh, findings)
+            outcome = await self._decide(ModelCommands.weigh, findings)
             if not findings:
                 outcome["notes"] = [no_readings(target) for target in targets_of(config)]
             windows = [each.fitted.model.window for each in findings if each.fitted]
@@ -135,15 +135,15 @@ class Keeper:
             return outcome
 
     def _require_own_history(self) -> None:
-        if self._context.courier.is_namesake:
+        if self._context.sender.is_namesake:
             raise JobError("The stored readings may be those of another PC with this bench's name.")
 
     def _has_readings(self) -> bool:
         targets = targets_of(self._config)
         return any(self._store.span(self._config.name, target.channel) for target in targets)
 
-    def _desk(self) -> Desk:
-        return Desk(self._config, lambda: self._now_ns() + NOTICE_NS, self._announce)
+    def _model_commands(self) -> ModelCommands:
+        return ModelCommands(self._config, lambda: self._now_ns() + NOTICE_NS, self._announce)
 
     def _now_ns(self) -> int:
         return max(time.time_ns(), self._live.newest_ns)
@@ -154,21 +154,23 @@ class Keeper:
             if record.table == "event":
                 self._context.log.info("model", detail=record.fields["text"])
 
-    def _reading(self, command: Callable[[Desk, A], T]) -> Callable[[A], Awaitable[T]]:
-        return lambda asked: asyncio.to_thread(command, self._desk(), asked)
+    def _reading(self, command: Callable[[ModelCommands, A], T]) -> Callable[[A], Awaitable[T]]:
+        return lambda asked: asyncio.to_thread(command, self._model_commands(), asked)
 
-    async def _decide(self, command: Callable[[Desk, A], T], given: A) -> T:
+    async def _decide(self, command: Callable[[ModelCommands, A], T], given: A) -> T:
         async with self._deciding:
             try:
-                return await asyncio.to_thread(command, self._desk(), given)
+                return await asyncio.to_thread(command, self._model_commands(), given)
             finally:
-                before = self._tenures
-                self._channels, self._tenures = await asyncio.to_thread(self._look)
-                if before is None or before.latest != self._tenures.latest:
-                    self._live.use(self._tenures)
+                before = self._active_periods
+                self._channels, self._active_periods = await asyncio.to_thread(self._look)
+                if before is None or before.latest != self._active_periods.latest:
+                    self._live.use(self._active_periods)
                     self._on_new_models()
                 self._context.status_changed()
 
-    def _look(self) -> tuple[dict[str, dict[str, Any]], Tenures]:
+    def _look(self) -> tuple[dict[str, dict[str, Any]], ActivePeriods]:
         since_ns = min(self._live.done_to_ns or time.time_ns(), time.time_ns()) - 60 * NS_PER_S
-        return self._desk().channels(), Library(self._config.data_dir).tenures(since_ns)
+        return self._model_commands().channels(), ModelStore(self._config.data_dir).active_periods(
+            since_ns
+        )

@@ -38,7 +38,7 @@ SURVEY_WITHIN_S = 30.0
 RF_OFF_WITHIN_S = 25.0
 
 
-class Sweeps:
+class SweepService:
     def __init__(self, context: RoleContext, store: Store, drift_source: DriftSource) -> None:
         self._context = context
         self._drift_source = drift_source

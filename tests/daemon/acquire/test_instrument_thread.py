@@ -3,41 +3,41 @@
 import threading
 from types import SimpleNamespace
 
-from temcal.daemon.acquire import instrument_thread as owner_module
-from temcal.daemon.acquire.health import Health
-from temcal.daemon.acquire.instrument_thread import Owner
+from temcal.daemon.acquire import instrument_thread as thread_module
+from temcal.daemon.acquire.health import InstrumentHealth
+from temcal.daemon.acquire.instrument_thread import InstrumentThread
 from temcal.daemon.acquire.stamping import Stamper
 from temcal.daemon.core.logs import Throttle, get_log
 from temcal.drivers.instrument import Sample
 
 
 def health(events):
-    return Health("logger", ["room"], events.append, lambda: None, get_log())
+    return InstrumentHealth("logger", ["room"], events.append, lambda: None, get_log())
 
 
 def delivered_by(poll):
     """The values of one poll, which gets the owner and must stop it."""
     readings, closed = [], threading.Event()
     instrument = SimpleNamespace(
-        poll=lambda: poll(owner), identity=None, notes=[], take_events=list, close=closed.set
+        poll=lambda: poll(thread), identity=None, notes=[], take_events=list, close=closed.set
     )
     settings = SimpleNamespace(interval_s=60, timeout_s=1, channels={})
     stamper = Stamper(lambda: 0, {}, bench_is_simulated=True)
-    owner = Owner(instrument, settings, stamper, health([]), readings.extend)
-    owner.start()
+    thread = InstrumentThread(instrument, settings, stamper, health([]), readings.extend)
+    thread.start()
     assert closed.wait(60)
     return [reading.value for reading in readings]
 
 
 def test_a_reply_that_waited_through_a_sleep_is_dropped_and_one_at_a_stop_is_kept(monkeypatch):
-    def poll(owner):
+    def poll(thread):
         yield Sample("room", 1.0, "degC")
-        monkeypatch.setattr(owner_module, "elapsed_s", lambda: 8 * 3600)
+        monkeypatch.setattr(thread_module, "elapsed_s", lambda: 8 * 3600)
         yield Sample("room", 2.0, "degC")
-        owner.stop()
+        thread.stop()
         yield Sample("room", 3.0, "degC")
 
-    monkeypatch.setattr(owner_module, "elapsed_s", lambda: 0)
+    monkeypatch.setattr(thread_module, "elapsed_s", lambda: 0)
     assert delivered_by(poll) == [1.0, 3.0]
 
 

@@ -55,7 +55,7 @@ class TestOneCause:
         lose(rig, cause)
         rig.run(100, None).restart()
         rig.run(100, None)
-        assert {a["covered_by"] for a in rig.judge.describe()["alerts"]} == {
+        assert {a["covered_by"] for a in rig.evaluator.describe()["alerts"]} == {
             None,
             f"health.{cause}",
         }
@@ -174,7 +174,7 @@ def test_a_backlog_that_drains_is_no_news(tmp_path):
 def test_a_check_can_be_ignored_or_silenced_as_a_group(tmp_path):
     rig = Rig(tmp_path, '[health]\nignore = ["disk"]')
     rig.roles["acquire"] = FULL
-    rig.desk.silence("health.instrument", 100, "A", "")
+    rig.life_cycle.silence("health.instrument", 100, "A", "")
     rig.fail()
     assert rig.run(90, None).seen() == []
     assert rig.run(20, None).seen() == [("health.instrument.logger", "firing")]

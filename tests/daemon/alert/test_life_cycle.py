@@ -30,13 +30,13 @@ def rig(tmp_path):
 
 
 def states(rig):
-    return [alert["state"] for alert in rig.judge.describe()["alerts"]]
+    return [alert["state"] for alert in rig.evaluator.describe()["alerts"]]
 
 
 def test_an_excursion_is_told_once_with_what_where_since_value_and_limit(rig):
     assert states(rig.run(10, 26)) == ["pending"]
     assert states(rig.run(1, 26.5)) == ["firing"]
-    rig.desk.acknowledge("range", "A", "door")
+    rig.life_cycle.acknowledge("range", "A", "door")
     assert states(rig.run(500, 26)) == ["acknowledged"]
     assert states(rig.run(1)) == []
 
@@ -58,33 +58,33 @@ def test_reminders_and_escalation_go_on_until_somebody_acknowledges(tmp_path):
     assert rig.seen("boss") == []
     rig.restart()
     assert rig.run(20, 26).seen("boss") == [("range", "escalation")]
-    rig.desk.acknowledge("*", "A", "")
-    rig.desk.state.outbox.clear()
+    rig.life_cycle.acknowledge("*", "A", "")
+    rig.life_cycle.state.outbox.clear()
     rig.run(500, 26).run(1)
     assert rig.seen() == rig.seen("boss") == [RESOLVED]
 
 
 def test_an_acknowledged_alert_never_escalates(tmp_path):
     rig = Rig(tmp_path, ESCALATING).run(11, 26)
-    rig.desk.acknowledge(rig.sent()[0]["alert"], "A", "")
+    rig.life_cycle.acknowledge(rig.sent()[0]["alert"], "A", "")
     assert rig.run(300, 26).run(1).seen("boss") == []
 
 
 def test_a_silence_holds_messages_back_only_while_it_lasts(rig):
-    rig.desk.silence("range", 100, "A", "")
+    rig.life_cycle.silence("range", 100, "A", "")
     rig.run(20, 26).run(5).run(20, 26).restart()
     assert rig.run(50, 26).seen() == []
     assert rig.run(10, 26).seen() == [FIRING]
-    assert rig.judge.describe()["silences"] == []
+    assert rig.evaluator.describe()["silences"] == []
 
 
 def test_commands_name_what_they_cannot_find(rig):
     with pytest.raises(UsageError, match="Firing now: nothing"):
-        rig.desk.acknowledge("range", "A", "")
+        rig.life_cycle.acknowledge("range", "A", "")
     with pytest.raises(UsageError, match='Did you mean "range"'):
-        rig.desk.silence("rnage", 1, "A", "")
+        rig.life_cycle.silence("rnage", 1, "A", "")
     with pytest.raises(UsageError, match="no silence"):
-        rig.desk.unsilence("range")
+        rig.life_cycle.unsilence("range")
 
 
 def test_a_reload_keeps_an_alert_until_its_rule_goes(rig):
@@ -186,11 +186,11 @@ def test_a_clock_step_fires_nothing_and_wedges_nothing(tmp_path, step_s):
 def test_a_state_file_of_version_1_is_still_read(tmp_path):
     shutil.copy(FORMATS / "alerts-v1.json", tmp_path / "alerts.json")
     rig = Rig(tmp_path)
-    rig.desk.state, damage = load_state(tmp_path / "alerts.json")
+    rig.life_cycle.state, damage = load_state(tmp_path / "alerts.json")
     rig.now_ns += 60 * S
     rig.restart()
     assert damage is None
-    assert (states(rig), rig.desk.silence_of("health.disk").by) == (["acknowledged"], "A")
+    assert (states(rig), rig.life_cycle.silence_of("health.disk").by) == (["acknowledged"], "A")
     assert rig.run(1).seen() == [FIRING, RESOLVED]
 
 

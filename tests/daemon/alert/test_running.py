@@ -186,21 +186,21 @@ def test_a_test_message_needs_no_daemon_and_names_what_failed(tmp_path, hook):
 
 
 async def deliver(rig, file, until):
-    keeper = delivery.Keeper(rig.desk.state, file, stderr_log())
-    sender = delivery.Sender("web", rig.desk, keeper, stderr_log(), lambda: None)
+    saver = delivery.StateSaver(rig.life_cycle.state, file, stderr_log())
+    sender = delivery.Sender("web", rig.life_cycle, saver, stderr_log(), lambda: None)
     async with asyncio.TaskGroup() as group:
-        running = [group.create_task(keeper.run()), group.create_task(sender.run())]
+        running = [group.create_task(saver.run()), group.create_task(sender.run())]
         await asyncio.to_thread(wait_until, until)
         for task in running:
             task.cancel()
-    return keeper
+    return saver
 
 
 async def test_a_disk_that_cannot_be_written_stops_no_alert(tmp_path, hook):
     rig = Rig(tmp_path, SLOW_RULE + target("web", hook.url)).run(20, 26).run(1)
-    keeper = await deliver(rig, tmp_path / "gone" / "alerts.json", lambda: not rig.sent("web"))
+    saver = await deliver(rig, tmp_path / "gone" / "alerts.json", lambda: not rig.sent("web"))
     assert hook.seen == [FIRING, RESOLVED]
-    assert "cannot be written" in keeper.problem
+    assert "cannot be written" in saver.problem
 
 
 async def test_a_message_that_the_receiver_rejects_does_not_block_the_next(
@@ -216,10 +216,10 @@ async def test_a_message_that_the_receiver_rejects_does_not_block_the_next(
 async def test_the_state_is_saved_unasked_once_the_disk_takes_it_again(tmp_path, monkeypatch):
     monkeypatch.setattr(delivery, "SAVE_RETRY_S", 0.01)
     file = tmp_path / "gone" / "alerts.json"
-    keeper = delivery.Keeper(Rig(tmp_path).run(20, 26).desk.state, file, stderr_log())
-    running = asyncio.create_task(keeper.run())
-    await asyncio.to_thread(wait_until, lambda: keeper.problem)
+    saver = delivery.StateSaver(Rig(tmp_path).run(20, 26).life_cycle.state, file, stderr_log())
+    running = asyncio.create_task(saver.run())
+    await asyncio.to_thread(wait_until, lambda: saver.problem)
     file.parent.mkdir()
-    await asyncio.to_thread(wait_until, lambda: not keeper.problem, timeout_s=30)
+    await asyncio.to_thread(wait_until, lambda: not saver.problem, timeout_s=30)
     running.cancel()
     assert load_state(file)[0].open

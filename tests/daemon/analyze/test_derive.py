@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from temcal.analysis.drift import fit_drift
 from temcal.daemon.analyze.derive.deriver import Deriver
 from temcal.daemon.analyze.derive.drift_source import HeldModel
-from temcal.daemon.analyze.derive.setups import Setups, present_rig
-from temcal.daemon.analyze.model_store import Kept, Subject, Tenure, Tenures
+from temcal.daemon.analyze.derive.setups import Setups, prepare_present_setup
+from temcal.daemon.analyze.model_store import ActivePeriod, ActivePeriods, ModelKey, StoredModel
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.readings import Reading
 from tests.support.daemon import Bench
@@ -29,7 +29,7 @@ TABLE = '[["50MHz", 20.0], ["150MHz", 22.0]]'
 
 
 @pytest.fixture(scope="module")
-def kept():
+def stored():
     readings = hours(8)
     probe, forward, room = (
         [r.value for r in readings if r.channel == name] for name in ("probe", "forward", "room")
@@ -37,7 +37,7 @@ def kept():
     time_s = [r.time_ns / S for r in readings if r.channel == "room"]
     relative = [p - f for p, f in zip(probe, forward, strict=True)]
     model = fit_drift(time_s, relative, {"room": room}, unit="dB")
-    return Kept.of(model, Subject("probe", "default"), T, 100e6, True)
+    return StoredModel.of(model, ModelKey("probe", "default"), T, 100e6, True)
 
 
 @pytest.fixture(scope="module")
@@ -45,12 +45,14 @@ def config(tmp_path_factory):
     return Bench(tmp_path_factory.mktemp("bench"), cell_bench()).config
 
 
-def deriver(config, *tenures):
-    return Deriver(config, Setups(config, present_rig(config)), Tenures.among(tenures))
+def deriver(config, *active_periods):
+    return Deriver(
+        config, Setups(config, prepare_present_setup(config)), ActivePeriods.among(active_periods)
+    )
 
 
-def derive(config, readings, *tenures):
-    one = deriver(config, *tenures)
+def derive(config, readings, *active_periods):
+    one = deriver(config, *active_periods)
     one.feed(sorted(readings, key=lambda reading: reading.time_ns))
     return one.derive(T + 1000 * HOUR)
 
@@ -78,7 +80,7 @@ def test_every_channel_against_a_hand_calculation(config):
         }
     )
     marks = {(r.time_ns, r.simulated, r.frequency_hz, r.setup) for r in derived.readings}
-    assert marks == {(T + 7, True, 100e6, present_rig(config).id)}
+    assert marks == {(T + 7, True, 100e6, prepare_present_setup(config).id)}
     assert derived.refused["c_r_corrected"] == {T + 7: "there is no usable model yet"}
 
 
@@ -154,18 +156,18 @@ def test_the_coupling_is_that_at_the_tone(tmp_path, coupling, monitor, tone_hz, 
     ),
     st.sets(st.integers(0, 300), max_size=20),
 )
-def test_the_result_does_not_depend_on_how_readings_arrive(config, kept, ticks, cuts):
+def test_the_result_does_not_depend_on_how_readings_arrive(config, stored, ticks, cuts):
     levels = {"probe": -60.0, "forward": -10.0, "room": 23.0}
     readings = [
         Reading(name, T + tick * S // 2, levels[name] + math.sin(tick) / 2, "")
         for name in ticks
         for tick in sorted(ticks[name])
     ]
-    live, found, fed_ns = deriver(config, Tenure(T, kept)), [], T
+    live, found, fed_ns = deriver(config, ActivePeriod(T, stored)), [], T
     for cut_ns in [*(T + cut * S // 2 for cut in sorted(cuts)), T + HOUR]:
         live.feed(r for r in readings if fed_ns <= r.time_ns < cut_ns)
         found += live.derive(fed_ns := cut_ns).readings
-    at_once = derive(config, readings, Tenure(T, kept)).readings
+    at_once = derive(config, readings, ActivePeriod(T, stored)).readings
     assert {(r.channel, r.time_ns, r.quality): r.value for r in found} == pytest.approx(
         {(r.channel, r.time_ns, r.quality): r.value for r in at_once}, rel=1e-12
     )
@@ -181,36 +183,36 @@ def steady(degc, *, room_until=400, **marks):
     ]
 
 
-def test_the_correction_is_to_the_reference_and_its_doubts_are_marked(config, kept):
-    usual = derive(config, steady(24.0), Tenure(T, kept))
+def test_the_correction_is_to_the_reference_and_its_doubts_are_marked(config, stored):
+    usual = derive(config, steady(24.0), ActivePeriod(T, stored))
     assert of(usual, "c_r_corrected")[-1].value == pytest.approx(c_r_by_hand(10, -60), rel=2e-4)
     assert of(usual, "probe_corrected")[-1].value == pytest.approx(-60, abs=2e-3)
     first, *_, settled = of(usual, "c_r_uncertainty")
-    assert (settled.quality, settled.model) == ("good", kept.id) and 0.05 < settled.value < 0.1
+    assert (settled.quality, settled.model) == ("good", stored.id) and 0.05 < settled.value < 0.1
     assert first.quality == "settling" and first.value > 5 * settled.value
     for doubtful in (steady(30.0), steady(24.0, frequency_hz=500e6)):
-        last = of(derive(config, doubtful, Tenure(T, kept)), "c_r_uncertainty")[-1]
+        last = of(derive(config, doubtful, ActivePeriod(T, stored)), "c_r_uncertainty")[-1]
         assert last.quality == "extrapolated" and last.value > 3 * settled.value
-    misfit = of(derive(config, steady(24.0), Tenure(T, kept, 0.1)), "c_r_uncertainty")[-1]
+    misfit = of(derive(config, steady(24.0), ActivePeriod(T, stored, 0.1)), "c_r_uncertainty")[-1]
     assert misfit.value == pytest.approx(1.16, abs=0.01)
 
 
-def test_a_silent_thermometer_stops_the_correction_but_not_c_r(config, kept):
-    derived = derive(config, steady(24.0, room_until=200), Tenure(T, kept))
+def test_a_silent_thermometer_stops_the_correction_but_not_c_r(config, stored):
+    derived = derive(config, steady(24.0, room_until=200), ActivePeriod(T, stored))
     assert len(of(derived, "c_r")) == 400
     assert 200 <= len(of(derived, "c_r_corrected")) < 210
     assert set(derived.refused["c_r_corrected"].values()) == {"`room` has no fresh reading"}
 
 
-def test_a_quick_thermometer_is_missed_within_seconds(config, kept):
+def test_a_quick_thermometer_is_missed_within_seconds(config, stored):
     room = [Reading("room", T + n * S, 23.0, "degC") for n in range(10)]
     rf = [dbm(name, T + n * S, -10.0) for name in ("probe", "forward") for n in range(40)]
-    assert len(of(derive(config, room + rf, Tenure(T, kept)), "c_r_corrected")) == 20
+    assert len(of(derive(config, room + rf, ActivePeriod(T, stored)), "c_r_corrected")) == 20
 
 
-def test_a_held_model_follows_the_thermometers_while_no_probe_is_read(config, kept):
-    live = deriver(config, Tenure(T, kept))
-    held = HeldModel(kept, lambda: live.temperatures)
+def test_a_held_model_follows_the_thermometers_while_no_probe_is_read(config, stored):
+    live = deriver(config, ActivePeriod(T, stored))
+    held = HeldModel(stored, lambda: live.temperatures)
     assert held.at(T) is None
     for number, degc in enumerate([23.0] * 100 + [24.0] * 200):
         live.feed([Reading("room", time_ns := T + number * 30 * S, degc, "degC")])

@@ -8,8 +8,8 @@ import pytest
 
 from temcal.daemon.analyze import role
 from temcal.daemon.analyze.derive.live import Live
-from temcal.daemon.analyze.derive.setups import present_rig
-from temcal.daemon.analyze.model_store import Library
+from temcal.daemon.analyze.derive.setups import prepare_present_setup
+from temcal.daemon.analyze.model_store import ModelStore
 from temcal.daemon.analyze.models import service
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.core.readings import Reading, event
@@ -66,7 +66,7 @@ async def until(condition):
 async def test_live_values_go_on_when_the_clock_is_set_back(tmp_path, cut):
     config, made = Bench(tmp_path, cell_bench()).config, []
     readings = polls(T, 10) + polls(T - 3600 * S + 1, 10, generator_db=0.5)
-    live = Live(config, present_rig(config), made.extend)
+    live = Live(config, prepare_present_setup(config), made.extend)
     for batch in batches(readings[:cut], readings[cut:], polls(T - 3590 * S + 1, 1, 0.5)[:1]):
         live.receive(batch)
     with open_store(config) as store:
@@ -97,7 +97,7 @@ async def test_a_namesake_neither_fits_nor_repairs_the_other_pcs_history(tmp_pat
     bench = Bench(tmp_path, cell_bench())
     put(bench.config, polls(T, 10))
     context, turns = RoleContext("analyze", bench.config), []
-    context.courier.refused = "Another PC has this name."
+    context.sender.refused = "Another PC has this name."
     real_targets_of = role.targets_of
     monkeypatch.setattr(role, "targets_of", lambda c: turns.append(1) or real_targets_of(c))
     monkeypatch.setattr(service, "refit_in_child", lambda *_, **__: pytest.fail("it has fitted"))
@@ -105,15 +105,17 @@ async def test_a_namesake_neither_fits_nor_repairs_the_other_pcs_history(tmp_pat
         await until(lambda: len(turns) > 5)
         assert "another PC" in context.describe()["problem"]
         assert not bench.readings("c_r")
-        context.courier.refused = None
+        context.sender.refused = None
         await until(lambda: bench.readings("c_r"))
 
 
 @pytest.mark.parametrize("is_namesake", [False, True])
 async def test_a_namesake_takes_no_temperatures_from_the_store(fitted, is_namesake):
-    config, tenures = fitted
-    live = Live(config, rig := present_rig(config), lambda _: None, lambda: is_namesake)
-    live.begin(config, rig, tenures)
+    config, active_periods = fitted
+    live = Live(
+        config, prepared := prepare_present_setup(config), lambda _: None, lambda: is_namesake
+    )
+    live.begin(config, prepared, active_periods)
     live.receive(next(batches(polls(time.time_ns(), 2))))
     with open_store(config) as store:
         async with running(live.run(), live.keep_informed(store, lambda: None)):
@@ -126,4 +128,4 @@ def fitted(tmp_path_factory):
     config = Bench(tmp_path_factory.mktemp("fitted"), cell_bench()).config
     put(config, hours(6, start_ns=time.time_ns() // S * S - 6 * 3600 * S))
     fit_now(config)
-    return config, Library(config.data_dir).tenures()
+    return config, ModelStore(config.data_dir).active_periods()

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from temcal.daemon.analyze.model_store import Kept, Library, Subject
+from temcal.daemon.analyze.model_store import ModelKey, ModelStore, StoredModel
 from temcal.daemon.analyze.models import fit_data
-from temcal.daemon.analyze.models.commands import Desk
+from temcal.daemon.analyze.models.commands import ModelCommands
 from temcal.daemon.analyze.models.fitting import Findings
 from temcal.daemon.bench.setup_record import Setup
 from temcal.daemon.core.errors import UsageError
@@ -55,7 +55,7 @@ def test_too_little_gives_a_note_and_no_file_of_a_model(bench):
     assert probe(fit_now(bench.config))["note"].startswith("Too few readings of `probe`")
     put(bench.config, [r for r in hours(1, start_ns=T + 9 * HOUR) if r.channel != "room"])
     assert "no readings of `room` or `cell`" in probe(fit_now(bench.config))["note"]
-    assert Library(bench.data_dir).newest(10) == []
+    assert ModelStore(bench.data_dir).newest(10) == []
 
 
 def test_generator_sweeps_and_alignments_do_not_pass_for_temperature(bench):
@@ -99,8 +99,8 @@ def test_a_model_takes_over_only_if_it_validates_better(bench):
     assert probe(pinned)["model"] == {**first, "pinned": True}
     assert pinned["events"] == ["change", "misfit"]
     assert "no longer fits" in probe(pinned)["misfit"] and "has changed" in probe(pinned)["change"]
-    subject = Subject("probe", "default")
-    assert Library(bench.data_dir).tenures().latest[subject].misfit_sd > 0.05
+    model_key = ModelKey("probe", "default")
+    assert ModelStore(bench.data_dir).active_periods().latest[model_key].misfit_sd > 0.05
 
     models(bench, "unpin")
     put(config, hours(1, start_ns=T + 15 * HOUR, slope=-0.2))
@@ -182,20 +182,20 @@ def test_a_refit_reads_only_what_is_new_and_keeps_few_rows(bench, monkeypatch):
 
 
 def test_the_library_of_version_1_loads_and_a_newer_or_damaged_one_is_told(tmp_path):
-    library = Library(tmp_path)
-    shutil.copy(FROZEN, library.file)
-    assert library.set_aside_if_damaged() is None
-    subject = Subject("probe", "default")
-    kept = library.tenures().at(subject, T).kept
-    assert kept.id == library.standing(subject).active
-    assert kept.model.coefficient == pytest.approx(-0.1, rel=0.02)
-    with closing(sqlite3.connect(library.file)) as db:
+    model_store = ModelStore(tmp_path)
+    shutil.copy(FROZEN, model_store.file)
+    assert model_store.set_aside_if_damaged() is None
+    model_key = ModelKey("probe", "default")
+    stored = model_store.active_periods().at(model_key, T).stored
+    assert stored.id == model_store.state(model_key).active
+    assert stored.model.coefficient == pytest.approx(-0.1, rel=0.02)
+    with closing(sqlite3.connect(model_store.file)) as db:
         db.execute("PRAGMA user_version = 2")
     with pytest.raises(UsageError, match="newer temcal"):
-        library.set_aside_if_damaged()
-    library.file.write_bytes(b"no database" * 100)
-    assert library.set_aside_if_damaged().read_bytes().startswith(b"no database")
-    assert library.standings() == {}
+        model_store.set_aside_if_damaged()
+    model_store.file.write_bytes(b"no database" * 100)
+    assert model_store.set_aside_if_damaged().read_bytes().startswith(b"no database")
+    assert model_store.states() == {}
 
 
 @pytest.mark.parametrize(
@@ -206,7 +206,7 @@ def test_a_vague_model_that_has_not_helped_is_kept_but_not_used(
     bench, half_width, share_left, is_adopted
 ):
     bench.data_dir.mkdir()
-    shutil.copy(FROZEN, (frozen := Library(bench.folder)).file)
+    shutil.copy(FROZEN, (frozen := ModelStore(bench.folder)).file)
     model = frozen.newest(1)[0].model
     model = dataclasses.replace(
         model,
@@ -214,9 +214,9 @@ def test_a_vague_model_that_has_not_helped_is_kept_but_not_used(
         interval=(-0.1 - half_width, -0.1 + half_width),
         scores={"none": 1.0, model.shape: share_left},
     )
-    kept = Kept.of(model, Subject("probe", "default"), START_NS, None, True)
-    desk = Desk(bench.config, lambda: START_NS, lambda _: None)
-    probe = desk.weigh([Findings(kept.subject, fitted=kept)])["channels"]["probe"]
+    stored = StoredModel.of(model, ModelKey("probe", "default"), START_NS, None, True)
+    model_commands = ModelCommands(bench.config, lambda: START_NS, lambda _: None)
+    probe = model_commands.weigh([Findings(stored.model_key, fitted=stored)])["channels"]["probe"]
     assert bool(probe["model"]) == is_adopted
     assert is_adopted or "is not proven" in probe["note"]
-    assert kept.id in command(bench, "models")
+    assert stored.id in command(bench, "models")

@@ -18,7 +18,7 @@ from temcal.analysis.errors import InputError
 from temcal.daemon.cli.main import cli
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.tools import field
 from temcal.drivers.simulator import SimulatedBench
 from tests.support.cli import temcal
@@ -95,7 +95,7 @@ def test_the_benchs_record_corrects_a_reading_unless_it_is_stale(bench, age_s, d
     end_ns = time.time_ns() - age_s * 10**9
     room = [Reading("room", end_ns - n * 60 * 10**9, 25.0, "degC") for n in range(300)]
     with open_store(bench.config) as store:
-        store.write(Parcel(bench.name, room))
+        store.write(WriteBatch(bench.name, room))
     assert json.loads(run("-f", "100MHz", "-60", "--json").stdout)["drift_db"] == drift_db
 
 

@@ -6,7 +6,7 @@ from temcal.daemon.cli import export, import_
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import PIECE_ROWS, Parcel
+from temcal.daemon.store.base import PIECE_ROWS, WriteBatch
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.logs import write
@@ -43,7 +43,7 @@ def run(module, bench, *arguments):
 
 def store_readings(bench, readings):
     with open_store(bench.config) as store:
-        assert store.write(Parcel(bench.name, readings)) == []
+        assert store.write(WriteBatch(bench.name, readings)) == []
 
 
 def test_export_survives_import_byte_for_byte(server, tmp_path):

@@ -30,7 +30,7 @@ def file(tmp_path_factory):
     sweep("warm", "started")
     rig.run(100).run(59, 26).run(1, 27.5)
     sweep("warm", "aborted")
-    rig.run(100).desk.acknowledge("range", NAME, "door & window")
+    rig.run(100).life_cycle.acknowledge("range", NAME, "door & window")
     rig.run(4, 20).run(96).run(5, 40, quality="sweep").run(20, None).run(141)
     rig.flush()
     return rig.config.file

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from temcal.daemon.config.services import InfluxDb, http_address
 from temcal.daemon.core.readings import Reading, Record, event
 from temcal.daemon.core.times import DAY_NS, MINUTE_NS, NS_PER_S
-from temcal.daemon.store.base import PIECE_ROWS, Bucket, Parcel
+from temcal.daemon.store.base import PIECE_ROWS, Bucket, WriteBatch
 from temcal.daemon.store.influx import InfluxStore
 from temcal.daemon.store.sqlite import SqliteStore
 from tests.support.services import Influx
@@ -52,7 +52,7 @@ def test_every_field_comes_back_and_a_repeat_is_stored_once(store, bench):
         Reading("室温", T0 + 2, 0.1 + 0.2, "(V/m)/√W", "settling", True, 1e8, 3.0, "ab", "m1"),
     ]
     for _ in range(2):
-        assert store.write(Parcel(bench, readings)) == []
+        assert store.write(WriteBatch(bench, readings)) == []
     assert everything(store, bench, "室温") == readings
     assert store.latest(bench, "室温") == readings[1]
     assert store.channels(bench) == ["室温"]
@@ -60,8 +60,8 @@ def test_every_field_comes_back_and_a_repeat_is_stored_once(store, bench):
 
 def test_long_histories_come_whole_in_pieces(store, bench):
     times_ns = [T0 + n * NS_PER_S for n in range(PIECE_ROWS + 5)] + [T0 + 9 * DAY_NS]
-    store.write(Parcel(bench, [Reading("room", t, 1.5, "degC") for t in times_ns]))
-    store.write(Parcel(bench, [Reading("cell", T0 - 5, 1.5, "degC")]))
+    store.write(WriteBatch(bench, [Reading("room", t, 1.5, "degC") for t in times_ns]))
+    store.write(WriteBatch(bench, [Reading("cell", T0 - 5, 1.5, "degC")]))
 
     assert max(map(len, store.readings(bench, "room"))) == PIECE_ROWS
     assert [r.time_ns for r in everything(store, bench, "room")] == times_ns
@@ -74,7 +74,9 @@ def test_long_histories_come_whole_in_pieces(store, bench):
 def test_marked_readings_stay_out_of_fits_and_charts(store, bench, width_ns):
     marks = {1.0: "good", 50.0: "sweep", 3.0: "unjournalled", 8.0: "extrapolated"}
     readings = [Reading("p", T0 + n, v, "dBm", marks[v]) for n, v in enumerate(marks)]
-    store.write(Parcel(bench, [*readings, Reading("p", T0 + 5 * MINUTE_NS, 9.0, "dBm", "sweep")]))
+    store.write(
+        WriteBatch(bench, [*readings, Reading("p", T0 + 5 * MINUTE_NS, 9.0, "dBm", "sweep")])
+    )
 
     assert list(store.series(bench, "p", T0, T0 + DAY_NS).value) == [1.0, 3.0]
     assert store.buckets(bench, "p", T0 + 2, T0 + DAY_NS, width_ns) == [Bucket(T0, 1, 8, 4, 3)]
@@ -85,7 +87,7 @@ def test_a_bad_point_is_returned_and_blocks_no_other(store, bench):
     bad_record = Record("event", T0, {"kind": "x,y=z"}, {"text": "t"})
     good = Reading("room", T0 + 1, 1.0, "degC")
 
-    rejected = store.write(Parcel(bench, [*bad, good], [bad_record]))
+    rejected = store.write(WriteBatch(bench, [*bad, good], [bad_record]))
 
     assert [entry.item for entry in rejected] == [*bad, bad_record]
     assert everything(store, bench, "room") == [good]
@@ -94,7 +96,7 @@ def test_a_bad_point_is_returned_and_blocks_no_other(store, bench):
 
 def test_records_are_found_by_tag_and_time(store, bench):
     records = [event("note", "a", T0), event("notes", "b", T0 + 1), event("note", "c", T0 + 2, n=1)]
-    store.write(Parcel(bench, records=records))
+    store.write(WriteBatch(bench, records=records))
     assert store.tables(bench) == ["event"]
     assert store.records(bench, "event") == records
     assert store.records(bench, "event", T0 + 1, T0 + 9, {"kind": "note"}) == records[2:]
@@ -109,6 +111,6 @@ def test_any_text_stays_text_and_any_number_is_exact(store, text, value):
     records = [
         Record("event", T0 + n, {"kind": "note"}, {"text": text, "x": value}) for n in (0, 1)
     ]
-    assert store.write(Parcel(bench, records=records)) == []
+    assert store.write(WriteBatch(bench, records=records)) == []
     assert store.records(bench, "event", T0, T0 + 2) == records
     assert store.records(bench, "event", T0, T0 + 2, {"kind": f"'{text}"}) == []

@@ -18,7 +18,7 @@ from temcal.daemon.core.readings import Reading, event
 from temcal.daemon.core.times import DAY_NS, MINUTE_NS, NS_PER_S, iso
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.web import metrics
 from temcal.daemon.web.guard import Guard
 from temcal.daemon.web.role import Server
@@ -57,7 +57,7 @@ def store_an_hour(bench):
     readings.append(Reading("imported", START_NS, 1.0, "V"))
     notes = [event(kind, f"a {kind}", START_NS + at) for at, kind in enumerate(("note", "stop"))]
     with open_store(bench.config) as store:
-        store.write(Parcel(bench.name, readings, notes))
+        store.write(WriteBatch(bench.name, readings, notes))
 
 
 def assert_the_hour_is_shown(port):

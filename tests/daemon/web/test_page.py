@@ -15,7 +15,7 @@ from temcal.daemon.bench import datadir
 from temcal.daemon.core.readings import Reading, event
 from temcal.daemon.core.times import NS_PER_S
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.tools.simulation import config_text
 from temcal.drivers.simulator import SimulatedBench
 from tests.support.browser import LAB_HOST, chromium, fetch, serve, visit
@@ -256,7 +256,7 @@ def test_history_by_keyboard_and_mouse_with_notes_as_text(browser, tmp_path):
     with Bench(tmp_path) as bench:
         with open_store(bench.config) as store:
             note = event("note", MARKUP, (now_s - 600) * NS_PER_S)
-            store.write(Parcel(bench.name, readings, [note]))
+            store.write(WriteBatch(bench.name, readings, [note]))
         serve(bench, "web")
         url = f"http://127.0.0.1:{bench.web_port}/"
         with visit(browser, url, timezone_id="Asia/Tokyo") as page:

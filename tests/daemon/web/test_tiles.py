@@ -2,7 +2,7 @@ import pytest
 
 from temcal.daemon.core.readings import Reading, event
 from temcal.daemon.core.times import DAY_NS, MINUTE_NS
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.store.sqlite import SqliteStore
 from temcal.daemon.web import tiles as tiles_module
 from temcal.daemon.web.tiles import Tiles
@@ -19,7 +19,7 @@ class Rig(SqliteStore):
         self.now_ns = START_NS + 60 * HOUR_NS
         self.asked_ns = []
         times_ns = range(START_NS, self.now_ns, 200 * 10**9)
-        self.write(Parcel("b", [Reading("room", t, t % 997 / 8, "degC") for t in times_ns]))
+        self.write(WriteBatch("b", [Reading("room", t, t % 997 / 8, "degC") for t in times_ns]))
         self.tiles = Tiles(self, "b", lambda: self.now_ns)
 
     def buckets(self, bench, channel, start_ns, end_ns, width_ns):
@@ -28,7 +28,7 @@ class Rig(SqliteStore):
 
     def spike(self, time_ns, value):
         reading = Reading("room", time_ns + 1, value, "degC")
-        self.write(Parcel("b", [reading]))
+        self.write(WriteBatch("b", [reading]))
         return reading
 
     def highest(self):
@@ -69,7 +69,7 @@ def test_late_readings_show_even_if_they_are_heard_before_they_are_stored(rig):
 
 def test_an_import_shows_at_once_and_a_write_without_a_word_within_the_hour(rig):
     rig.spike(START_NS, 500.0)
-    rig.write(Parcel("b", records=[event("import", "a file", rig.now_ns + 1)]))
+    rig.write(WriteBatch("b", records=[event("import", "a file", rig.now_ns + 1)]))
     assert rig.highest() == 500
     rig.spike(START_NS, 600.0)
     rig.tiles.warm("room", START_NS, renew=True)
@@ -81,14 +81,14 @@ def test_an_import_shows_at_once_and_a_write_without_a_word_within_the_hour(rig)
 
 def test_an_import_is_noticed_however_long_nobody_has_looked(rig):
     rig.spike(START_NS, 500.0)
-    rig.write(Parcel("b", records=[event("import", "a file", rig.now_ns + 1)]))
+    rig.write(WriteBatch("b", records=[event("import", "a file", rig.now_ns + 1)]))
     rig.now_ns += 5 * DAY_NS
     assert rig.highest() == 500
 
 
 def test_reprocessing_drops_only_derived_channels(rig):
     rig.tiles.buckets("c_r", START_NS, START_NS + DAY_NS, HOUR_NS)
-    rig.write(Parcel("b", records=[event("reprocess", "done", rig.now_ns - 1)]))
+    rig.write(WriteBatch("b", records=[event("reprocess", "done", rig.now_ns - 1)]))
     rig.tiles.notice_rewrites(measured=["room"])
     for channel in ("room", "c_r"):
         rig.tiles.buckets(channel, START_NS, START_NS + DAY_NS, HOUR_NS)

@@ -62,11 +62,11 @@ def test_the_tone_is_made_and_kept(tmp_path):
 
 
 def test_a_meter_that_stays_down_switches_the_tone_off_without_a_hold(monkeypatch):
-    stage, meter = Mock(), Mock()
+    interlock, meter = Mock(), Mock()
     meter.health.name = "meter"
-    rig = SimpleNamespace(forward=None, reflected=meter)
-    monkeypatch.setattr(tone_module.Rig, "of", lambda fleet: rig)
-    tone = tone_module.Tone(stage, fleet=None)
+    instruments = SimpleNamespace(forward=None, reflected=meter)
+    monkeypatch.setattr(tone_module.RfInstruments, "of", lambda pool: instruments)
+    tone = tone_module.Tone(interlock, pool=None)
 
     def look(now_s, state):
         monkeypatch.setattr(tone_module, "time", SimpleNamespace(monotonic=lambda: now_s))
@@ -75,10 +75,10 @@ def test_a_meter_that_stays_down_switches_the_tone_off_without_a_hold(monkeypatc
 
     for now_s, state in ((0, "down"), (9, "up"), (10, "down"), (19, "down")):
         look(now_s, state)
-    assert not stage.switch_off.called
+    assert not interlock.switch_off.called
     with pytest.raises(JobError, match="meter is down"):
         look(20, "down")
-    assert stage.switch_off.called and not stage.hold_off.called
+    assert interlock.switch_off.called and not interlock.hold_off.called
 
 
 def test_a_tone_made_by_hand_is_left_alone(tmp_path):

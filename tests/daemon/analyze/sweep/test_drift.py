@@ -5,7 +5,7 @@ import time
 
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Parcel
+from temcal.daemon.store.base import WriteBatch
 from temcal.drivers.simulator import ManualClock, World, history
 from tests.support.procedures import ROLES, SHORT, simulated_lab
 from tests.support.services import wait_until
@@ -39,7 +39,7 @@ def test_points_are_corrected_to_the_reference_temperature(tmp_path):
             if c in ("probe", "forward", "room")
         ]
         with open_store(config) as store:
-            store.write(Parcel(lab.name, readings))
+            store.write(WriteBatch(lab.name, readings))
         lab.start(*ROLES)
         wait_until(lambda: lab.statuses()["analyze"].detail["model"], "a model", 120, every_s=0.5)
         calibration = lab.sweep(**SHORT | {"frequencies_hz": [100e6, 200e6]})

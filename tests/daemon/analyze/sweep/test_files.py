@@ -3,7 +3,7 @@
 import pytest
 
 from temcal.analysis.calibration.evaluate import evaluate
-from temcal.daemon.acquire.rf.marker import FILE_NAME, Marker, Owed
+from temcal.daemon.acquire.rf.state_file import FILE_NAME, PendingUndo, RfStateFile
 from temcal.daemon.analyze.sweep.logbook import Entry, Logbook
 from temcal.daemon.analyze.sweep.results import raw_sweep
 from temcal.daemon.core.errors import JobError, UsageError
@@ -26,8 +26,8 @@ def test_a_logbook_cut_anywhere_keeps_its_whole_lines_and_goes_on(tmp_path):
         file.write_bytes(LOGBOOK[:size])
         added = Entry(index=3, measurement=whole.measured[0])
         Logbook.load(file).add(added)
-        kept = whole.entries[: LOGBOOK[:size].count(b"\n") - 1]
-        assert Logbook.load(file).entries == [*kept, added]
+        stored = whole.entries[: LOGBOOK[:size].count(b"\n") - 1]
+        assert Logbook.load(file).entries == [*stored, added]
 
 
 def test_a_spoilt_line_costs_only_its_own_point(tmp_path):
@@ -47,14 +47,14 @@ def test_a_logbook_that_cannot_be_trusted_is_refused(tmp_path, content, message)
 
 def test_the_marker_is_read_and_doubt_means_on(tmp_path):
     (tmp_path / FILE_NAME).write_bytes((FORMATS / "rf-state-v1.json").read_bytes())
-    assert Marker(tmp_path).owed == Owed(rf_on=True, auto_alignment="ON")
+    assert RfStateFile(tmp_path).pending == PendingUndo(rf_on=True, auto_alignment="ON")
     (tmp_path / FILE_NAME).write_bytes(b"\0\0")
-    assert Marker(tmp_path).owed.rf_on
+    assert RfStateFile(tmp_path).pending.rf_on
     (tmp_path / FILE_NAME).write_text('{"version": 2}')
     with pytest.raises(UsageError, match="newer"):
-        Marker(tmp_path)
+        RfStateFile(tmp_path)
 
 
 async def test_a_marker_that_cannot_be_written_is_an_error(tmp_path):
     with pytest.raises(JobError, match="cannot be written"):
-        await Marker(tmp_path / "missing").note(rf_on=True)
+        await RfStateFile(tmp_path / "missing").note(rf_on=True)

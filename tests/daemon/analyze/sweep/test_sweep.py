@@ -147,8 +147,8 @@ def test_a_stopped_run_resumes_with_no_point_lost(tmp_path):
         assert lab.generator.on and lab.auto_alignment == "OFF"
         logbook = lab.data_dir / "sweep-in-progress.jsonl"
         lines = map(json.loads, logbook.read_bytes().split(b"\n")[1:-1])
-        kept = [line["measurement"] for line in lines if "measurement" in line]
-        assert seen <= len(kept) < 40
+        stored = [line["measurement"] for line in lines if "measurement" in line]
+        assert seen <= len(stored) < 40
         with logbook.open("ab") as stream:
             stream.write(b'{"index": 39, "measurem')
 
@@ -166,7 +166,7 @@ def test_a_stopped_run_resumes_with_no_point_lost(tmp_path):
         lab.reload(daemon)
         assert run_id in lab.temcal("calibrate", "--resume").stdout
         raw = lab.ask("calibration", id=run_id, raw=True)["raw"]
-        assert raw["complete"] and raw["measurements"][: len(kept)] == kept
+        assert raw["complete"] and raw["measurements"][: len(stored)] == stored
         assert set(Counter(each["frequency_hz"] for each in raw["measurements"]).values()) == {10}
         assert not logbook.exists()
 

@@ -32,7 +32,7 @@ def _joined(arrays: list[bytes]) -> msgspec.Raw:
     return msgspec.Raw(b"[" + b",".join(array[1:-1] for array in arrays if array != b"[]") + b"]")
 
 
-class Courier:
+class BatchSender:
     def __init__(
         self,
         outbox: Outbox,

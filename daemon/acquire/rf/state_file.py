@@ -13,37 +13,37 @@ FORMAT_VERSION = 1
 FILE_NAME = "rf-state.json"
 
 
-class Owed(msgspec.Struct, frozen=True):
+class PendingUndo(msgspec.Struct, frozen=True):
     version: int = FORMAT_VERSION
     rf_on: bool = False
     auto_alignment: str | None = None
     """The analyzer's mode, to be restored."""
 
 
-class Marker:
+class RfStateFile:
     """Written before the change is made, and cleared only after it is undone."""
 
     def __init__(self, data_dir: Path) -> None:
         self.file = data_dir / FILE_NAME
-        self.owed = self._read()
-        self._stored = self.owed
+        self.pending = self._read()
+        self._stored = self.pending
         self._lock = threading.Lock()
 
-    def _read(self) -> Owed:
+    def _read(self) -> PendingUndo:
         try:
-            owed = msgspec.json.decode(self.file.read_bytes(), type=Owed)
+            pending = msgspec.json.decode(self.file.read_bytes(), type=PendingUndo)
         except FileNotFoundError:
-            return Owed()
+            return PendingUndo()
         except (OSError, ValueError, msgspec.DecodeError):
-            return Owed(rf_on=True)  # in doubt, switch off
-        if owed.version > FORMAT_VERSION:
+            return PendingUndo(rf_on=True)  # in doubt, switch off
+        if pending.version > FORMAT_VERSION:
             raise UsageError(
                 f"{self.file} is from a newer temcal. Upgrade, or switch RF off and delete it."
             )
-        return owed
+        return pending
 
     async def note(self, **changes: object) -> None:
-        self.owed = msgspec.structs.replace(self.owed, **changes)
+        self.pending = msgspec.structs.replace(self.pending, **changes)
         try:
             await asyncio.to_thread(self._store)
         except OSError as error:
@@ -52,10 +52,10 @@ class Marker:
     def _store(self) -> None:
         # The newest state, whichever of two waiting threads comes first.
         with self._lock:
-            if (owed := self.owed) == self._stored:
+            if (pending := self.pending) == self._stored:
                 return
-            if owed == Owed():
+            if pending == PendingUndo():
                 self.file.unlink(missing_ok=True)
             else:
-                datadir.write_atomically(self.file, msgspec.json.encode(owed))
-            self._stored = owed
+                datadir.write_atomically(self.file, msgspec.json.encode(pending))
+            self._stored = pending
