@@ -17,13 +17,16 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from temcal.daemon.bus import sweep_client
+from temcal.daemon.bus.api.calibrations import FETCH_SUMMARY
+from temcal.daemon.bus.api.command import Note
 from temcal.daemon.bus.api.overview import overview
+from temcal.daemon.bus.api.sweeps import CALIBRATE, CalibrateRequest, FetchRequest
 from temcal.daemon.bus.blocking import BlockingSession
 from temcal.daemon.config.bench import load_config
 from temcal.daemon.config.schema import suggestion
 from temcal.daemon.config.secrets import Secret
 from temcal.daemon.core.errors import JobError, UsageError
-from temcal.daemon.core.notes import Note
 from temcal.daemon.core.readings import HIDDEN
 from temcal.daemon.core.times import NS_PER_S, parse_time_ns
 from temcal.daemon.store import open_store
@@ -100,7 +103,8 @@ class Client:
 
     def status(self) -> dict[str, Any]:
         """As `temcal status --json` prints it."""
-        return overview(self._name, self._session.run(lambda session: session.statuses()))
+        status = overview(self._name, self._session.run(lambda session: session.statuses()))
+        return msgspec.json.decode(msgspec.json.encode(status), type=dict[str, Any])
 
     def latest(self) -> dict[str, Value]:
         """Each channel's last stored reading. Look at its time: an instrument may be down."""
@@ -172,30 +176,22 @@ class Client:
         label: str | None = None,
     ) -> Calibration:
         """Run a sweep, by default the one in the bench's file. If this script dies, RF goes off."""
-        given = {
-            "frequencies_hz": None if frequencies_hz is None else list(map(float, frequencies_hz)),
-            "repeats": repeats,
-            "field_v_per_m": field_v_per_m,
-            "label": label,
-            "attached": True,
-        }
-        request = {key: value for key, value in given.items() if value is not None}
-        run = {"id": self._session.call("analyze", "calibrate", request, timeout_s=60)["id"]}
+        request = CalibrateRequest(
+            frequencies_hz=() if frequencies_hz is None else tuple(map(float, frequencies_hz)),
+            repeats=repeats,
+            field_v_per_m=field_v_per_m,
+            label=label or "",
+            attached=True,
+        )
         try:
-            while (progress := self._progress(run))["active"]:
-                time.sleep(0.5)
-        except KeyboardInterrupt:
-            self._session.call("analyze", "abort")
+            run_id = self._session.call(CALIBRATE, request).id
+            self._session.run(lambda session: sweep_client.follow(session, run_id))
+        except (KeyboardInterrupt, SystemExit):
+            reason = "the script that started it was interrupted"
+            self._session.run(lambda session: sweep_client.abort(session.call, reason))
             raise
-        if progress["state"] != "done":
-            raise JobError(f"The calibration was {progress['state']}: {progress['reason']}")
-        return msgspec.convert(self._session.call("analyze", "calibration", run), Calibration)
-
-    def _progress(self, run: dict[str, str]) -> dict[str, Any]:
-        progress = self._session.call("analyze", "progress", {**run, "attached": True})
-        if progress is None or progress["id"] != run["id"]:
-            raise JobError("The bench no longer knows of this calibration. See `temcal status`.")
-        return dict(progress)
+        summary = self._session.call(FETCH_SUMMARY, FetchRequest(run_id))
+        return msgspec.convert(summary, Calibration, from_attributes=True)
 
     def note(self, text: str, *, by: str = "") -> None:
         """Add a note to the bench's record. It is on disk when this returns."""

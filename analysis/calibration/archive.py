@@ -1,8 +1,7 @@
 """Calibrations in a folder, one JSON file each. A stored calibration is never overwritten."""
 
-import os
+import hashlib
 import re
-import tempfile
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import count
@@ -16,15 +15,12 @@ from temcal.analysis.calibration.evaluate import evaluate
 from temcal.analysis.calibration.raw import FORMAT_VERSION, Setup
 from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.errors import InputError
+from temcal.analysis.storage import NewerFormatError, decode_versioned, is_newer, write_atomically
 
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 _REVISION = re.compile(r"-r(\d+)$")
 
 Stored = TypeVar("Stored", bound=msgspec.Struct)
-
-
-class _Versioned(msgspec.Struct):
-    version: int
 
 
 class _RawHeading(msgspec.Struct, frozen=True):
@@ -38,6 +34,15 @@ class _RawHeading(msgspec.Struct, frozen=True):
 class _PointHeading(msgspec.Struct, frozen=True):
     frequency: float
     valid: bool = False
+
+
+class EntrySummary(_RawHeading, frozen=True, kw_only=True):
+    """One row in a list of calibrations."""
+
+    id: str
+    points: int
+    valid_points: int
+    recomputed_from: str | None
 
 
 class Entry(msgspec.Struct, frozen=True):
@@ -62,44 +67,18 @@ class Entry(msgspec.Struct, frozen=True):
         }
         return [remark for remark, holds in remarks.items() if holds]
 
-    def summary(self) -> dict[str, object]:
-        return {
-            "id": self.id,
+    def summary(self) -> EntrySummary:
+        return EntrySummary(
+            id=self.id,
             **msgspec.structs.asdict(self.raw),
-            "points": len(self.points),
-            "valid_points": self.valid_count,
-            "recomputed_from": self.recomputed_from,
-        }
+            points=len(self.points),
+            valid_points=self.valid_count,
+            recomputed_from=self.recomputed_from,
+        )
 
 
 def decode(content: bytes, kind: type[Stored], name: str) -> Stored:
-    try:
-        version = msgspec.json.decode(content, type=_Versioned).version
-        if version <= FORMAT_VERSION:
-            return msgspec.json.decode(content, type=kind)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(
-            f"{name} is damaged, or not what temcal stored ({error}). Restore it from a backup."
-        ) from None
-    raise InputError(f"{name} has format {version}, from a newer temcal. Upgrade to read it.")
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """After a crash the file is whole, or as it was before."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as scratch:
-        draft = Path(scratch, path.name)
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    if os.name == "posix":
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    return decode_versioned(content, kind, FORMAT_VERSION, name)
 
 
 @dataclass(frozen=True)
@@ -122,10 +101,17 @@ class Archive:
         """Saving the same again is harmless. Saving another under its id is refused."""
         path, content = self.path(calibration.id), msgspec.json.encode(calibration)
         if not path.exists():
-            write_atomically(path, content)
+            self.write(path, content)
         elif path.read_bytes() != content:
             raise InputError(f"{path} holds another calibration. Store this one under a new id.")
         return path
+
+    def write(self, path: Path, content: bytes) -> None:
+        """Create or replace one of the archive's files, unless a newer temcal wrote it."""
+        if path.exists() and is_newer(path.read_bytes(), FORMAT_VERSION):
+            raise NewerFormatError(path)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, content)
 
     def load(self, calibration_id: str) -> Calibration:
         path = self.path(calibration_id)
@@ -147,6 +133,11 @@ class Archive:
                 except (InputError, OSError) as error:
                     problems.append(str(error))
         return sorted(entries, key=lambda e: (e.raw.started_s, _revision(e.id))), problems
+
+    def digests(self) -> dict[str, str]:
+        """The SHA-256 of each file, by its name."""
+        files = self.folder.glob("*.json")
+        return {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in files}
 
     def latest(self) -> Calibration | None:
         """The newest that ran to its end.

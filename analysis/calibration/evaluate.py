@@ -13,7 +13,7 @@ from temcal.analysis.calibration.features import find_features
 from temcal.analysis.calibration.raw import Measurement, RawSweep, Setup
 from temcal.analysis.calibration.reflectometer import vswr
 from temcal.analysis.calibration.result import Calibration, Linearity, Point, Reason
-from temcal.analysis.calibration.rows import OTHER_FREQUENCY, is_other_frequency, point_rows
+from temcal.analysis.calibration.rows import OTHER_FREQUENCY, point_rows
 from temcal.analysis.calibration.table import mhz
 from temcal.analysis.cell import (
     antenna_factor_db,
@@ -23,6 +23,7 @@ from temcal.analysis.cell import (
     standard_field_v_per_m,
 )
 from temcal.analysis.cell.summary import check_probe
+from temcal.analysis.drift.tone import is_other_tone
 from temcal.analysis.uncertainty import evaluate_budget
 
 METHOD_REPEATS = 5
@@ -125,7 +126,7 @@ def _point(raw: RawSweep, all_measurements: Sequence[Measurement]) -> Point:
         if corrected and measurement.drift
         for mark in measurement.drift.marks
     }
-    if corrected and is_other_frequency(raw.tone_hz, frequency_hz):
+    if corrected and is_other_tone(raw.tone_hz, frequency_hz):
         marks.add(OTHER_FREQUENCY)
     reasons += _beyond_limits(gammas, through_errors, margins, setup)
     return Point(

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from temcal.analysis.calibration.archive import Archive, decode, write_atomically
+from temcal.analysis.calibration.archive import Archive, decode
 from temcal.analysis.calibration.compare import Difference, difference
 from temcal.analysis.calibration.curve import factor_at, figures
 from temcal.analysis.calibration.raw import FORMAT_VERSION
@@ -113,7 +113,7 @@ def join(calibration: Calibration, chamber: Sequence[CurvePoint], chamber_file: 
 
 
 def save_join(archive: Archive, joined: Join) -> None:
-    write_atomically(archive.path(joined.calibration, _SUFFIX), msgspec.json.encode(joined))
+    archive.write(archive.path(joined.calibration, _SUFFIX), msgspec.json.encode(joined))
 
 
 def load_join(archive: Archive, calibration_id: str) -> Join | None:

@@ -1,11 +1,11 @@
 """An evaluated calibration."""
 
-from typing import Any, Literal
+from typing import Literal
 
-import msgspec
 from msgspec import Struct
 
 from temcal.analysis.calibration.raw import FORMAT_VERSION, RawSweep
+from temcal.analysis.cell import Impedance
 from temcal.analysis.uncertainty import Budget
 
 Cause = Literal["higher mode", "through mismatch", "poor match", "overload", "low signal", "fault"]
@@ -50,6 +50,27 @@ class Linearity(Struct, frozen=True):
     ok: bool
 
 
+class CalibrationSummary(Struct, frozen=True, kw_only=True):
+    """A calibration's results without its raw data. Frequencies are in Hz."""
+
+    version: int
+    id: str
+    recomputed_from: str | None
+    bench: str
+    item: str
+    label: str
+    started_s: float
+    finished_s: float
+    simulated: bool
+    complete: bool
+    impedance: Impedance
+    reference: float  # °C
+    valid_ranges: list[tuple[float, float]]
+    notes: tuple[str, ...]
+    points: tuple[Point, ...]
+    linearity: tuple[Linearity, ...]
+
+
 class Calibration(Struct, frozen=True, kw_only=True):
     version: int = FORMAT_VERSION
     id: str
@@ -76,27 +97,23 @@ class Calibration(Struct, frozen=True, kw_only=True):
             previous_valid = point.valid
         return ranges
 
-    def summary(self) -> dict[str, Any]:
-        """The results without the raw data, ready for JSON."""
+    def summary(self) -> CalibrationSummary:
         raw = self.raw
-        summary: dict[str, Any] = msgspec.to_builtins(
-            {
-                "version": self.version,
-                "id": self.id,
-                "recomputed_from": self.recomputed_from,
-                "bench": raw.bench,
-                "item": raw.item,
-                "label": raw.label,
-                "started_s": raw.started_s,
-                "finished_s": raw.finished_s,
-                "simulated": raw.simulated,
-                "complete": raw.complete,
-                "impedance": raw.setup.impedance,
-                "reference": raw.setup.reference_c,
-                "valid_ranges": self.valid_ranges_hz,
-                "notes": self.notes,
-                "points": self.points,
-                "linearity": self.linearity,
-            }
+        return CalibrationSummary(
+            version=self.version,
+            id=self.id,
+            recomputed_from=self.recomputed_from,
+            bench=raw.bench,
+            item=raw.item,
+            label=raw.label,
+            started_s=raw.started_s,
+            finished_s=raw.finished_s,
+            simulated=raw.simulated,
+            complete=raw.complete,
+            impedance=raw.setup.impedance,
+            reference=raw.setup.reference_c,
+            valid_ranges=self.valid_ranges_hz,
+            notes=self.notes,
+            points=self.points,
+            linearity=self.linearity,
         )
-        return summary

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from temcal.analysis.calibration.raw import Measurement, RawSweep, Setup
 from temcal.analysis.cell import solve
 from temcal.analysis.cell.field import SYSTEM_IMPEDANCE_OHM
+from temcal.analysis.drift.tone import is_other_tone
 from temcal.analysis.uncertainty.budget import DIVISORS, Row
 
 PERCENT_PER_DB = 100 * math.log(10) / 20  # of an amplitude, to first order
@@ -54,10 +55,6 @@ def point_rows(
         measured[readout.source] = readout
     rows = _with_lab_rows([measured.get(row.source, row) for row in rows], setup.budget)
     return _covering_50_ohm(_without_empty_groups(rows), setup)
-
-
-def is_other_frequency(tone_hz: float | None, frequency_hz: float) -> bool:
-    return tone_hz is None or not math.isclose(tone_hz, frequency_hz, rel_tol=1e-3)
 
 
 def uncorrected_db(setup: Setup, room_c: Sequence[float]) -> float:
@@ -111,7 +108,7 @@ def _temperature(raw: RawSweep, visits: Sequence[Measurement]) -> list[Row]:
     # One model corrects every repeat, so its error does not average out.
     left = PERCENT_PER_DB * float(np.mean([each.u_db for each in corrections]))
     rows = [Row("Temperature", left, origin="measured", note="left after correction")]
-    if is_other_frequency(raw.tone_hz, visits[0].frequency_hz):
+    if is_other_tone(raw.tone_hz, visits[0].frequency_hz):
         share = setup.allowances.other_frequency
         value = PERCENT_PER_DB * share * float(np.mean([abs(e.drift_db) for e in corrections]))
         note = f"{100 * share:g} % of the correction"

@@ -13,12 +13,12 @@ from temcal.analysis.calibration.rows import (
     OTHER_FREQUENCY,
     PAPER_READOUT,
     PERCENT_PER_DB,
-    is_other_frequency,
     readout_stability,
     uncorrected_db,
 )
 from temcal.analysis.calibration.table import FrequencyTable
 from temcal.analysis.cell import field_from_reading
+from temcal.analysis.drift.tone import is_other_tone
 from temcal.analysis.errors import InputError
 from temcal.analysis.uncertainty import Row, evaluate_budget
 
@@ -100,7 +100,7 @@ class Transfer:
         rows, marks = list(factor.rows), list(drift.marks) if drift else ["not corrected"]
         if drift:
             rows.append(Row("temperature", PERCENT_PER_DB * drift.u_db))
-            if is_other_frequency(self.tone_hz, frequency_hz):
+            if is_other_tone(self.tone_hz, frequency_hz):
                 allowance_db = setup.allowances.other_frequency * abs(drift.drift_db)
                 rows.append(Row(OTHER_FREQUENCY, PERCENT_PER_DB * allowance_db, "rectangular"))
                 marks.append(OTHER_FREQUENCY)

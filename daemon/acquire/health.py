@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
 
+from temcal.daemon.bus.api.acquire import InstrumentState, InstrumentStatus
 from temcal.daemon.core.logs import Log, Throttle
 from temcal.daemon.core.readings import Record, event
 from temcal.daemon.core.times import iso
@@ -26,35 +26,35 @@ class InstrumentHealth:
         self._on_change = on_change
         self._log = log.bind(instrument=name)
         self._throttle = Throttle(period_s=60, burst=6)
-        self._state = "starting"
+        self._state: InstrumentState = "starting"
         self._unannounced = False
         self._since_ns = time.time_ns()
         self._problem: str | None = None
-        self._faults: dict[str, str] = {}
+        self.faults: dict[str, str] = {}
         self._identity: str | None = None
         self._notes: list[str] = []
         self._polls = 0
         self._failures = 0
-        self._poll_s: float | None = None
+        self.poll_s: float | None = None
         self._slowest_poll_s = 0.0
 
     def answered(self, poll_s: float, faults: dict[str, str], identity: Identity | None) -> None:
         self._polls += 1
-        self._poll_s = poll_s
+        self.poll_s = poll_s
         self._slowest_poll_s = max(self._slowest_poll_s, poll_s)
         self._identity = identity.text if identity else None
         if faults:
             self._failures += 1
-        changed = faults.keys() != self._faults.keys() or self._state in ("starting", "down")
+        changed = faults.keys() != self.faults.keys() or self._state in ("starting", "down")
         said = "; ".join(f"{channel}: {fault}" for channel, fault in faults.items())
-        self._faults, self._problem = faults, said or None
+        self.faults, self._problem = faults, said or None
         if changed:
             self._enter("faulty" if faults else "up", self._problem)
         self._announce()
 
     def failed(self, problem: str) -> None:
         self._failures += 1
-        self._problem, self._faults = problem, {}
+        self._problem, self.faults = problem, {}
         if self._state != "down":
             self._enter("down", problem)
         self._announce()
@@ -71,7 +71,7 @@ class InstrumentHealth:
                 self._notes.append(note)
                 self._log.warning("instrument note", note=note)
 
-    def _enter(self, state: str, problem: str | None) -> None:
+    def _enter(self, state: InstrumentState, problem: str | None) -> None:
         self._state, self._problem, self._since_ns = state, problem, time.time_ns()
         self._unannounced = True
 
@@ -91,20 +91,22 @@ class InstrumentHealth:
             event("instrument", text, instrument=self.name, state=state, identity=self._identity)
         )
 
-    def describe(self) -> dict[str, Any]:
-        return {
-            "state": self._state,
-            "since": iso(self._since_ns // 1000 * 1000),
-            "problem": self._problem,
-            "identity": self._identity,
-            "channels": self._channels,
-            "faults": self._faults,
-            "notes": self._notes,
-            "polls": self._polls,
-            "missed": self.missed,
-            "failures": self._failures,
-            "poll_s": self._poll_s,
-        }
+    def status(self, driver: str, *, paused: bool) -> InstrumentStatus:
+        return InstrumentStatus(
+            state=self._state,
+            since=iso(self._since_ns // 1000 * 1000),
+            problem=self._problem,
+            identity=self._identity,
+            driver=driver,
+            channels=self._channels,
+            faults=self.faults,
+            notes=self._notes,
+            polls=self._polls,
+            missed=self.missed,
+            failures=self._failures,
+            poll_s=self.poll_s,
+            paused=paused,
+        )
 
     def row(self, time_ns: int) -> Record:
         """For dashboards. `poll_s` is the slowest poll since the last row."""

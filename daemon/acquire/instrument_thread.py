@@ -8,11 +8,12 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from temcal.daemon.acquire.clock import elapsed_s
 from temcal.daemon.acquire.health import InstrumentHealth
 from temcal.daemon.acquire.stamping import Stamper
+from temcal.daemon.bus.api.acquire import InstrumentStatus
 from temcal.daemon.config.instruments import InstrumentSettings
 from temcal.daemon.core.readings import GOOD, Reading
 from temcal.daemon.core.tasks import settle
@@ -174,7 +175,7 @@ class InstrumentThread:
             self.health.report(happened.kind, happened.text)
         self.health.take_notes(self.instrument.notes)
 
-    def describe(self) -> dict[str, Any]:
+    def status(self) -> InstrumentStatus:
         if self.overdue_s:
             self.health.failed("it has not returned from a call; it may be hanging")
-        return {**self.health.describe(), "driver": self.settings.driver, "paused": self.paused}
+        return self.health.status(self.settings.driver, paused=self.paused)

@@ -37,7 +37,7 @@ class InstrumentPool:
 
     def fault_of(self, channel: str) -> str | None:
         thread = next((o for o in self.threads.values() if channel in o.instrument.inputs), None)
-        return thread.health.describe()["faults"].get(channel) if thread else None
+        return thread.health.faults.get(channel) if thread else None
 
     def set_aside(self, mark: str | None, *, paused: bool) -> None:
         """Give RF readings this quality, and pause the instruments that procedures drive."""

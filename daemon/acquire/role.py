@@ -3,13 +3,13 @@
 import asyncio
 import shutil
 from contextlib import suppress
-from typing import Any
 
 from temcal.daemon.acquire.clock import Clock
 from temcal.daemon.acquire.pool import InstrumentPool
 from temcal.daemon.acquire.rf.executor import Executor
 from temcal.daemon.bench import setup_record
-from temcal.daemon.bus.commands import NoArguments
+from temcal.daemon.bus.api.acquire import CLAIM, AcquireDetail
+from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Record, event
 from temcal.daemon.core.times import DAY_NS, iso
@@ -38,7 +38,7 @@ class Acquirer:
         context.describe = self._describe
         context.is_progressing = self.pool.is_progressing
         context.on_reload = self._follow
-        context.commands.offer("claim", NoArguments, self._claim)
+        context.commands.offer(CLAIM, self._claim)
         since = f" The journal's last entry is from {iso(self._last_ns)}." if self._last_ns else ""
         self._event("start", f"Acquisition started.{since}", last_ns=self._last_ns)
         try:
@@ -95,13 +95,14 @@ class Acquirer:
             return shutil.disk_usage(self._context.config.data_dir).free
         return 0
 
-    def _describe(self) -> dict[str, Any]:
-        return {
-            "instruments": {name: thread.describe() for name, thread in self.pool.threads.items()},
-            "disk_free_bytes": self._disk_free_bytes(),
-            "setup": self._setup.id,
-            **self._executor.describe(),
-        }
+    def _describe(self) -> AcquireDetail:
+        return AcquireDetail(
+            instruments={name: thread.status() for name, thread in self.pool.threads.items()},
+            disk_free_bytes=self._disk_free_bytes(),
+            setup=self._setup.id,
+            rf=self._executor.rf_status(),
+            problem=self._executor.problem(),
+        )
 
 
 async def run(context: RoleContext) -> None:

@@ -12,35 +12,13 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from temcal.daemon.alert.life_cycle import AlertLifeCycle
-from temcal.daemon.alert.state import THROUGH_RULE, Alert, Progress
+from temcal.daemon.alert.state import Alert, Progress
 from temcal.daemon.config.alerts import Rule
-from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.limits.engine import Episode, Watch, kinds_of
 from temcal.daemon.store.base import Store
 
 RECENT_KEPT = 10_000
-
-
-def rules_of(config: Config) -> dict[str, Rule]:
-    """The user's, and the one health check that is a rule on a channel."""
-    rules, health = dict(config.alerts), config.health
-    if config.derives_c_r and "through" in config.measured_units and "through" not in health.ignore:
-        within_db = health.through_within_db
-        rules[THROUGH_RULE] = Rule(
-            "through_check", -within_db, within_db, health.for_s, hysteresis=within_db / 5
-        )
-    return rules
-
-
-def slowest_interval_s(config: Config) -> float:
-    return max((each.interval_s for each in config.instruments.values()), default=0.0)
-
-
-def interval_of(config: Config, channel: str) -> float:
-    """A derived channel keeps the pace of the one that it comes from."""
-    sources = (channel, channel.rpartition("_")[0], "probe")
-    return next(filter(None, map(config.interval_s, sources)), slowest_interval_s(config))
 
 
 @dataclass
@@ -73,7 +51,7 @@ class RuleRunner:
         self.name = name
         self.rule = rule
         self.source = "acquire" if rule.channel in life_cycle.config.measured_units else "analyze"
-        self._interval_s = interval_of(life_cycle.config, rule.channel)
+        self._interval_s = life_cycle.config.expected_interval_s(rule.channel)
         self._life_cycle = life_cycle
         self._recent: deque[Reading] = deque(maxlen=RECENT_KEPT)
         self._resumed_ns: int | None = None
@@ -195,7 +173,7 @@ class RuleRunner:
 
 def runners_for(life_cycle: AlertLifeCycle, written_ns: int) -> list[RuleRunner]:
     """Follow the desk's configuration, and resolve what no rule asks for any more."""
-    rules, state = rules_of(life_cycle.config), life_cycle.state
+    rules, state = life_cycle.config.rules, life_cycle.state
     for alert in list(state.open):
         rule, kind = rules.get(alert.rule), alert.episode.kind
         if kind != "health" and not (

@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
+from temcal.analysis.storage import write_atomically
 from temcal.daemon.alert import targets
 from temcal.daemon.alert.life_cycle import AlertLifeCycle
-from temcal.daemon.alert.state import Notice, State
-from temcal.daemon.bench import datadir
+from temcal.daemon.alert.state import State
+from temcal.daemon.bus.api.alerts import Notice, TargetStatus
 from temcal.daemon.config.alerts import Target
 from temcal.daemon.core.logs import Log, Throttle
 from temcal.daemon.core.tasks import wait_for_event
@@ -69,7 +69,7 @@ class StateSaver:
 
     def _write(self, content: bytes) -> None:
         with self._writing:
-            datadir.write_atomically(self._file, content)
+            write_atomically(self._file, content)
 
 
 def retry_delay_s(failures: int) -> float:
@@ -102,8 +102,8 @@ class Sender:
     def _queue(self) -> list[Notice]:
         return self._life_cycle.state.outbox.get(self._name, [])
 
-    def describe(self) -> dict[str, Any]:
-        return {"queued": len(self._queue), "problem": self.problem}
+    def status(self) -> TargetStatus:
+        return TargetStatus(queued=len(self._queue), problem=self.problem)
 
     async def run(self) -> None:
         """Until its target leaves the configuration."""
@@ -126,7 +126,7 @@ class Sender:
                 await asyncio.sleep(retry_delay_s(failures))
                 continue
             if error:
-                self._log.error("message given up", message=notice["text"], problem=str(error))
+                self._log.error("message given up", message=notice.text, problem=str(error))
             failures = 0
             with suppress(ValueError):  # the queue has overflowed meanwhile
                 self._queue.remove(notice)

@@ -1,23 +1,23 @@
 """Everything that decides, behind one door: batches and scenes in, alerts out."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from temcal.daemon.alert import wording
-from temcal.daemon.alert.catch_up import CatchUp, RuleRunner, runners_for, slowest_interval_s
+from temcal.daemon.alert.catch_up import CatchUp, RuleRunner, runners_for
 from temcal.daemon.alert.health import BenchSnapshot, HealthChecks
 from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.alert.silence import SilenceRules
-from temcal.daemon.alert.state import Alert, Silence, State
-from temcal.daemon.bus.messages import Batch, RoleStatus
+from temcal.daemon.alert.state import Alert, State
+from temcal.daemon.bus.api.alerts import AlertStatus
+from temcal.daemon.bus.api.status import AnalyzeDetail, RoleStatus
+from temcal.daemon.bus.messages import Batch
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Reading
-from temcal.daemon.core.times import DAY_NS, NS_PER_S, iso
+from temcal.daemon.core.times import DAY_NS, NS_PER_S
 
 CLOCK_STEP_NS = 2 * NS_PER_S
 HELD_UP_S = 5.0
 LATE_S = 60.0
-RECENT_SHOWN = 10
 
 
 class Evaluator:
@@ -81,7 +81,7 @@ class Evaluator:
 
     def _without_late(self, readings: list[Reading], runners: list[RuleRunner]) -> list[Reading]:
         """`analyze` also makes readings for the past. Those are judged from the store."""
-        late_ns = (LATE_S + 2 * slowest_interval_s(self.life_cycle.config)) * NS_PER_S
+        late_ns = (LATE_S + 2 * self.life_cycle.config.slowest_interval_s) * NS_PER_S
         fresh = [r for r in readings if abs(self._measured_ns - r.time_ns) < late_ns]
         if len(fresh) < len(readings):
             for runner in runners:
@@ -114,33 +114,20 @@ class Evaluator:
         if runner in self._runners:
             runner.take_over(done)
 
-    def describe(self) -> dict[str, Any]:
+    def alerts(self) -> list[AlertStatus]:
+        """The open ones, then those that are still pending."""
+        life_cycle = self.life_cycle
         pending = [alert for runner in self._runners for alert in runner.pending()]
-        return summary(
-            self.life_cycle,
-            [alert for alert in pending if alert.rule in self.life_cycle.config.alerts],
-        )
+        shown = [
+            *life_cycle.state.open,
+            *(a for a in pending if a.rule in life_cycle.config.alerts),
+        ]
+        return [wording.alert_status(alert, life_cycle.silence_of(alert.rule)) for alert in shown]
 
 
 def _complete_through_ns(status: RoleStatus) -> int | None:
     """Up to when the store holds all that this role will ever give."""
     if status.role == "acquire":
         return status.stored_through_ns
-    derived_ns: int | None = status.detail.get("derived_through_ns")
-    return None if status.backlog else derived_ns
-
-
-def described_silence(silence: Silence) -> dict[str, Any]:
-    until = iso(silence.until_ns)
-    return {"rule": silence.rule, "until": until, "by": silence.by, "note": silence.note}
-
-
-def summary(life_cycle: AlertLifeCycle, pending: list[Alert]) -> dict[str, Any]:
-    state = life_cycle.state
-    return {
-        "alerts": [
-            wording.described(a, life_cycle.silence_of(a.rule)) for a in (*state.open, *pending)
-        ],
-        "recent": [wording.described(alert) for alert in reversed(state.closed[-RECENT_SHOWN:])],
-        "silences": [described_silence(silence) for silence in state.silences],
-    }
+    detail = status.detail_as(AnalyzeDetail)
+    return detail.derived_through_ns if detail and not status.backlog else None

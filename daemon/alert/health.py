@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from temcal.daemon.alert.life_cycle import AlertLifeCycle
-from temcal.daemon.bus.messages import RoleStatus
+from temcal.daemon.bus.api.acquire import InstrumentStatus
+from temcal.daemon.bus.api.status import Statuses
 from temcal.daemon.config.alerts import HEALTH_PREFIX
 from temcal.daemon.core.names import ROLES
 from temcal.daemon.core.times import NS_PER_S
@@ -27,29 +28,29 @@ class BenchSnapshot:
     """All that `alert` can see at one moment."""
 
     broker_problem: str | None
-    statuses: Mapping[str, RoleStatus]
+    statuses: Statuses
     disk_free_bytes: int | None = None
     """Where `alert` itself runs."""
 
-    def detail(self, role: str) -> Mapping[str, Any]:
-        return self.statuses[role].detail if role in self.statuses else {}
-
     @property
-    def instruments(self) -> Mapping[str, Mapping[str, Any]]:
-        found: Mapping[str, Mapping[str, Any]] = self.detail("acquire").get("instruments", {})
-        return found
+    def instruments(self) -> Mapping[str, InstrumentStatus]:
+        return acquire.instruments if (acquire := self.statuses.acquire) else {}
 
     @property
     def is_in_procedure(self) -> bool:
-        paused = any(instrument.get("paused") for instrument in self.instruments.values())
-        return paused or bool((self.detail("acquire").get("rf") or {}).get("procedure"))
+        acquire = self.statuses.acquire
+        paused = any(instrument.paused for instrument in self.instruments.values())
+        return paused or bool(acquire and acquire.rf.procedure)
+
+    @property
+    def store_problem(self) -> str | None:
+        return record.problem if (record := self.statuses.record) else None
 
 
-def is_down(instrument: Mapping[str, Any]) -> bool:
+def is_down(instrument: InstrumentStatus) -> bool:
     """It does not answer, or none of its answers is a value."""
-    faults = instrument.get("faults", ())
-    no_value = bool(faults) and len(faults) >= len(instrument.get("channels", ()))
-    return instrument.get("state") == "down" or no_value
+    no_value = bool(instrument.faults) and len(instrument.faults) >= len(instrument.channels)
+    return instrument.state == "down" or no_value
 
 
 class Finding(NamedTuple):
@@ -88,7 +89,7 @@ class HealthChecks:
     def tick(self, snapshot: BenchSnapshot, now_s: float) -> None:
         settings = self._life_cycle.config.health
         verdicts = dict(self._examine(snapshot))
-        channels = [c for state in snapshot.instruments.values() for c in state.get("channels", ())]
+        channels = [c for state in snapshot.instruments.values() for c in state.channels]
         present = {"instrument": list(snapshot.instruments), "channel": channels}
         for check in (*verdicts, *self._open_checks()):
             kind, _, name = check.partition(".")
@@ -148,18 +149,18 @@ class HealthChecks:
             yield _verdict("journal", journal, *root)
             yield _verdict("bench-name", refused)
             yield from self._instruments(snapshot)
-        if (record := snapshot.detail("record")).get("problem") or record.get("stored"):
-            yield _verdict("store", record.get("problem"), *root)
+        if (record := snapshot.statuses.record) and (record.problem or record.stored):
+            yield _verdict("store", record.problem, *root)
         if "acquire" in snapshot.statuses:
             yield from self._backlog(snapshot)
-        if (analyze := snapshot.detail("analyze")).get("model") or analyze.get("model_misfit"):
-            yield _verdict("model", analyze.get("model_misfit"))
+        if (analyze := snapshot.statuses.analyze) and (analyze.model or analyze.model_misfit):
+            yield _verdict("model", analyze.model_misfit)
         for role in ROLES:
             if role in snapshot.statuses and role not in ("record", "alert"):
-                problem = snapshot.detail(role).get("problem")
+                problem = snapshot.statuses[role].problem
                 causes: tuple[str, ...] = ()
                 # A role that reads the store fails with it, or when it holds another PC's bench.
-                if role != "acquire" and record.get("problem"):
+                if role != "acquire" and snapshot.store_problem:
                     causes = root or ("store",)
                 elif role != "acquire" and refused:
                     causes = ("bench-name",)
@@ -178,7 +179,8 @@ class HealthChecks:
     def _disk(self, snapshot: BenchSnapshot) -> Verdict:
         limit_bytes = self._life_cycle.config.health.disk_below_bytes
         needed_bytes = limit_bytes * (DISK_RESOLVES_AT if self._is_open("disk") else 1)
-        free = {"acquire": snapshot.detail("acquire").get("disk_free_bytes")}
+        acquire = snapshot.statuses.acquire
+        free = {"acquire": acquire.disk_free_bytes if acquire else None}
         for role, free_bytes in (free | {"alert": snapshot.disk_free_bytes}).items():
             if free_bytes is not None and free_bytes < needed_bytes:
                 text = (
@@ -192,23 +194,20 @@ class HealthChecks:
         judged = {
             name: state
             for name, state in snapshot.instruments.items()
-            if state["state"] != "starting" and not state.get("paused")
+            if state.state != "starting" and not state.paused
         }
         # Without RF, a counter has nothing to count.
-        idle = (
-            {"counter"}
-            if (snapshot.detail("acquire").get("rf") or {}).get("on") is False
-            else set()
-        )
+        acquire = snapshot.statuses.acquire
+        idle = {"counter"} if acquire and acquire.rf.on is False else set()
         instruments: dict[str, str | None] = {}
         for name, state in judged.items():
-            faults = {c: fault for c, fault in state.get("faults", {}).items() if c not in idle}
-            if is_down(state) and (faults or state["state"] == "down"):
-                instruments[name] = f'The instrument "{name}" is down: {state["problem"]}'
+            faults = {c: fault for c, fault in state.faults.items() if c not in idle}
+            if is_down(state) and (faults or state.state == "down"):
+                instruments[name] = f'The instrument "{name}" is down: {state.problem}'
                 continue
             instruments[name] = None
             said = {c: f'"{name}" gives no value for {c}: {fault}' for c, fault in faults.items()}
-            yield from self._together("channel", dict.fromkeys(state.get("channels", ())) | said)
+            yield from self._together("channel", dict.fromkeys(state.channels) | said)
         yield from self._together("instrument", instruments)
 
     def _together(self, kind: str, problems: Mapping[str, str | None]) -> Iterator[Verdict]:
@@ -224,7 +223,7 @@ class HealthChecks:
         backlog = snapshot.statuses["acquire"].backlog
         explained = (
             snapshot.statuses["acquire"].refused
-            or snapshot.detail("record").get("problem")
+            or snapshot.store_problem
             or ("record" in self._seen and "record" not in snapshot.statuses)
         )
         draining = backlog < self._least_backlog

@@ -1,7 +1,6 @@
 """What `alert` leaves in the store."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import msgspec
 
@@ -13,7 +12,7 @@ from temcal.daemon.core.readings import Record, event
 _LONGEST_TAG = 64
 
 
-def rule_event(rule: str, state: str, text: str, time_ns: int, data: Mapping[str, Any]) -> Record:
+def rule_event(rule: str, state: str, text: str, time_ns: int, data: object) -> Record:
     plain = event("alert", text, time_ns)
     tag = "all" if rule == EVERY_RULE else rule[:_LONGEST_TAG]
     fields = {**plain.fields, "data": msgspec.json.encode(data).decode(), "state": state}
@@ -21,8 +20,8 @@ def rule_event(rule: str, state: str, text: str, time_ns: int, data: Mapping[str
 
 
 def alert_event(alert: Alert) -> Record:
-    data = wording.described(alert)
-    state, text, time_ns = data["state"], data["text"], wording.changed_ns(alert)
+    data = wording.alert_status(alert)
+    state, text, time_ns = data.state, data.text, wording.changed_ns(alert)
     if (signed := alert.acknowledged) and signed.time_ns >= time_ns:
         time_ns = signed.time_ns
         text = f"Acknowledged by {signed.by}" + (f": {signed.note}" if signed.note else ".")

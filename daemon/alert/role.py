@@ -4,26 +4,45 @@ import asyncio
 import shutil
 import time
 from contextlib import suppress
-from typing import Any
 
-from temcal.daemon.alert import commands, records, wording
-from temcal.daemon.alert.catch_up import CatchUp, rules_of
+from msgspec.structs import asdict
+
+from temcal.daemon.alert import records, wording
+from temcal.daemon.alert.catch_up import CatchUp
 from temcal.daemon.alert.delivery import Heartbeat, Sender, StateSaver
-from temcal.daemon.alert.evaluator import Evaluator, described_silence
+from temcal.daemon.alert.evaluator import Evaluator
 from temcal.daemon.alert.health import BenchSnapshot
+from temcal.daemon.alert.send_test import send_test
 from temcal.daemon.alert.state import STATE_FILE, Alert, Silence, load_state
-from temcal.daemon.bus.commands import NoArguments
+from temcal.daemon.bus.api.alerts import (
+    ACKNOWLEDGE,
+    LIST_ALERTS,
+    SEND_TEST,
+    SILENCE,
+    UNSILENCE,
+    Acknowledge,
+    AlertDetail,
+    AlertStatus,
+    EndSilence,
+    SendTest,
+    SilenceStatus,
+    StartSilence,
+)
+from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.bus.messages import topic
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.logs import Throttle
-from temcal.daemon.core.names import ROLES
 from temcal.daemon.core.readings import event
 from temcal.daemon.core.tasks import wait_for_event
+from temcal.daemon.core.text import (
+    time_text,
+)
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import StoreError
 
 TICK_S = 1.0
+RECENT_SHOWN = 10
 LIMITS_PERIOD_S = 3600.0
 LAST_DELIVERY_S = 1.5
 
@@ -61,11 +80,11 @@ class Alerter:
         context = self._context
         context.describe = self._describe
         context.on_reload = self._follow
-        context.commands.offer("list", NoArguments, self._list, recorded=False)
-        context.commands.offer("acknowledge", commands.Acknowledge, self._acknowledge)
-        context.commands.offer("silence", commands.StartSilence, self._silence)
-        context.commands.offer("unsilence", commands.EndSilence, self._unsilence)
-        context.commands.offer("test", commands.SendTest, self._test)
+        context.commands.offer(LIST_ALERTS, self._list)
+        context.commands.offer(ACKNOWLEDGE, self._acknowledge)
+        context.commands.offer(SILENCE, self._silence)
+        context.commands.offer(UNSILENCE, self._unsilence)
+        context.commands.offer(SEND_TEST, self._test)
         try:
             async with self._deliveries as group:
                 await self._follow(context.config)
@@ -109,9 +128,8 @@ class Alerter:
         context, free_bytes = self._context, None
         with suppress(OSError):
             free_bytes = shutil.disk_usage(context.config.data_dir).free
-        statuses = {role: status for role in ROLES if (status := context.feed.status(role))}
         problem = None if context.bus.connected.is_set() else context.bus.problem or "No broker."
-        return BenchSnapshot(problem, statuses, free_bytes)
+        return BenchSnapshot(problem, context.feed.statuses(), free_bytes)
 
     async def _tick(self) -> None:
         while True:
@@ -134,7 +152,7 @@ class Alerter:
     async def _limits(self) -> None:
         while True:
             await wait_for_event(self._reloaded, LIMITS_PERIOD_S)
-            if rows := records.limit_rows(rules_of(self._life_cycle.config), _now_ns()):
+            if rows := records.limit_rows(self._life_cycle.config.rules, _now_ns()):
                 self._context.outbox.record(*rows)
 
     def _changed(self, alert: Alert | None) -> None:
@@ -163,47 +181,51 @@ class Alerter:
         }:
             self._publish(rule)
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> AlertDetail:
+        state = self._life_cycle.state
         problems = [self._saver.problem, self._heartbeat.problem]
         problems += [
             f'Messages to "{name}" are waiting. {sender.problem}'
             for name, sender in self._senders.items()
             if sender.problem
         ]
-        return self._evaluator.describe() | {
-            "targets": {name: sender.describe() for name, sender in self._senders.items()},
-            "problem": " ".join(filter(None, problems)) or None,
-        }
+        return AlertDetail(
+            alerts=self._evaluator.alerts(),
+            recent=[wording.alert_status(alert) for alert in state.closed[::-1][:RECENT_SHOWN]],
+            silences=[wording.silence_status(silence) for silence in state.silences],
+            targets={name: sender.status() for name, sender in self._senders.items()},
+            problem=" ".join(filter(None, problems)) or None,
+        )
 
-    async def _list(self, _: NoArguments) -> dict[str, Any]:
+    async def _list(self, _: NoArguments) -> AlertDetail:
         return self._describe()
 
-    async def _acknowledge(self, asked: commands.Acknowledge) -> list[dict[str, Any]]:
+    async def _acknowledge(self, asked: Acknowledge) -> list[AlertStatus]:
         alerts = self._life_cycle.acknowledge(asked.rule, asked.by, asked.note)
         await self._saver.saved()
-        return [wording.described(alert) for alert in alerts]
+        return [wording.alert_status(alert) for alert in alerts]
 
-    async def _silence(self, asked: commands.StartSilence) -> dict[str, Any]:
+    async def _silence(self, asked: StartSilence) -> SilenceStatus:
         silence = self._life_cycle.silence(asked.rule, asked.for_s, asked.by, asked.note)
-        text = f"Silenced by {silence.by} until {wording.moment(silence.until_ns)}. {silence.note}"
+        text = f"Silenced by {silence.by} until {time_text(silence.until_ns)}. {silence.note}"
         self._record_silence(silence, "silenced", text)
         await self._saver.saved()
-        return described_silence(silence)
+        return wording.silence_status(silence)
 
-    async def _unsilence(self, asked: commands.EndSilence) -> list[dict[str, Any]]:
+    async def _unsilence(self, asked: EndSilence) -> list[SilenceStatus]:
         ended = self._life_cycle.unsilence(asked.rule)
         for silence in ended:
             self._record_silence(silence, "unsilenced", "No longer silenced.")
         await self._saver.saved()
-        return [described_silence(silence) for silence in ended]
+        return [wording.silence_status(silence) for silence in ended]
 
     def _record_silence(self, silence: Silence, state: str, text: str) -> None:
-        data = described_silence(silence) | {"state": state}
+        data = asdict(wording.silence_status(silence)) | {"state": state}
         said = f"{silence.rule}: {text}".rstrip()
         self._context.outbox.record(records.rule_event(silence.rule, state, said, _now_ns(), data))
 
-    async def _test(self, asked: commands.SendTest) -> dict[str, str | None]:
-        return await commands.send_test(self._life_cycle.config, asked.target)
+    async def _test(self, asked: SendTest) -> dict[str, str | None]:
+        return await send_test(self._life_cycle.config, asked.target)
 
 
 def _read_missed(config: Config, plan: CatchUp) -> None:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from temcal.daemon.alert.catch_up import interval_of
 from temcal.daemon.alert.health import BenchSnapshot, is_down
 from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.alert.state import Alert
@@ -81,7 +80,7 @@ class SilenceRules:
             known_down = cause.startswith(("instrument.", "channel.")) and bool(why)
             if heard.is_starting and now_s < self._grace_until_s and not known_down:
                 continue
-            allowed_s = rule.allowed_silence_s(interval_of(config, rule.channel)) or 0
+            allowed_s = rule.allowed_silence_s(config.expected_interval_s(rule.channel)) or 0
             if (silent_s := now_s - heard.at_s) >= allowed_s:
                 episode = Episode(
                     kind="silence",
@@ -102,7 +101,7 @@ class SilenceRules:
                 life_cycle.fire(alert)
 
     def _is_late(self, channel: str, now_s: float) -> bool:
-        late_s = LATE_INTERVALS * interval_of(self._life_cycle.config, channel)
+        late_s = LATE_INTERVALS * self._life_cycle.config.expected_interval_s(channel)
         return now_s - self._read_s.get(channel, -math.inf) > late_s
 
     def _update(self, alert: Alert, cause: str, why: str) -> None:
@@ -121,7 +120,7 @@ class SilenceRules:
 
     def _is_resting(self, channel: str, snapshot: BenchSnapshot) -> bool:
         if owner := self._life_cycle.config.instrument_of.get(channel):
-            return bool(snapshot.instruments.get(owner, {}).get("paused"))
+            return owner in snapshot.instruments and snapshot.instruments[owner].paused
         return snapshot.is_in_procedure
 
     def _cause(self, channel: str, snapshot: BenchSnapshot, now_s: float) -> tuple[str, str]:
@@ -135,16 +134,16 @@ class SilenceRules:
             return "analyze", "`analyze` is not running."
         sources = [source for source in self._inputs(channel) if source in owners]
         for source in sources:
-            state = snapshot.instruments.get(owners[source], {})
-            if is_down(state) or source in state.get("faults", ()):
-                why = f'The instrument "{owners[source]}" reports: {state["problem"]}'
+            state = snapshot.instruments.get(owners[source])
+            if state and (is_down(state) or source in state.faults):
+                why = f'The instrument "{owners[source]}" reports: {state.problem}'
                 cause = f"instrument.{owners[source]}" if is_down(state) else f"channel.{source}"
                 return cause, why.rstrip(".") + "."
         # An instrument is not known to be down until its timeout has passed.
         for source in sources:
             if source == channel or self._is_late(source, now_s):
                 return f"instrument.{owners[source]}", ""
-        if reason := snapshot.detail("analyze").get("not_derived", {}).get(channel):
+        if (analyze := snapshot.statuses.analyze) and (reason := analyze.not_derived.get(channel)):
             return f"derived.{reason}", f"It is not derived, as {reason}."
         return f"derived.{','.join(sources)}", ""
 

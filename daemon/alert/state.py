@@ -1,22 +1,19 @@
 """What `alert` keeps over a restart. One file, so that an alert and its messages agree."""
 
-import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
+from temcal.analysis.storage import DamagedFileError
+from temcal.daemon.bus.api.alerts import Notice
 from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.files import load_json, set_aside
 from temcal.daemon.limits.engine import Episode, Watch
 
 FORMAT_VERSION = 1
 STATE_FILE = "alerts.json"
 EVERY_RULE = "*"
-THROUGH_RULE = "health.through"
-
-Notice = dict[str, Any]
-"""A webhook's JSON."""
 
 
 class Acknowledgement(msgspec.Struct, frozen=True):
@@ -75,27 +72,17 @@ class State(msgspec.Struct):
     roles_seen: set[str] = set()
 
 
-class _Versioned(msgspec.Struct):
-    version: int
-
-
 def load_state(file: Path) -> tuple[State, str | None]:
     """Also says what went wrong, if the file was damaged and has been set aside."""
     try:
-        content = file.read_bytes()
-    except FileNotFoundError:
-        return State(), None
+        return load_json(file, State, FORMAT_VERSION) or State(), None
     except OSError as error:
         raise UsageError(f"Cannot read {file}: {error.strerror}.") from None
-    try:
-        if msgspec.json.decode(content, type=_Versioned).version > FORMAT_VERSION:
-            raise UsageError(f"{file} was written by a newer temcal. Upgrade temcal.")
-        return msgspec.json.decode(content, type=State), None
-    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-        kept = file.with_name(f"{file.name}.damaged-{time.time_ns()}")
+    except DamagedFileError:
+        kept = ""
         with suppress(OSError):
-            file.rename(kept)
+            kept = f", and is kept as {set_aside(file, 'damaged').name}"
         return State(), (
-            f"{file} was damaged ({error}), and is kept as {kept.name}. Acknowledgements, silences "
-            "and unsent messages are lost, and present alerts will be sent again."
+            f"{file} was damaged{kept}. Acknowledgements, silences and unsent messages are lost, "
+            "and present alerts will be sent again."
         )

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import msgspec
 
 from temcal.daemon.alert import wording
-from temcal.daemon.alert.state import Notice
+from temcal.daemon.bus.api.alerts import Notice
 from temcal.daemon.config.alerts import Target, check_http_url
 from temcal.daemon.config.secrets import Secret
 from temcal.daemon.core.errors import JobError, UsageError
@@ -97,7 +97,7 @@ def _send_with_apprise(url: str, notice: Notice) -> None:
     if not sender.add(url):
         raise DeliveryError("apprise does not understand its URL. See apprise's list of services.")
     subject, body = wording.letter(notice)
-    resolved = notice["state"] == "resolved"
+    resolved = notice.state == "resolved"
     sent = sender.notify(
         body,
         subject,

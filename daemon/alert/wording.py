@@ -1,38 +1,25 @@
 """An alert in words, and as JSON."""
 
-from typing import Any
+from msgspec.structs import asdict, replace
 
-from temcal.daemon.alert.state import THROUGH_RULE, Alert, Notice, Silence
+from temcal.daemon.alert.state import Alert, Silence
+from temcal.daemon.bus.api.alerts import (
+    AcknowledgedBy,
+    AlertFacts,
+    AlertState,
+    AlertStatus,
+    Notice,
+    SilenceStatus,
+)
+from temcal.daemon.config.alerts import THROUGH_RULE
+from temcal.daemon.core.text import (
+    amount_text,
+    duration_text,
+    one_line,
+    shown_unit,
+    time_text,
+)
 from temcal.daemon.core.times import iso
-
-_UNITS = {"degC": "°C", "1": ""}
-
-
-def one_line(text: str) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
-
-
-def shown_unit(unit: str) -> str:
-    return _UNITS.get(unit, unit)
-
-
-def amount(value: float | None, unit: str) -> str:
-    if value is None:
-        return "unknown"
-    # A counter's reading differs from its limit only in the last digits.
-    digits = 12 if unit == "Hz" else 6
-    return f"{value:.{digits}g} {shown_unit(unit)}".rstrip()
-
-
-def moment(time_ns: int) -> str:
-    return iso(time_ns)[:19].replace("T", " ") + " UTC"
-
-
-def lasting(seconds: float) -> str:
-    for unit, size_s in (("d", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size_s:
-            return f"{round(seconds / size_s, 1):g} {unit}"
-    return f"{round(seconds, 1):g} s"
 
 
 def unit_of(alert: Alert) -> str:
@@ -47,14 +34,14 @@ def sentence(alert: Alert) -> str:
     if alert.rule == THROUGH_RULE:
         channel = "The through sensor's disagreement with the reflectometer"
     value, limit, peak = (
-        amount(each, unit_of(alert)) for each in (episode.value, episode.limit, episode.peak)
+        amount_text(each, unit_of(alert)) for each in (episode.value, episode.limit, episode.peak)
     )
-    since = moment(episode.since_ns)
+    since = time_text(episode.since_ns)
     beyond = "changing faster than" if episode.kind == "rate" else episode.kind
     if alert.withdrawn:
         return f"The alert that began at {since} is closed, as its rule was changed or removed."
     if episode.until_ns is not None:
-        spell = f"from {since} to {moment(episode.until_ns)}"
+        spell = f"from {since} to {time_text(episode.until_ns)}"
         match episode.kind:
             case "health":
                 return f"This is over, and lasted {spell}: {alert.detail}"
@@ -68,12 +55,12 @@ def sentence(alert: Alert) -> str:
         case "health":
             return f"{alert.detail} This began at {since}."
         case "silence":
-            allowed = lasting(episode.limit or 0)
+            allowed = duration_text(episode.limit or 0)
             said = f"No reading of {channel} has arrived since {since}; the limit is {allowed}."
             others = f"Also silent: {', '.join(alert.also_silent)}." if alert.also_silent else ""
             return " ".join(filter(None, (said, alert.detail, others)))
         case "trend":
-            slope = amount(float(f"{episode.slope_per_h:.3g}"), alert.unit)
+            slope = amount_text(float(f"{episode.slope_per_h:.3g}"), alert.unit)
             return (
                 f"Early warning since {since}: {channel} is {value}, and was heading for its "
                 f"limit of {limit} at {slope} an hour."
@@ -81,7 +68,7 @@ def sentence(alert: Alert) -> str:
     return f"{channel} has been {beyond} {limit} since {since}, and is now at {value}."
 
 
-def state_of(alert: Alert) -> str:
+def state_of(alert: Alert) -> AlertState:
     if alert.episode.until_ns is not None:
         return "resolved"
     if alert.episode.fired_ns is None:
@@ -89,28 +76,39 @@ def state_of(alert: Alert) -> str:
     return "acknowledged" if alert.acknowledged else "firing"
 
 
-def described(alert: Alert, silence: Silence | None = None) -> dict[str, Any]:
+def _facts(alert: Alert) -> AlertFacts:
     episode, by = alert.episode, alert.acknowledged
-    return {
-        "id": alert.id,
-        "rule": alert.rule,
-        "kind": episode.kind,
-        "state": state_of(alert),
-        "channel": alert.channel,
-        "value": episode.value,
-        "unit": unit_of(alert),
-        "limit": episode.limit,
-        "peak": episode.peak,
-        "since": iso(episode.since_ns),
-        "until": None if episode.until_ns is None else iso(episode.until_ns),
-        "text": sentence(alert),
-        "past": alert.past,
-        "simulated": episode.simulated,
-        "silenced_until": silence and iso(silence.until_ns),
-        "acknowledged": by and {"by": by.by, "note": by.note, "time": iso(by.time_ns)},
-        "notified": list(alert.told),
-        "covered_by": alert.covered_by,
-    }
+    return AlertFacts(
+        id=alert.id,
+        rule=alert.rule,
+        kind=episode.kind,
+        state=state_of(alert),
+        channel=alert.channel,
+        value=episode.value,
+        unit=unit_of(alert),
+        limit=episode.limit,
+        peak=episode.peak,
+        since=iso(episode.since_ns),
+        until=None if episode.until_ns is None else iso(episode.until_ns),
+        text=sentence(alert),
+        past=alert.past,
+        simulated=episode.simulated,
+        acknowledged=AcknowledgedBy(by=by.by, note=by.note, time=iso(by.time_ns)) if by else None,
+    )
+
+
+def alert_status(alert: Alert, silence: Silence | None = None) -> AlertStatus:
+    return AlertStatus(
+        **asdict(_facts(alert)),
+        silenced_until=iso(silence.until_ns) if silence else None,
+        notified=list(alert.told),
+        covered_by=alert.covered_by,
+    )
+
+
+def silence_status(silence: Silence) -> SilenceStatus:
+    until = iso(silence.until_ns)
+    return SilenceStatus(rule=silence.rule, until=until, by=silence.by, note=silence.note)
 
 
 def changed_ns(alert: Alert) -> int:
@@ -122,33 +120,29 @@ def changed_ns(alert: Alert) -> int:
 
 
 def notice(bench: str, alert: Alert, reason: str) -> Notice:
-    """`reason` is firing, escalation, reminder, acknowledged, resolved, past or test."""
-    content = described(alert)
-    del content["notified"], content["silenced_until"], content["covered_by"]
     count = f"-{alert.reminders}" if reason == "reminder" else ""
-    return content | {
-        "id": f"{alert.id}-{reason}{count}",
-        "alert": alert.id,
-        "bench": bench,
-        "reason": reason,
-        "time": iso(changed_ns(alert)),
-        "value": alert.episode.peak if alert.past else alert.episode.value,
-    }
+    facts = replace(
+        _facts(alert),
+        id=f"{alert.id}-{reason}{count}",
+        value=alert.episode.peak if alert.past else alert.episode.value,
+    )
+    time = iso(changed_ns(alert))
+    return Notice(**asdict(facts), alert=alert.id, bench=bench, reason=reason, time=time)
 
 
 def letter(content: Notice) -> tuple[str, str]:
     """A subject and a body, for people."""
-    label = content["reason"].upper()
-    if content["kind"] == "trend" and content["reason"] == "firing":
+    label = content.reason.upper()
+    if content.kind == "trend" and content.reason == "firing":
         label = "WARNING"
-    simulated = " (simulated)" if content["simulated"] else ""
-    subject = one_line(f"[temcal] {label}: {content['rule']} at {content['bench']}{simulated}")
-    lines = [content["text"], "", f"Bench: {content['bench']}{simulated}"]
-    lines.append(f"Rule: {content['rule']}")
-    if content["past"]:
+    simulated = " (simulated)" if content.simulated else ""
+    subject = one_line(f"[temcal] {label}: {content.rule} at {content.bench}{simulated}")
+    lines = [content.text, "", f"Bench: {content.bench}{simulated}"]
+    lines.append(f"Rule: {content.rule}")
+    if content.past:
         lines.append("It was over before its readings arrived.")
-    if by := content["acknowledged"]:
-        lines.append(f"Acknowledged by {by['by']}" + (f": {by['note']}" if by["note"] else ""))
-    elif content["state"] == "firing" and content["reason"] != "test":
-        lines.append(f"To acknowledge: temcal alerts acknowledge {content['rule']}")
+    if by := content.acknowledged:
+        lines.append(f"Acknowledged by {by.by}" + (f": {by.note}" if by.note else ""))
+    elif content.state == "firing" and content.reason != "test":
+        lines.append(f"To acknowledge: temcal alerts acknowledge {content.rule}")
     return subject, "\n".join(lines)

@@ -15,8 +15,10 @@ import msgspec
 from temcal.analysis.drift import DriftModel
 from temcal.analysis.errors import InputError
 from temcal.daemon.analyze.temperatures import memory_ns
+from temcal.daemon.bus.api.models import ModelSummary, Scatter
 from temcal.daemon.core.errors import JobError, UsageError
-from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, NS_PER_S, iso
+from temcal.daemon.core.files import set_aside, sqlite_version
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
 
 FILE = "models.db"
 FORMAT_VERSION = 1
@@ -81,9 +83,10 @@ class StoredModel(msgspec.Struct, frozen=True):
     def model_key(self) -> ModelKey:
         return ModelKey(self.channel, self.configuration)
 
-    def summary(self, state: "ModelState") -> dict[str, Any]:
+    def summary(self, state: "ModelState") -> ModelSummary:
         active = state.active == self.id
-        return {
+        # Through plain values, since the bus has its own structs for the model's parts.
+        content = {
             **self.model.summary(),
             "id": self.id,
             "channel": self.channel,
@@ -94,6 +97,7 @@ class StoredModel(msgspec.Struct, frozen=True):
             "fitted": iso(self.fitted_ns // 1000 * 1000),
             "simulated": self.simulated,
         }
+        return msgspec.convert(content, ModelSummary)
 
 
 class ModelState(msgspec.Struct, frozen=True):
@@ -107,7 +111,7 @@ class ModelState(msgspec.Struct, frozen=True):
     note: str | None = None
     misfit: str | None = None
     change: str | None = None
-    scatter: dict[str, Any] | None = None
+    scatter: Scatter | None = None
 
 
 class ActivePeriod(NamedTuple):
@@ -171,8 +175,7 @@ class ModelStore:
     def _opened(self) -> Iterator[sqlite3.Connection]:
         try:
             with closing(sqlite3.connect(self.file, timeout=10)) as db:
-                if db.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
-                    raise UsageError(f"{self.file} was written by a newer temcal. Upgrade temcal.")
+                sqlite_version(db, FORMAT_VERSION, self.file)
                 yield db
         except InputError as error:
             raise UsageError(f"{self.file}: {error}") from None
@@ -233,7 +236,7 @@ class ModelStore:
             self.states()
             self.active_periods(time.time_ns())
         except DamagedError:
-            return self.file.rename(f"{self.file}.damaged-{time.time_ns() // NS_PER_S}")
+            return set_aside(self.file, "damaged")
         return None
 
     def states(self) -> dict[ModelKey, ModelState]:

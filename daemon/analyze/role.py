@@ -3,7 +3,6 @@
 import asyncio
 import time
 from contextlib import suppress
-from typing import Any
 
 from temcal.daemon.analyze.derive.live import Live
 from temcal.daemon.analyze.derive.repair import Repairer
@@ -11,9 +10,10 @@ from temcal.daemon.analyze.derive.setups import PreparedSetup, prepare_present_s
 from temcal.daemon.analyze.model_store import ModelStore
 from temcal.daemon.analyze.models.service import ModelService
 from temcal.daemon.analyze.sweep.service import SweepService
-from temcal.daemon.analyze.targets import targets_of
+from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, targets_of
 from temcal.daemon.bench import setup_record
-from temcal.daemon.bus.commands import NoArguments
+from temcal.daemon.bus.api.command import NoArguments, refill_command
+from temcal.daemon.bus.api.status import AnalyzeDetail
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
@@ -67,7 +67,7 @@ class AnalyzeRole:
             context.log.error("models lost", problem=text)
             context.outbox.record(event("model", text, what="damaged"))
         await self._models.begin(self._config, self._prepared)
-        context.commands.offer("refill", NoArguments, self._refill)
+        context.commands.offer(refill_command("analyze"), self._refill)
         context.describe = self._describe
         context.on_reload = self._reload
         context.needs_restart = lambda config: config.influxdb != self._config.influxdb
@@ -170,19 +170,24 @@ class AnalyzeRole:
         text = f"{count:,} derived values were made from stored readings."
         self._context.outbox.record(event("reprocess", text, values=count, automatic=True))
 
-    def _describe(self) -> dict[str, Any]:
-        ranges = list(self._repairer.progress.ranges)
+    def _describe(self) -> AnalyzeDetail:
+        ranges, channels = list(self._repairer.progress.ranges), self._models.channels
+        first = next(iter(channels.values()), None)
         is_whole = self._has_checked(self._live.whole_since_ns)
-        return {
-            **self._models.describe(),
-            "not_derived": self._live.not_derived,
-            "derived_through_ns": self._live.done_to_ns if is_whole else self._settled_ns,
-            "checked_through_ns": self._settled_ns,
-            "catching_up": iso(ranges[0][0]) if ranges else None,
-            "history_revision": self._history_revision,
-            "calibration": self._sweeps.describe(),
-            "problem": self._settings_problem or self._store_problem or self._models.problem,
-        }
+        return AnalyzeDetail(
+            model=first.model if first else None,
+            model_note=first.note if first else NOTHING_TO_CORRECT,
+            model_misfit=" ".join(c.misfit for c in channels.values() if c.misfit) or None,
+            coefficient_change=" ".join(c.change for c in channels.values() if c.change) or None,
+            models=channels,
+            not_derived=self._live.not_derived,
+            derived_through_ns=self._live.done_to_ns if is_whole else self._settled_ns,
+            checked_through_ns=self._settled_ns,
+            catching_up=iso(ranges[0][0]) if ranges else None,
+            history_revision=self._history_revision,
+            calibration=self._sweeps.describe(),
+            problem=self._settings_problem or self._store_problem or self._models.problem,
+        )
 
 
 async def run(context: RoleContext) -> None:

@@ -1,6 +1,5 @@
 """The channels that are corrected for temperature."""
 
-import math
 from dataclasses import dataclass
 
 from temcal.daemon.config.bench import Config
@@ -8,7 +7,6 @@ from temcal.daemon.config.schema import suggestion
 from temcal.daemon.core.errors import UsageError
 
 PROBE = "probe"
-SAME_TONE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -45,9 +43,3 @@ def find_target(config: Config, channel: str | None) -> Target:
     if channel is not None and channel not in targets:
         raise UsageError(f"{channel!r} is not a corrected channel. {suggestion(channel, targets)}")
     return targets[channel or next(iter(targets))]
-
-
-def is_other_tone(first_hz: float | None, second_hz: float | None) -> bool:
-    if first_hz is None or second_hz is None:
-        return False
-    return not math.isclose(first_hz, second_hz, rel_tol=SAME_TONE)

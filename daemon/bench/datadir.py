@@ -4,19 +4,20 @@ import hashlib
 import os
 import secrets
 import socket
-import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
+from temcal.analysis.storage import write_atomically
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.secrets import Secret
 from temcal.daemon.core import system
 from temcal.daemon.core.errors import UsageError
 
 TOKEN_VARIABLE = "TEMCAL_TOKEN"
+CALIBRATIONS = "calibrations"
 
 
 class LockedError(UsageError):
@@ -59,23 +60,6 @@ def is_running(data_dir: Path, name: str) -> bool:
             return False
     except LockedError:
         return True
-
-
-def write_atomically(file: Path, content: bytes, mode: int = 0o644) -> None:
-    """After a crash or a power cut, `file` is wholly the old one or wholly the new one."""
-    descriptor, temporary = tempfile.mkstemp(dir=file.parent, prefix=f".{file.name}.")
-    try:
-        with os.fdopen(descriptor, "wb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(descriptor)
-        Path(temporary).chmod(mode)
-        Path(temporary).replace(file)
-    except BaseException:
-        with suppress(OSError):
-            Path(temporary).unlink()
-        raise
-    system.sync_folder(file.parent)
 
 
 @cache

@@ -1,23 +1,35 @@
-"""From a wanted field to the numbers that `acquire` works with.
+"""From a wanted field or power to the numbers that `acquire` levels to.
 
-This needs numpy, so `acquire` runs it as a short-lived process to plan the monitoring tone.
+Importing this loads no numpy. Computing a drive does, so `acquire` does that in a child process.
 """
 
 import dataclasses
-import sys
+from typing import TYPE_CHECKING
 
-import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
 
-from temcal.analysis.calibration.reflectometer import Reflectometer
-from temcal.analysis.cell import power_for_field_dbm
 from temcal.analysis.errors import InputError
-from temcal.daemon.bench.physics import Physics, physics_of
 from temcal.daemon.bench.setup_record import Setup
-from temcal.daemon.bus.api.steps import Drive
 from temcal.daemon.config.rf import Decibels
 
+if TYPE_CHECKING:
+    from temcal.analysis.calibration.reflectometer import Reflectometer
+    from temcal.daemon.bench.physics import Physics
 
-def drive_for_power(reflectometer: Reflectometer, frequency_hz: float, power_dbm: float) -> Drive:
+
+class Drive(Struct, frozen=True):
+    """A wanted wave at the cell's input."""
+
+    frequency_hz: float
+    incident_dbm: float
+    forward_db: float
+    """Added to the forward sensor's reading, it gives the incident power."""
+    reflected_db: float
+    """Added to the reflected sensor's reading, it gives the returned power."""
+
+
+def drive_for_power(reflectometer: "Reflectometer", frequency_hz: float, power_dbm: float) -> Drive:
     return Drive(
         frequency_hz,
         power_dbm,
@@ -26,28 +38,24 @@ def drive_for_power(reflectometer: Reflectometer, frequency_hz: float, power_dbm
     )
 
 
-def drive_for_field(physics: Physics, frequency_hz: float, field_v_per_m: float) -> Drive:
+def drive_for_field(physics: "Physics", frequency_hz: float, field_v_per_m: float) -> Drive:
+    from temcal.analysis.cell import power_for_field_dbm
+
     power_dbm = power_for_field_dbm(field_v_per_m, physics.cell, physics.impedance.ohm)
     return drive_for_power(physics.reflectometer, frequency_hz, power_dbm)
 
 
-def _tone(setup: Setup) -> Drive:
+def drive_for_tone(setup: Setup) -> Drive:
+    """The monitoring tone's drive. Raises InputError if the set-up cannot give one."""
+    from temcal.daemon.bench.physics import physics_of
+
     if setup.reflectometer.forward_coupling is None:  # a bench without sensors
         direct = dataclasses.replace(setup.reflectometer, forward_coupling=Decibels(0.0))
-        setup = msgspec.structs.replace(setup, reflectometer=direct)
-    physics, monitor = physics_of(setup), setup.monitor
+        setup = replace(setup, reflectometer=direct)
+    try:
+        physics, monitor = physics_of(setup), setup.monitor
+    except OSError as error:
+        raise InputError(str(error)) from None
     if physics is None or monitor.frequency_hz is None or monitor.field_v_per_m is None:
         raise InputError("monitor.field needs the cell's size. Add [cell].")
     return drive_for_field(physics, monitor.frequency_hz, monitor.field_v_per_m)
-
-
-def main() -> None:
-    try:
-        drive = _tone(msgspec.json.decode(sys.stdin.buffer.read(), type=Setup))
-    except (InputError, OSError) as error:
-        sys.exit(str(error))
-    sys.stdout.buffer.write(msgspec.json.encode(drive))
-
-
-if __name__ == "__main__":
-    main()

@@ -7,7 +7,7 @@ from typing import Self
 
 import msgspec
 
-from temcal.daemon.bench import datadir
+from temcal.analysis.storage import NewerFormatError, write_atomically
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.rf import CellSettings, Decibels, Monitor, ReflectometerSettings
 from temcal.daemon.core.errors import JobError
@@ -49,7 +49,8 @@ class Setup(msgspec.Struct, frozen=True):
     @classmethod
     def from_record(cls, record: Record) -> Self:
         if float(record.fields["version"]) > FORMAT_VERSION:
-            raise JobError("The store holds a set-up from a newer temcal. Upgrade temcal.")
+            # Not a UsageError: the store may be shared, and the other roles must go on.
+            raise JobError(str(NewerFormatError("A set-up record in the store")))
         return msgspec.json.decode(str(record.fields["content"]), type=cls)
 
 
@@ -71,4 +72,4 @@ def keep_files(config: Config) -> None:
             if hashlib.sha256(content).hexdigest() != entry.sha256:
                 raise JobError(f"{file} changed after bench.toml was read. Reload or restart.")
             copy.parent.mkdir(parents=True, exist_ok=True)
-            datadir.write_atomically(copy, content)
+            write_atomically(copy, content)

@@ -6,10 +6,14 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from msgspec import Struct
+
+from temcal.daemon.bus.api.command import Command
 from temcal.daemon.bus.session import Session, connect
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
 
+A = TypeVar("A", bound=Struct)
 T = TypeVar("T")
 
 
@@ -30,8 +34,8 @@ class BlockingSession:
         finally:
             outcome.cancel()  # after Ctrl-C
 
-    def call(self, role: str, name: str, arguments: object = None, timeout_s: float = 10.0) -> Any:
-        return self.run(lambda session: session.call(role, name, arguments, timeout_s=timeout_s))
+    def call(self, command: Command[A, T], arguments: A) -> T:
+        return self.run(lambda session: session.call(command, arguments))
 
     def _connect(self) -> tuple[threading.Thread, asyncio.Task[Any], Session]:
         opened: Future[tuple[asyncio.Task[Any], Session]] = Future()

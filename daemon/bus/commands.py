@@ -8,18 +8,19 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 
 from temcal.analysis.errors import InputError
 from temcal.daemon.bench import datadir
+from temcal.daemon.bus.api.command import Command
 from temcal.daemon.bus.connection import BrokerError, Bus, Message
 from temcal.daemon.bus.messages import topic
-from temcal.daemon.config.secrets import redact
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import Log, Throttle
 from temcal.daemon.core.readings import Record, event
+from temcal.daemon.core.redaction import redact
 from temcal.daemon.core.times import NS_PER_S
 
 STALE_AFTER_S = 60
@@ -27,11 +28,8 @@ LARGEST_COMMAND_BYTES = 1_000_000
 LARGEST_RECORDED_BYTES = 20_000
 
 A = TypeVar("A", bound=msgspec.Struct)
+R = TypeVar("R")
 _Id = Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{8,32}$(?!\n)")]
-
-
-class NoArguments(msgspec.Struct):
-    pass
 
 
 class Signed(msgspec.Struct):
@@ -39,7 +37,7 @@ class Signed(msgspec.Struct):
     signature: str = ""
 
 
-class Command(msgspec.Struct):
+class Request(msgspec.Struct):
     id: _Id
     reply_to: _Id
     name: str
@@ -61,7 +59,7 @@ def _signature(token: str, on_topic: str, body: bytes) -> str:
     return hmac.new(token.encode(), on_topic.encode() + b"\n" + body, hashlib.sha256).hexdigest()
 
 
-def sign(token: str, on_topic: str, content: Command | Reply) -> bytes:
+def sign(token: str, on_topic: str, content: Request | Reply) -> bytes:
     body = msgspec.json.encode(content)
     return msgspec.json.encode(Signed(msgspec.Raw(body), _signature(token, on_topic, body)))
 
@@ -85,22 +83,19 @@ class _Seen:
     def __contains__(self, command_id: str) -> bool:
         return command_id in self._times_ns
 
-    def add(self, command: Command, *, durable: bool) -> None:
+    def add(self, request: Request, *, durable: bool) -> None:
         oldest_ns = time.time_ns() - 2 * STALE_AFTER_S * NS_PER_S
         self._times_ns = {key: t for key, t in self._times_ns.items() if t > oldest_ns}
         # The file starts afresh whenever all that it holds has become stale.
         mode = "a" if self._times_ns else "w"
-        self._times_ns[command.id] = command.time_ns
+        self._times_ns[request.id] = request.time_ns
         # A full disk must not stop an abort.
         if durable or mode == "w":
             with suppress(OSError), self._file.open(mode) as stream:
-                stream.write(f"{command.id} {command.time_ns}\n")
+                stream.write(f"{request.id} {request.time_ns}\n")
 
 
-class _Offer(NamedTuple):
-    arguments: type[Any]
-    handler: Callable[[Any], Awaitable[object]]
-    recorded: bool
+_Handler = Callable[[Any], Awaitable[object]]
 
 
 class CommandServer:
@@ -121,23 +116,15 @@ class CommandServer:
         self._origin = datadir.origin(data_dir)
         self._record = record
         self._log = log
-        self._offers: dict[str, _Offer] = {}
+        self._offers: dict[str, tuple[Command[Any, Any], _Handler]] = {}
         self._seen = _Seen(data_dir / f"{role}.seen")
         self._retained_id: str | None = None
-        self._accepted: asyncio.Queue[Command] = asyncio.Queue()
+        self._accepted: asyncio.Queue[Request] = asyncio.Queue()
         self._throttle = Throttle(period_s=10, burst=20)
         bus.subscribe(self._topic, self._receive)
 
-    def offer(
-        self,
-        name: str,
-        arguments: type[A],
-        handler: Callable[[A], Awaitable[object]],
-        *,
-        recorded: bool = True,
-    ) -> None:
-        """Serve a command. Only one that changes nothing may go unrecorded."""
-        self._offers[name] = _Offer(arguments, handler, recorded)
+    def offer(self, command: Command[A, R], handler: Callable[[A], Awaitable[R]]) -> None:
+        self._offers[command.name] = (command, handler)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
@@ -151,72 +138,70 @@ class CommandServer:
             if len(message.payload) > LARGEST_COMMAND_BYTES:
                 raise msgspec.DecodeError("it is larger than 1 MB")
             signed = msgspec.json.decode(message.payload, type=Signed)
-            command = msgspec.json.decode(signed.body, type=Command)
+            request = msgspec.json.decode(signed.body, type=Request)
         except (msgspec.DecodeError, UnicodeError) as error:
             self._note_refusal("?", f"it is not a signed command ({error})"[:200])
             return
-        if command.to not in (None, self._origin):
+        if request.to not in (None, self._origin):
             return
         if message.retained:
-            if command.id != self._retained_id and command.id not in self._seen:
-                self._refuse(command, "it is a retained message", genuine=False)
-            self._retained_id = command.id
+            if request.id != self._retained_id and request.id not in self._seen:
+                self._refuse(request, "it is a retained message", genuine=False)
+            self._retained_id = request.id
         elif not _is_genuine(self._token, self._topic, signed):
-            self._refuse(command, "it was not signed with this bench's token", genuine=False)
-        elif abs(time.time_ns() - command.time_ns) > STALE_AFTER_S * NS_PER_S:
-            self._refuse(command, f"it is stale, or the clocks differ by over {STALE_AFTER_S} s")
-        elif command.id in self._seen:
-            self._note_refusal(command.name, "it is a repeat")
-        elif (offer := self._offers.get(command.name)) is None:
-            self._refuse(command, "this role does not offer it, or is still starting")
+            self._refuse(request, "it was not signed with this bench's token", genuine=False)
+        elif abs(time.time_ns() - request.time_ns) > STALE_AFTER_S * NS_PER_S:
+            self._refuse(request, f"it is stale, or the clocks differ by over {STALE_AFTER_S} s")
+        elif request.id in self._seen:
+            self._note_refusal(request.name, "it is a repeat")
+        elif (offer := self._offers.get(request.name)) is None:
+            self._refuse(request, "this role does not offer it, or is still starting")
         else:
-            self._seen.add(command, durable=offer.recorded)
-            self._accepted.put_nowait(command)
+            self._seen.add(request, durable=offer[0].recorded)
+            self._accepted.put_nowait(request)
 
-    async def _execute(self, command: Command) -> None:
-        offer = self._offers[command.name]
-        reply = Reply(command.id, error="The role stopped before the command had ended.")
+    async def _execute(self, request: Request) -> None:
+        offer, handler = self._offers[request.name]
+        reply = Reply(request.id, error="The role stopped before the command had ended.")
         try:
             if offer.recorded:
                 # MQTT 3.1.1 hides the retain flag from those who are already subscribed.
                 await self._bus.fetch_retained(self._topic)
-                if command.id == self._retained_id:
+                if request.id == self._retained_id:
                     raise JobError("The command was refused: it is a retained message.")
-            arguments = msgspec.convert(command.arguments, offer.arguments)
-            reply = Reply(
-                command.id, msgspec.Raw(msgspec.json.encode(await offer.handler(arguments)))
-            )
+            arguments = msgspec.convert(request.arguments, offer.request_type)
+            reply = Reply(request.id, msgspec.Raw(msgspec.json.encode(await handler(arguments))))
         except (UsageError, InputError, msgspec.ValidationError) as error:
-            reply = Reply(command.id, error=redact(str(error)), usage=True)
+            reply = Reply(request.id, error=redact(str(error)), usage=True)
         except JobError as error:
-            reply = Reply(command.id, error=redact(str(error)))
+            reply = Reply(request.id, error=redact(str(error)))
         except Exception as error:
-            self._log.exception("command failed", command=command.name)
-            reply = Reply(command.id, error=redact(f"{type(error).__name__}: {error}"))
+            self._log.exception("command failed", command=request.name)
+            reply = Reply(request.id, error=redact(f"{type(error).__name__}: {error}"))
         finally:
-            self._reply(command, reply, self._token)
+            self._reply(request, reply, self._token)
             if offer.recorded:
-                self._note(command.name, "failed" if reply.error else "done", reply.error, command)
+                self._note(request.name, "failed" if reply.error else "done", reply.error, request)
 
-    def _refuse(self, command: Command, reason: str, *, genuine: bool = True) -> None:
-        self._note_refusal(command.name, reason)
-        reply = Reply(command.id, error=f"The command was refused: {reason}.")
-        self._reply(command, reply, self._token if genuine else "")
+    def _refuse(self, request: Request, reason: str, *, genuine: bool = True) -> None:
+        self._note_refusal(request.name, reason)
+        reply = Reply(request.id, error=f"The command was refused: {reason}.")
+        self._reply(request, reply, self._token if genuine else "")
 
     def _note_refusal(self, name: str, reason: str) -> None:
         if self._throttle.allows():
             self._log.warning("command refused", command=name[:64], reason=reason)
             self._note(name[:64], "refused", reason)
 
-    def _note(self, name: str, outcome: str, why: str | None, run: Command | None = None) -> None:
+    def _note(self, name: str, outcome: str, why: str | None, run: Request | None = None) -> None:
         text = f"{name}: {outcome}" + (f": {why}" if why else "")
         arguments = run.arguments if run else {}
         if len(msgspec.json.encode(arguments)) > LARGEST_RECORDED_BYTES:
             arguments = dict.fromkeys(list(arguments)[:20], "(too long to record)")
         self._record(event("command", text, name=name, outcome=outcome, arguments=arguments))
 
-    def _reply(self, command: Command, reply: Reply, token: str) -> None:
-        on_topic = topic(self._bench, "reply", command.reply_to)
+    def _reply(self, request: Request, reply: Reply, token: str) -> None:
+        on_topic = topic(self._bench, "reply", request.reply_to)
         self._bus.publish(on_topic, sign(token, on_topic, reply))
 
 
@@ -243,31 +228,36 @@ class Caller:
         self._roles: dict[str, str] = {}
         bus.subscribe(topic(bench, "reply", self._address), self._receive)
 
-    async def call(
-        self, role: str, name: str, arguments: object = None, *, timeout_s: float = 10.0
-    ) -> Any:
-        """`arguments` is a struct or a dict. The result comes back as plain JSON values."""
-        given = msgspec.to_builtins(arguments) or {}
-        command = Command(secrets.token_hex(16), self._address, name, time.time_ns(), given)
-        command.to = self._origin_of(role)
+    async def call(self, command: Command[A, R], arguments: A, timeout_s: float | None = None) -> R:
+        role, name, timeout_s = command.role, command.name, timeout_s or command.timeout_s
+        given = msgspec.to_builtins(arguments)
+        request = Request(secrets.token_hex(16), self._address, name, time.time_ns(), given)
+        request.to = self._origin_of(role)
         on_topic = topic(self._bench, "command", role)
-        if not self._bus.publish(on_topic, sign(self._token(), on_topic, command)):
+        if not self._bus.publish(on_topic, sign(self._token(), on_topic, request)):
             raise BrokerError(self._bus.problem)
-        self._waiting[command.id] = asyncio.get_running_loop().create_future()
-        self._roles[command.id] = role
+        self._waiting[request.id] = asyncio.get_running_loop().create_future()
+        self._roles[request.id] = role
         try:
             async with asyncio.timeout(timeout_s):
-                reply = await self._waiting[command.id]
+                reply = await self._waiting[request.id]
         except TimeoutError:
             raise JobError(
                 f"`{role}` did not answer `{name}` within {timeout_s:g} s. "
                 "See whether it runs with `temcal status`."
             ) from None
         finally:
-            del self._waiting[command.id], self._roles[command.id]
+            del self._waiting[request.id], self._roles[request.id]
         if reply.error is not None:
             raise (UsageError if reply.usage else JobError)(reply.error)
-        return reply.result
+        try:
+            result: R = msgspec.convert(reply.result, command.reply_type)
+        except msgspec.ValidationError as error:
+            raise JobError(
+                f"`{role}` answered `{name}` in another form ({error}). "
+                "Run the same version of temcal on both PCs."
+            ) from None
+        return result
 
     def _receive(self, message: Message) -> None:
         signed = msgspec.json.decode(message.payload, type=Signed)

@@ -14,10 +14,10 @@ import aiomqtt
 import msgspec
 from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
-from temcal.daemon.config.secrets import redact
 from temcal.daemon.config.services import Mqtt
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import Log, Throttle
+from temcal.daemon.core.redaction import redact
 
 KEEPALIVE_S = 10
 TIMEOUT_S = 5.0

@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from temcal.analysis.storage import write_atomically
 from temcal.daemon.bench import datadir
 from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.config.bench import Config
@@ -65,7 +66,7 @@ async def _publish_address(data_dir: Path, url: str) -> None:
     file = data_dir / ADDRESS_FILE
     while _last_address(data_dir) != _hosted[data_dir]:
         try:
-            await asyncio.to_thread(datadir.write_atomically, file, f"{url}\n".encode())
+            await asyncio.to_thread(write_atomically, file, f"{url}\n".encode())
         except OSError:
             await asyncio.sleep(2)
 

@@ -7,15 +7,15 @@ from pathlib import Path
 import msgspec
 
 from temcal.daemon.bench import datadir
+from temcal.daemon.bus.api.status import RoleStatus, Statuses, decode_status
 from temcal.daemon.bus.connection import Bus, Message
-from temcal.daemon.bus.messages import PROTOCOL_VERSION, Batch, RoleStatus, topic
+from temcal.daemon.bus.messages import PROTOCOL_VERSION, Batch, topic
 from temcal.daemon.core.names import ROLES
 
 STATUS_PERIOD_S = 5.0
 SILENT_AFTER_S = 3 * STATUS_PERIOD_S + 1
 
 _decode_batch = msgspec.json.Decoder(Batch).decode
-_decode_status = msgspec.json.Decoder(RoleStatus).decode
 
 
 class Feed:
@@ -65,8 +65,11 @@ class Feed:
         alive = status is not None and status.online
         return status if alive and time.monotonic() - heard_s < SILENT_AFTER_S else None
 
+    def statuses(self) -> Statuses:
+        return Statuses({role: status for role in ROLES if (status := self.status(role))})
+
     def _receive_status(self, message: Message) -> None:
-        status = _decode_status(message.payload)
+        status = decode_status(message.payload)
         namesake = message.topic == topic(self._bench, "status", "refused")
         if not message.retained and self._follows(status.role, status.origin, namesake=namesake):
             self._statuses[status.role] = (status, time.monotonic())

@@ -1,7 +1,5 @@
 """The topics and messages that roles exchange."""
 
-from typing import Any
-
 import msgspec
 
 from temcal.daemon.core.readings import Reading, Record
@@ -70,26 +68,3 @@ class Claim(msgspec.Struct, frozen=True):
 
     def outranks(self, other: "Claim") -> bool:
         return (self.revision, -self.since_ns) > (other.revision, -other.since_ns)
-
-
-class RoleStatus(msgspec.Struct, frozen=True, kw_only=True):
-    version: int = PROTOCOL_VERSION
-    bench: str
-    role: str
-    origin: str
-    state: str
-    """"online" or "offline"."""
-    time: str | None = None
-    ready: bool = False
-    hosted_with: list[str] = []
-    """Every role of the same process."""
-    backlog: int = 0
-    stored_through_ns: int | None = None
-    """Everything that this role journalled before this time is in the store."""
-    journal_problem: str | None = None
-    refused: str | None = None
-    detail: dict[str, Any] = {}
-
-    @property
-    def online(self) -> bool:
-        return self.state == "online"

@@ -5,20 +5,25 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TypeVar
+
+from msgspec import Struct
 
 from temcal.daemon.bench import datadir
+from temcal.daemon.bus.api.command import Command, Note, note_command
+from temcal.daemon.bus.api.status import Statuses
 from temcal.daemon.bus.commands import Caller
 from temcal.daemon.bus.connection import BrokerError, Bus
 from temcal.daemon.bus.embedded import locate_broker
 from temcal.daemon.bus.feed import Feed
-from temcal.daemon.bus.messages import RoleStatus
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.logs import Log, stderr_log
 from temcal.daemon.core.names import ROLES
-from temcal.daemon.core.notes import Note
+
+A = TypeVar("A", bound=Struct)
+R = TypeVar("R")
 
 ANSWER_WITHIN_S = 3.0
 # Roles in other processes are not announced, so they get a moment to answer too.
@@ -33,13 +38,13 @@ class Session:
     caller: Caller
     _status_arrived: asyncio.Event
 
-    async def statuses(self) -> dict[str, RoleStatus]:
+    async def statuses(self) -> Statuses:
         """Ask every role how it is now. Those that do not answer are left out."""
         self.feed.ask_for_statuses()
         loop = asyncio.get_running_loop()
         deadline_s = loop.time() + ANSWER_WITHIN_S
         while True:
-            found = {role: status for role in ROLES if (status := self.feed.status(role))}
+            found = self.feed.statuses()
             expected = {role for status in found.values() for role in status.hosted_with}
             expected.update(r for r in ROLES if datadir.is_running(self.config.data_dir, r))
             wait_s = deadline_s - loop.time()
@@ -48,11 +53,9 @@ class Session:
             if wait_s <= 0 or not await tasks.wait_for_event(self._status_arrived, wait_s):
                 return found
 
-    async def call(
-        self, role: str, name: str, arguments: object = None, *, timeout_s: float = 10.0
-    ) -> Any:
+    async def call(self, command: Command[A, R], arguments: A) -> R:
         """Send a command, failing early and clearly if its role is not running."""
-        loop = asyncio.get_running_loop()
+        role, timeout_s, loop = command.role, command.timeout_s, asyncio.get_running_loop()
         deadline_s = loop.time() + ANSWER_WITHIN_S
         while not ((status := self.feed.status(role)) and status.ready):
             if status is not None:
@@ -64,11 +67,11 @@ class Session:
                     f"Start it with `temcal run -c {self.config.file}`."
                 )
             await tasks.wait_for_event(self._status_arrived, 0.1)
-        return await self.caller.call(role, name, arguments, timeout_s=timeout_s)
+        return await self.caller.call(command, arguments, timeout_s)
 
     async def note(self, note: Note) -> None:
         """Any role can journal a note."""
-        await self.call(next(iter(await self.statuses()), "acquire"), "note", note)
+        await self.call(note_command(next(iter(await self.statuses()), "acquire")), note)
 
 
 @asynccontextmanager
@@ -101,13 +104,11 @@ async def connect(config: Config, log: Log | None = None) -> AsyncIterator[Sessi
         await tasks.end_task(connection, grace_s=0.5)
 
 
-def call(
-    config: Config, role: str, name: str, arguments: object = None, *, timeout_s: float = 10.0
-) -> Any:
-    """Connect, send one command, and return its result."""
+def call(config: Config, command: Command[A, R], arguments: A) -> R:
+    """Connect, send one command, and return its reply."""
 
-    async def once() -> Any:
+    async def once() -> R:
         async with connect(config) as session:
-            return await session.call(role, name, arguments, timeout_s=timeout_s)
+            return await session.call(command, arguments)
 
     return tasks.run(once())

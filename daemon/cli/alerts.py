@@ -4,33 +4,47 @@ import getpass
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import click
+from msgspec.structs import asdict
 
-from temcal.daemon.alert import commands, wording
-from temcal.daemon.alert.catch_up import interval_of, rules_of
-from temcal.daemon.alert.life_cycle import alert_id
-from temcal.daemon.alert.state import EVERY_RULE, Alert
+from temcal.daemon.alert import wording
+from temcal.daemon.alert.send_test import send_test
+from temcal.daemon.alert.state import EVERY_RULE
 from temcal.daemon.bench import datadir
 from temcal.daemon.bus import session
+from temcal.daemon.bus.api.alerts import (
+    ACKNOWLEDGE,
+    LIST_ALERTS,
+    SEND_TEST,
+    SILENCE,
+    UNSILENCE,
+    Acknowledge,
+    AlertStatus,
+    EndSilence,
+    SendTest,
+    SilenceStatus,
+    StartSilence,
+)
+from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.cli.options import Parsed, json_option, print_json, range_options
-from temcal.daemon.config.alerts import Rule, period_s, wait_s
+from temcal.daemon.config.alerts import period_s, wait_s
 from temcal.daemon.config.bench import Config, load_config
-from temcal.daemon.config.schema import number, suggestion
+from temcal.daemon.config.schema import number
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import configure_logs
-from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
-from temcal.daemon.limits.band import Span, stored
-from temcal.daemon.limits.replay import replay
-from temcal.daemon.store import open_store
+from temcal.daemon.core.text import (
+    one_line,
+    time_text,
+)
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso, parse_time_ns
+from temcal.daemon.limits.band import Span
+from temcal.daemon.tools.replay import replay_rules
 
 NUMBER = Parsed("number", lambda given: number(float(given)))
-TEST_TIMEOUT_S = 90.0
 
 _file_option = click.option(
     "-c",
@@ -66,26 +80,28 @@ def _chosen(rule: str | None, every: bool) -> str:
 
 
 def _say(text: str) -> None:
-    click.echo(wording.one_line(text))
+    click.echo(one_line(text))
 
 
-def _print_alert(alert: dict[str, Any]) -> None:
-    state = "past" if alert["past"] else alert["state"]
-    colour = {"firing": "red", "resolved": "green"}.get(alert["state"], "yellow")
-    simulated = ", simulated" if alert["simulated"] else ""
-    click.echo(f"{click.style(state, colour)}  {alert['rule']}  ({alert['id']}{simulated})")
-    remarks = [alert["text"]]
-    if signed := alert["acknowledged"]:
-        remarks.append(f"Acknowledged by {signed['by']}. {signed['note']}")
-    if alert["covered_by"]:
-        remarks.append(f"Its cause was reported by {alert['covered_by']}.")
+def _print_alert(alert: AlertStatus) -> None:
+    state = "past" if alert.past else alert.state
+    colour = {"firing": "red", "resolved": "green"}.get(alert.state, "yellow")
+    simulated = ", simulated" if alert.simulated else ""
+    click.echo(f"{click.style(state, colour)}  {alert.rule}  ({alert.id}{simulated})")
+    remarks = [alert.text]
+    if signed := alert.acknowledged:
+        remarks.append(f"Acknowledged by {signed.by}. {signed.note}")
+    if alert.covered_by:
+        remarks.append(f"Its cause was reported by {alert.covered_by}.")
     for remark in remarks:
-        click.echo(f"    {wording.one_line(remark)}")
+        click.echo(f"    {one_line(remark)}")
 
 
-def _print_silence(silence: dict[str, Any]) -> None:
-    what = "Every rule" if silence["rule"] == EVERY_RULE else silence["rule"]
-    _say(f"{what} is silenced until {silence['until'][:19]}Z by {silence['by']}. {silence['note']}")
+def _print_silence(silence: SilenceStatus) -> None:
+    what = "Every rule" if silence.rule == EVERY_RULE else silence.rule
+    _say(
+        f"{what} is silenced until {time_text(parse_time_ns(silence.until))} by {silence.by}. {silence.note}"
+    )
 
 
 @click.group(invoke_without_command=True)
@@ -103,23 +119,23 @@ def command(context: click.Context, file: Path | None, as_json: bool) -> None:
 @json_option
 def list_alerts(file: Path | None, as_json: bool) -> None:
     """Show open and recent alerts, silences, and messages that wait."""
-    found = session.call(_config(file), "alert", "list")
+    found = session.call(_config(file), LIST_ALERTS, NoArguments())
     if as_json:
         print_json(found)
         return
-    if not found["alerts"]:
+    if not found.alerts:
         click.echo("No alert is open.")
-    for alert in found["alerts"]:
+    for alert in found.alerts:
         _print_alert(alert)
-    for silence in found["silences"]:
+    for silence in found.silences:
         _print_silence(silence)
-    if not found["targets"]:
+    if not found.targets:
         click.echo("Nobody is notified. Add a [notify.NAME] table.")
-    if found["problem"]:
-        _say(found["problem"])
-    if found["recent"]:
+    if found.problem:
+        _say(found.problem)
+    if found.recent:
         click.echo("\nLately:")
-    for alert in found["recent"]:
+    for alert in found.recent:
         _print_alert(alert)
 
 
@@ -130,8 +146,8 @@ def list_alerts(file: Path | None, as_json: bool) -> None:
 @_file_option
 def acknowledge(rule: str | None, every: bool, by: str, note: str, file: Path | None) -> None:
     """Take an alert on: its reminders and escalation stop."""
-    asked = commands.Acknowledge(_chosen(rule, every), by, note)
-    for alert in session.call(_config(file), "alert", "acknowledge", asked):
+    asked = Acknowledge(_chosen(rule, every), by, note)
+    for alert in session.call(_config(file), ACKNOWLEDGE, asked):
         _print_alert(alert)
 
 
@@ -155,8 +171,8 @@ def silence(
     rule: str | None, every: bool, for_s: float, by: str, note: str, file: Path | None
 ) -> None:
     """Send nothing new for a time. What still fires afterwards is sent then."""
-    asked = commands.StartSilence(_chosen(rule, every), for_s, by, note)
-    _print_silence(session.call(_config(file), "alert", "silence", asked))
+    asked = StartSilence(_chosen(rule, every), for_s, by, note)
+    _print_silence(session.call(_config(file), SILENCE, asked))
 
 
 @command.command()
@@ -165,24 +181,24 @@ def silence(
 @_file_option
 def unsilence(rule: str | None, every: bool, file: Path | None) -> None:
     """End a silence early."""
-    asked = commands.EndSilence(_chosen(rule, every))
-    for ended in session.call(_config(file), "alert", "unsilence", asked):
-        _say(f"The silence of {ended['rule']} has ended.")
+    asked = EndSilence(_chosen(rule, every))
+    for ended in session.call(_config(file), UNSILENCE, asked):
+        _say(f"The silence of {ended.rule} has ended.")
 
 
 @command.command("test")
 @click.argument("target", required=False)
 @_file_option
-def send_test(target: str | None, file: Path | None) -> None:
+def test(target: str | None, file: Path | None) -> None:
     """Send a test message to one target, or to all. Exits 1 if one of them fails."""
     config = _config(file)
     if _alert_role_runs(config):
-        asked = commands.SendTest(target)
-        problems = session.call(config, "alert", "test", asked, timeout_s=TEST_TIMEOUT_S)
+        asked = SendTest(target)
+        problems = session.call(config, SEND_TEST, asked)
     else:
         click.echo("`alert` is not running, so this is sent from here.", err=True)
         configure_logs()  # which keeps libraries from quoting URLs
-        problems = tasks.run(commands.send_test(config, target))
+        problems = tasks.run(send_test(config, target))
     for name, problem in problems.items():
         _say(f"{name}: {problem or 'delivered'}")
     if failed := [name for name, problem in problems.items() if problem]:
@@ -224,45 +240,18 @@ def replay_history(
     )
     if period.start_ns > period.end_ns:
         raise UsageError(f"--from {iso(period.start_ns)} is after --to. Swap them.")
-    alerts, empty = [], []
-    with open_store(config) as store:
-        for name, rule in _trial_rules(config, names, trial).items():
-            readings = stored(store, config.name, rule.channel, period)
-            if (first := next(readings, None)) is None:
-                empty.append(name)
-                continue
-            for episode in replay(
-                rule, chain([first], readings), interval_of(config, rule.channel)
-            ):
-                identity, unit = alert_id(config.name, name, episode), config.units[rule.channel]
-                alerts.append(
-                    Alert(id=identity, rule=name, episode=episode, channel=rule.channel, unit=unit)
-                )
+    alerts, empty = replay_rules(config, names, trial, period)
     for name in empty:
         click.echo(f"{name}: its channel has no stored reading in this period.", err=True)
-    alerts.sort(key=lambda alert: alert.episode.fired_ns or 0)
     if as_json:
-        fired = [wording.described(a) | {"fired": iso(a.episode.fired_ns or 0)} for a in alerts]
+        fired = [
+            asdict(wording.alert_status(a)) | {"fired": iso(a.episode.fired_ns or 0)}
+            for a in alerts
+        ]
         print_json({"alerts": fired})
         return
     for alert in alerts:
         mark = " (simulated)" if alert.episode.simulated else ""
-        when = wording.moment(alert.episode.fired_ns or 0)
+        when = time_text(alert.episode.fired_ns or 0)
         click.echo(f"{when}  {alert.rule}{mark}  {wording.sentence(alert)}")
     click.echo(f"{len(alerts)} alert{'s' * (len(alerts) != 1)} would have fired.")
-
-
-def _trial_rules(config: Config, names: Sequence[str], trial: dict[str, Any]) -> dict[str, Rule]:
-    known = rules_of(config)
-    for name in names:
-        if name not in known:
-            raise UsageError(f'There is no rule "{name}". {suggestion(name, known)}')
-    if not (chosen := {name: known[name] for name in names or config.alerts}):
-        raise UsageError(f"{config.file.name} has no rule. Add an [alerts.NAME] table.")
-    changes = {key: value for key, value in trial.items() if value is not None}
-    if changes and len(chosen) > 1:
-        raise UsageError(f"Name the one rule to try this on: {', '.join(chosen)}.")
-    try:
-        return {name: replace(rule, **changes) for name, rule in chosen.items()}
-    except ValueError as error:
-        raise UsageError(f"With these options, {error}") from None

@@ -2,11 +2,11 @@
 
 import click
 
+from temcal.daemon.bus.api.acquire import ALIGN
+from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.bus.session import call
 from temcal.daemon.cli.options import config_option, json_option, print_json
 from temcal.daemon.config.bench import Config
-
-_WITHIN_S = 1000.0
 
 
 @click.command("align")
@@ -14,9 +14,9 @@ _WITHIN_S = 1000.0
 @json_option
 def command(config: Config, as_json: bool) -> None:
     """Align the analyzer, with RF off. Only a tone that the file asks for comes back."""
-    result = call(config, "acquire", "align", timeout_s=_WITHIN_S)
+    result = call(config, ALIGN, NoArguments())
     if as_json:
         print_json(result)
     else:
-        rf = " RF is left off." if result["left_off"] else ""
-        click.echo(f"Aligned: {result['instrument']}.{rf}")
+        rf = " RF is left off." if result.left_off else ""
+        click.echo(f"Aligned: {result.instrument}.{rf}")

@@ -3,9 +3,11 @@
 from typing import Any
 
 import click
-import msgspec
 
-from temcal.daemon.bus.api.sweeps import CalibrateRequest, FetchRequest
+from temcal.daemon.bus import sweep_client
+from temcal.daemon.bus.api.acquire import TONE, Stopped, ToneState
+from temcal.daemon.bus.api.command import NoArguments
+from temcal.daemon.bus.api.sweeps import CALIBRATE, CalibrateRequest, FetchRequest, SweepPlan
 from temcal.daemon.bus.session import call, connect
 from temcal.daemon.cli import sweeping
 from temcal.daemon.cli.options import Parsed, config_option, json_option, print_json
@@ -18,24 +20,24 @@ from temcal.daemon.core.quantities import field_v_per_m
 _NO_TONE = "The hold is lifted. A tone would need `field` under [monitor], and a generator."
 
 
-async def _calibrate(config: Config, request: CalibrateRequest, as_json: bool) -> Any:
+async def _calibrate(config: Config, request: CalibrateRequest, as_json: bool) -> None:
     async with connect(config) as session:
-        run_id = await sweeping.run_attached(session, "calibrate", request)
-        fetch = FetchRequest(run_id, raw=not as_json)
-        return await session.call("analyze", "calibration", fetch, timeout_s=60)
+        run_id = await sweeping.run_attached(session, CALIBRATE, request)
+        # Only now: numpy would delay the start, and with it the moment from which Ctrl-C is heard.
+        from temcal.daemon.bus.api.calibrations import FETCH_RAW, FETCH_SUMMARY
+        from temcal.daemon.cli.printing import print_calibration
+
+        if as_json:
+            print_json(await session.call(FETCH_SUMMARY, FetchRequest(run_id)))
+        else:
+            print_calibration(await session.call(FETCH_RAW, FetchRequest(run_id, raw=True)))
 
 
-async def _abort(config: Config) -> dict[str, Any]:
+async def _abort(config: Config) -> Stopped:
     async with connect(config) as session:
-        return await sweeping.abort(session, "it was aborted with `temcal calibrate --abort`")
-
-
-def _print_table(content: object) -> None:
-    # Only now: numpy would delay the start, and with it the moment from which Ctrl-C is heard.
-    from temcal.analysis.calibration.result import Calibration
-    from temcal.daemon.cli.printing import print_calibration
-
-    print_calibration(msgspec.convert(content, Calibration))
+        return await sweep_client.abort(
+            session.call, "it was aborted with `temcal calibrate --abort`"
+        )
 
 
 @click.command("calibrate")
@@ -65,21 +67,20 @@ def command(
     request = CalibrateRequest(**given)
     if abort + tone + (detach or request != CalibrateRequest()) > 1:
         raise UsageError("--abort and --tone each stand alone. Leave the other options out.")
-    result: Any
+    result: Stopped | ToneState | SweepPlan
     if abort:
         result = tasks.run(_abort(config))
-        rf = "RF is off, and stays off." if result["on"] is False else "The file has no generator."
-        text = f"{'Aborted.' if result['stopped'] else 'Nothing was running.'} {rf}"
+        rf = "RF is off, and stays off." if result.on is False else "The file has no generator."
+        text = f"{'Aborted.' if result.stopped else 'Nothing was running.'} {rf}"
     elif tone:
-        result = call(config, "acquire", "tone", timeout_s=60)
-        text = "The monitoring tone is on." if result["on"] else _NO_TONE
+        result = call(config, TONE, NoArguments())
+        text = "The monitoring tone is on." if result.on else _NO_TONE
     elif detach or request.dry_run:
-        result = call(config, "analyze", "calibrate", request, timeout_s=sweeping.START_WITHIN_S)
+        result = call(config, CALIBRATE, request)
         if request.dry_run:
             return sweeping.show_plan(result, as_json)
         click.echo("It runs on. Follow it with `temcal status`.", err=True)
-        text = result["id"]
+        text = result.id
     else:
-        result = tasks.run(_calibrate(config, CalibrateRequest(**given, attached=True), as_json))
-        return print_json(result) if as_json else _print_table(result)
+        return tasks.run(_calibrate(config, CalibrateRequest(**given, attached=True), as_json))
     return print_json(result) if as_json else click.echo(text)

@@ -17,7 +17,7 @@ from temcal.analysis.cell import choose_impedance
 from temcal.analysis.files.options import ReadOptions
 from temcal.daemon.cli.file_options import table_options
 from temcal.daemon.cli.options import Between, Parsed, json_option, print_json
-from temcal.daemon.cli.printing import SIMULATED, print_budget, print_calibration, print_table
+from temcal.daemon.cli.printing import SIMULATED, print_budget, print_calibration
 from temcal.daemon.cli.stored import (
     LATEST,
     LOSS,
@@ -26,9 +26,10 @@ from temcal.daemon.cli.stored import (
     fetch_calibration,
     is_file,
 )
+from temcal.daemon.cli.tables import print_table
 from temcal.daemon.core import quantities
 from temcal.daemon.core.errors import UsageError
-from temcal.daemon.reports.figures import utc
+from temcal.daemon.core.text import time_s_text
 from temcal.daemon.tools.archive_mirror import archive_of, send_to_bench
 
 FILE = click.Path(path_type=Path)
@@ -64,7 +65,7 @@ def list_(bench: Bench, as_json: bool) -> int:
             (
                 [
                     entry.id,
-                    utc(entry.raw.started_s),
+                    time_s_text(entry.raw.started_s),
                     f"{entry.valid_count} of {len(entry.points)}",
                     entry.raw.item,
                     ", ".join(entry.remarks),

@@ -9,7 +9,7 @@ from temcal.analysis.cell import Cell, CellSummary, solve, summarise
 from temcal.analysis.cell.geometry import mm
 from temcal.analysis.cell.summary import PAPER_HOLE_M, PAPER_PROBE_M
 from temcal.daemon.cli.options import Parsed, json_option, print_json
-from temcal.daemon.cli.printing import print_table
+from temcal.daemon.cli.tables import print_table
 from temcal.daemon.core import quantities
 
 LENGTH = Parsed("length", lambda given: 0.0 if given == "0" else quantities.length_m(given))

@@ -10,9 +10,9 @@ import click
 
 from temcal.daemon.cli.options import config_option, json_option, print_json
 from temcal.daemon.config.bench import Config
-from temcal.daemon.config.secrets import redact
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.redaction import redact
 from temcal.daemon.tools.checkup import Checkup, Finding, check_bench, check_setup
 
 _TRACE_HEADING = "# temcal trace 1"

@@ -5,6 +5,8 @@ import asyncio
 import click
 
 from temcal.daemon.bench import datadir
+from temcal.daemon.bus.api.acquire import CLAIM
+from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.bus.session import connect
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
@@ -14,7 +16,7 @@ from temcal.daemon.core.errors import JobError, UsageError
 
 async def _claim(config: Config) -> None:
     async with connect(config) as session:
-        await session.call("acquire", "claim")
+        await session.call(CLAIM, NoArguments())
         for _ in range(25):
             status = (await session.statuses()).get("acquire")
             if status is not None and status.refused is None:

@@ -22,6 +22,7 @@ from temcal.daemon.core import quantities, tasks
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.reports.figures import rounded_up, to_uncertainty
 from temcal.daemon.tools.field import FieldMeter, FieldRow, choose_model
+from temcal.drivers.units import hertz_text
 
 _READING = re.compile(r"\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
 _NO_MODEL = "There is no usable drift model, so nothing is corrected. Give one with --model."
@@ -183,7 +184,7 @@ def _print_singly(rows: Sequence[FieldRow]) -> None:
         click.echo(
             f"{to_uncertainty(row.field, uncertainty)} ± {rounded_up(uncertainty)} V/m "
             f"({rounded_up(row.expanded)} %, k = {row.k:.2f}) from {row.reading:.2f} dBm at "
-            f"{row.frequency / 1e6:.9g} MHz" + "".join(f"; {mark}" for mark in row.marks)
+            f"{hertz_text(row.frequency)}" + "".join(f"; {mark}" for mark in row.marks)
         )
 
 

@@ -5,13 +5,11 @@ from typing import Any
 
 import click
 import numpy as np
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from temcal.analysis.files.log import Column, Log, read_log
 from temcal.analysis.files.options import ReadOptions
 from temcal.daemon.cli.file_options import log_options, print_notes
+from temcal.daemon.cli.tables import print_table
 
 _SEPARATORS = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 
@@ -76,16 +74,14 @@ def _print(summary: dict[str, Any]) -> None:
         click.echo(f"span     {summary['span_s']:.10g} s, with no dates")
     if summary["left_out"]:
         click.echo(f"left out {', '.join(map(repr, summary['left_out']))}")
-    table = Table("column", "unit", box=None, pad_edge=False)
     figures = ("count", "first", "last", "min", "max")
-    for heading in figures:
-        table.add_column(heading, justify="right", no_wrap=True)
-    for column in summary["columns"]:
-        cells = ("" if column[key] is None else f"{column[key]:.10g}" for key in figures)
-        texts = ("".join(filter(str.isprintable, column[key])) for key in ("name", "unit"))
-        table.add_row(*map(Text, texts), *cells)
-    console = Console()
-    console.width = console.width if console.is_terminal else 200
-    with console.capture() as captured:  # click copes with a terminal that is not UTF-8
-        console.print(table)
-    click.echo("\n" + captured.get(), nl=False)
+    rows = (
+        [
+            column["name"],
+            column["unit"],
+            *("" if column[key] is None else f"{column[key]:.10g}" for key in figures),
+        ]
+        for column in summary["columns"]
+    )
+    click.echo()
+    print_table(["column", "unit", *figures], rows, right=range(2, 7))

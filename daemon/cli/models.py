@@ -1,28 +1,33 @@
 """`temcal models`: the drift models that the bench has fitted."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from temcal.analysis.drift import DriftModel, compare_slopes
-from temcal.daemon.analyze.models.commands import (
-    ACTIVE,
+from temcal.daemon.analyze.models.commands import ACTIVE
+from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, find_target
+from temcal.daemon.bus.api.models import (
+    MODEL,
+    MODELS,
     MOST_LISTED,
+    PIN,
+    UNPIN,
+    ChannelModel,
     ListModels,
+    ModelFile,
+    ModelSummary,
     OneChannel,
     OneModel,
 )
-from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, find_target
 from temcal.daemon.cli.options import json_option, print_json
-from temcal.daemon.cli.printing import print_table
 from temcal.daemon.cli.stored import Bench, bench_option
+from temcal.daemon.cli.tables import print_table
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import UsageError
-from temcal.daemon.core.times import NS_PER_S, iso
+from temcal.daemon.core.text import time_s_text
 from temcal.daemon.tools import model_commands
-
-Summary = dict[str, Any]
+from temcal.drivers.units import hertz_text
 
 SIMULATED = "SIMULATED DATA: this describes no real bench."
 
@@ -54,13 +59,13 @@ def list_(bench: Bench, channel: str | None, limit: int, as_json: bool) -> None:
     """The newest models, and those in use."""
     if channel is not None:
         find_target(bench.config, channel)
-    found = model_commands.look_up(bench.config, "models", ListModels(channel, limit))
+    found = model_commands.look_up(bench.config, MODELS, ListModels(channel, limit))
     if as_json:
         print_json(found)
         return
-    _print_models(found["models"])
-    _print_notes(found["channels"])
-    if not found["channels"]:
+    _print_models(found.models)
+    _print_notes(found.channels)
+    if not found.channels:
         click.echo(NOTHING_TO_CORRECT)
 
 
@@ -71,28 +76,29 @@ def list_(bench: Bench, channel: str | None, limit: int, as_json: bool) -> None:
 @json_option
 def show(model: str, bench: Bench, channel: str | None, as_json: bool) -> None:
     """One model, with its window and scores."""
-    summary = _fetch(bench.config, model, channel)["summary"]
+    summary = _fetch(bench.config, model, channel).summary
     if as_json:
         print_json(summary)
         return
-    line, unit, window = summary["line"], summary["unit"], summary["window"]
-    scores = ", ".join(f"{shape} {sd:.3g}" for shape, sd in summary["scores"].items())
-    if summary["simulated"]:
+    line, unit, window = summary.line, summary.unit, summary.window
+    scores = ", ".join(f"{shape} {sd:.3g}" for shape, sd in summary.scores.items())
+    if summary.simulated:
         click.echo(SIMULATED)
     facts = {
-        "Model": f"{summary['id']} ({_state(summary)})",
-        "Channel": f"{summary['channel']}, in configuration {summary['configuration']}",
-        "Tone": summary["tone"] and f"{summary['tone'] / 1e6:.9g} MHz",
-        "Window": f"{_utc(window['start_s'])} to {_utc(window['end_s'])} UTC, "
-        f"{window['rows']:,} rows",
-        "Coefficient": f"{summary['coefficient']:+.4g} {unit}/°C, 95 % within {_interval(summary)}",
-        "Reference": f"{summary['reference']:g} °C",
-        "Straight line": f"{line['slope']:+.4g} {unit}/°C against {line['thermometer']}, "
-        f"R² = {line['r_squared']:.3f}",
+        "Model": f"{summary.id} ({_state(summary)})",
+        "Channel": f"{summary.channel}, in configuration {summary.configuration}",
+        "Tone": hertz_text(summary.tone) if summary.tone else "",
+        "Window": f"{time_s_text(window.start_s, 'minute')} to "
+        f"{time_s_text(window.end_s, 'minute')}, "
+        f"{window.rows:,} rows",
+        "Coefficient": f"{summary.coefficient:+.4g} {unit}/°C, 95 % within {_interval(summary.interval)}",
+        "Reference": f"{summary.reference:g} °C",
+        "Straight line": f"{line.slope:+.4g} {unit}/°C against {line.thermometer}, "
+        f"R² = {line.r_squared:.3f}",
         "Left on unseen hours": scores and f"{scores} ({unit})",
     }
     print_table([], (fact for fact in facts.items() if fact[1]))
-    click.echo(f"\n{summary['verdict']}")
+    click.echo(f"\n{summary.verdict}")
 
 
 @command.command()
@@ -102,7 +108,7 @@ def show(model: str, bench: Bench, channel: str | None, as_json: bool) -> None:
 @click.option("--out", type=click.Path(path_type=Path), help="[default: standard output]")
 def export(model: str, bench: Bench, channel: str | None, out: Path | None) -> None:
     """Write a model as a file that `temcal correct` takes."""
-    content = _fetch(bench.config, model, channel)["file"]
+    content = _fetch(bench.config, model, channel).file
     if out is None:
         click.echo(content, nl=False)
     else:
@@ -115,11 +121,11 @@ def export(model: str, bench: Bench, channel: str | None, out: Path | None) -> N
 @_channel_option
 def pin(model: str, bench: Bench, channel: str | None) -> None:
     """Use this model from now on, and let no other take over."""
-    model_id = _fetch(bench.config, model, channel)["summary"]["id"]
-    pinned = model_commands.change(bench.config, "pin", OneModel(model_id))
+    model_id = _fetch(bench.config, model, channel).summary.id
+    pinned = model_commands.change(bench.config, PIN, OneModel(model_id))
     click.echo(
-        f"Model {model_id} is pinned for {pinned['channel']}, in configuration "
-        f"{pinned['configuration']}. `temcal reprocess` applies it to the past."
+        f"Model {model_id} is pinned for {pinned.channel}, in configuration "
+        f"{pinned.configuration}. `temcal reprocess` applies it to the past."
     )
 
 
@@ -128,7 +134,7 @@ def pin(model: str, bench: Bench, channel: str | None) -> None:
 @_channel_option
 def unpin(bench: Bench, channel: str | None) -> None:
     """Let a model that validates better take over again."""
-    unpinned = model_commands.change(bench.config, "unpin", OneChannel(channel))["unpinned"]
+    unpinned = model_commands.change(bench.config, UNPIN, OneChannel(channel)).unpinned
     click.echo("Unpinned." if unpinned else "No model was pinned.")
 
 
@@ -141,8 +147,8 @@ def refit(bench: Bench, as_json: bool) -> None:
     if as_json:
         print_json(outcome)
         return
-    _print_models(outcome["fitted"])
-    for text in [*(summary["verdict"] for summary in outcome["fitted"]), *outcome["notes"]]:
+    _print_models(outcome.fitted)
+    for text in [*(summary.verdict for summary in outcome.fitted), *outcome.notes]:
         click.echo(text)
 
 
@@ -160,70 +166,69 @@ def compare(models: tuple[str, ...], bench: Bench, channel: str | None, as_json:
             "A comparison needs two models. Name them, or first run the bench under a second "
             "[monitor] configuration."
         )
-    summaries = [each["summary"] for each in found]
-    if len({summary["unit"] for summary in summaries}) > 1:
+    summaries = [each.summary for each in found]
+    if len({summary.unit for summary in summaries}) > 1:
         raise UsageError("These models are in different units. Compare those of one channel.")
-    first, *others = (DriftModel.from_json(each["file"]) for each in found)
-    differences = []
-    for summary, model in zip(summaries[1:], others, strict=True):
-        slopes = compare_slopes(first, model)
-        differences.append(
-            {
-                "id": summary["id"],
-                "less": summaries[0]["id"],
-                "difference": slopes.difference,
-                "interval": slopes.interval,
-                "significant": slopes.significant,
-            }
-        )
+    first, *others = (DriftModel.from_json(each.file) for each in found)
+    slopes = [compare_slopes(first, model) for model in others]
     if as_json:
+        differences = [
+            {
+                "id": summary.id,
+                "less": summaries[0].id,
+                "difference": each.difference,
+                "interval": each.interval,
+                "significant": each.significant,
+            }
+            for summary, each in zip(summaries[1:], slopes, strict=True)
+        ]
         print_json({"models": summaries, "differences": differences})
         return
     _print_models(summaries)
-    for summary, each in zip(summaries[1:], differences, strict=True):
+    for summary, each in zip(summaries[1:], slopes, strict=True):
         click.echo(
-            f"{_title(summary)} less {_title(summaries[0])}: {each['difference']:+.4g} "
-            f"{first.unit}/°C, 95 % within {_interval(each)}. "
-            + ("The slopes differ." if each["significant"] else "They may well be the same.")
+            f"{_title(summary)} less {_title(summaries[0])}: {each.difference:+.4g} "
+            f"{first.unit}/°C, 95 % within {_interval(each.interval)}. "
+            + ("The slopes differ." if each.significant else "They may well be the same.")
         )
 
 
-def _configurations(config: Config, channel: str | None) -> dict[str, Summary]:
+def _configurations(config: Config, channel: str | None) -> dict[str, ModelSummary]:
     """Each one's model in use, or else its latest."""
     asked = ListModels(find_target(config, channel).channel, limit=0)
-    models = model_commands.look_up(config, "models", asked)["models"]
-    return {summary["configuration"]: summary for summary in reversed(models)}
+    models = model_commands.look_up(config, MODELS, asked).models
+    return {summary.configuration: summary for summary in reversed(models)}
 
 
-def _fetch(config: Config, name: str, channel: str | None) -> Any:
+def _fetch(config: Config, name: str, channel: str | None) -> ModelFile:
     configurations = _configurations(config, channel)
     if name == ACTIVE:
         summary = configurations.get(config.monitor.configuration)
-        if summary is None or not summary["active"]:
+        if summary is None or not summary.active:
             raise UsageError("No model is in use. See why with `temcal models`.")
-        name = summary["id"]
+        name = summary.id
     elif name in configurations:
-        name = configurations[name]["id"]
-    return model_commands.look_up(config, "model", OneModel(name))
+        name = configurations[name].id
+    return model_commands.look_up(config, MODEL, OneModel(name))
 
 
-def _print_models(summaries: list[Summary]) -> None:
+def _print_models(summaries: list[ModelSummary]) -> None:
     if not summaries:
         return
-    if any(summary["simulated"] for summary in summaries):
+    if any(summary.simulated for summary in summaries):
         click.echo(SIMULATED)
     print_table(
-        ["Id", "Channel", "Configuration", "Data to (UTC)", "Per °C", "95 %", "Line", "R²", ""],
+        ["Id", "Channel", "Configuration", "Data to", "Per °C", "95 %", "Line", "R²", ""],
         (
             [
-                summary["id"],
-                summary["channel"],
-                summary["configuration"],
-                _utc(summary["window"]["end_s"]),
-                f"{summary['coefficient']:+.4g} {summary['unit']}",
-                _interval(summary),
-                f"{summary['line']['slope']:+.4g}",
-                f"{summary['line']['r_squared']:.2f}",
+                summary.id,
+                summary.channel,
+                summary.configuration,
+                time_s_text(summary.window.end_s, "minute"),
+                f"{summary.coefficient:+.4g} {summary.unit}",
+                _interval(summary.interval),
+                f"{summary.line.slope:+.4g}",
+                f"{summary.line.r_squared:.2f}",
                 _state(summary),
             ]
             for summary in summaries
@@ -232,27 +237,21 @@ def _print_models(summaries: list[Summary]) -> None:
     )
 
 
-def _print_notes(channels: dict[str, Summary]) -> None:
-    for channel, state in channels.items():
-        for key in ("note", "misfit", "change"):
-            if state[key]:
-                click.echo(f"{channel}: {state[key]}")
+def _print_notes(channels: dict[str, ChannelModel]) -> None:
+    for channel, each in channels.items():
+        for text in filter(None, (each.note, each.misfit, each.change)):
+            click.echo(f"{channel}: {text}")
 
 
-def _title(summary: Summary) -> str:
-    return f"{summary['configuration']} ({summary['id']})"
+def _title(summary: ModelSummary) -> str:
+    return f"{summary.configuration} ({summary.id})"
 
 
-def _state(summary: Summary) -> str:
-    if summary["active"]:
-        return "pinned" if summary["pinned"] else "in use"
-    return "usable" if summary["usable"] else "not usable"
+def _state(summary: ModelSummary) -> str:
+    if summary.active:
+        return "pinned" if summary.pinned else "in use"
+    return "usable" if summary.usable else "not usable"
 
 
-def _interval(summary: Summary) -> str:
-    low, high = summary["interval"]
-    return f"{low:+.4g} to {high:+.4g}"
-
-
-def _utc(time_s: float) -> str:
-    return iso(round(time_s) * NS_PER_S)[:16].replace("T", " ")
+def _interval(bounds: tuple[float, float]) -> str:
+    return f"{bounds[0]:+.4g} to {bounds[1]:+.4g}"

@@ -4,12 +4,12 @@ import getpass
 
 import click
 
+from temcal.daemon.bus.api.command import LONGEST_TEXT, Note
 from temcal.daemon.bus.session import connect
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import UsageError
-from temcal.daemon.core.notes import LONGEST_NOTE, Note
 
 
 @click.command("note")
@@ -18,7 +18,7 @@ from temcal.daemon.core.notes import LONGEST_NOTE, Note
 @click.option("--by", default=getpass.getuser, help="Who says so.  [default: your login name]")
 def command(text: str, config: Config, by: str) -> None:
     """Add a note to the running bench's record. Charts show it as an annotation."""
-    if not 0 < len(text.strip()) <= LONGEST_NOTE:
+    if not 0 < len(text.strip()) <= LONGEST_TEXT:
         raise UsageError(f"A note has 1 to {LONGEST_NOTE} characters.")
 
     async def add() -> None:

@@ -1,37 +1,22 @@
-"""Plain tables for the terminal. No cell is ever cut short, wrapped or read as markup."""
-
-from collections.abc import Collection, Iterable, Sequence
+"""Budgets and calibrations, printed for the terminal."""
 
 import click
-from rich.cells import cell_len
 
 from temcal.analysis.calibration.curve import describe_ranges
 from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.uncertainty import Budget
+from temcal.daemon.cli.tables import print_table
+from temcal.daemon.core.text import time_s_text
 from temcal.daemon.reports.figures import (
     BUDGET_HEADINGS,
     basis,
     budget_cells,
     budget_totals,
     optional,
-    utc,
 )
+from temcal.drivers.units import hertz_text
 
 SIMULATED = "SIMULATED DATA: this describes no real probe."
-
-
-def print_table(
-    headings: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[int] = ()
-) -> None:
-    """`right` lists the columns of figures. With no headings, there is no first row."""
-    lines = [[_one_line(cell) for cell in row] for row in (headings, *rows) if row]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for number, line in enumerate(lines):
-        cells = []
-        for column, (cell, width) in enumerate(zip(line, widths, strict=True)):
-            padding = " " * (width - cell_len(cell))
-            cells.append(padding + cell if column in right else cell + padding)
-        click.secho("  ".join(cells).rstrip(), bold=(bool(headings) and number == 0) or None)
 
 
 def print_budget(budget: Budget, *, with_basis: bool) -> None:
@@ -52,7 +37,7 @@ def print_calibration(calibration: Calibration) -> None:
         "Calibration": calibration.id,
         "Item": raw.item,
         "Label": raw.label,
-        "Started": utc(raw.started_s),
+        "Started": time_s_text(raw.started_s),
         "Z0": str(raw.setup.impedance),
         "Valid at": describe_ranges(calibration),
     }
@@ -77,12 +62,8 @@ def print_calibration(calibration: Calibration) -> None:
     )
     for each in calibration.linearity:
         click.echo(
-            f"Linearity at {each.frequency / 1e6:.9g} MHz: within {each.worst_db:.3f} dB from "
+            f"Linearity at {hertz_text(each.frequency)}: within {each.worst_db:.3f} dB from "
             f"{each.fields[0]:.3g} to {each.fields[-1]:.3g} V/m."
         )
     for note in calibration.notes:
         click.echo(f"Note: {note}")
-
-
-def _one_line(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from temcal.daemon.bench import datadir
-from temcal.daemon.bus.api.sweeps import FetchRequest, ReflectometerRequest
+from temcal.analysis.storage import write_atomically
+from temcal.daemon.bus.api.sweeps import COUPLING, REFLECTOMETER, FetchRequest, ReflectometerRequest
 from temcal.daemon.bus.session import call, connect
 from temcal.daemon.cli import sweeping
 from temcal.daemon.cli.options import Between, config_option, json_option, print_json
@@ -19,8 +19,8 @@ from temcal.daemon.core.errors import UsageError
 
 async def _measure(config: Config, request: ReflectometerRequest) -> tuple[str, str]:
     async with connect(config) as session:
-        run_id = await sweeping.run_attached(session, "reflectometer", request)
-        return run_id, (await session.call("analyze", "coupling", FetchRequest(run_id)))["csv"]
+        run_id = await sweeping.run_attached(session, REFLECTOMETER, request)
+        return run_id, (await session.call(COUPLING, FetchRequest(run_id))).csv
 
 
 def _points(table: str) -> list[dict[str, Any]]:
@@ -64,12 +64,12 @@ def command(config: Config, out: Path | None, as_json: bool, **given: Any) -> No
     if out is not None and not os.access(out.absolute().parent, os.W_OK):
         raise UsageError(f"{out} cannot be written. Choose a folder that you may write to.")
     if (request := ReflectometerRequest(**given)).dry_run:
-        plan = call(config, "analyze", "reflectometer", request, timeout_s=sweeping.START_WITHIN_S)
+        plan = call(config, REFLECTOMETER, request)
         sweeping.show_plan(plan, as_json)
         return
     run_id, table = tasks.run(_measure(config, ReflectometerRequest(**given, attached=True)))
     if out is not None:
-        datadir.write_atomically(out, table.encode())
+        write_atomically(out, table.encode())
     if as_json:
         print_json({"id": run_id, "points": _points(table)})
     elif out is None:

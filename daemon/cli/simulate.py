@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from temcal.daemon.cli.tables import print_table
 from temcal.daemon.core import system, tasks
 from temcal.daemon.tools import simulation
 from temcal.drivers.simulator import SimulatedBench
@@ -27,8 +28,7 @@ def command(file: Path | None, seed: int) -> None:
         with SimulatedBench(seed=seed) as bench:
             if file is not None:
                 simulation.write_config(file, simulation.config_text(bench))
-            for driver, resource in {**bench.resources, "control": bench.control_resource}.items():
-                click.echo(f"{driver:20}{resource}")
+            print_table([], {**bench.resources, "control": bench.control_resource}.items())
             then = f" Now run: temcal run -c {file}" if file else ""
             click.echo(f"The simulated instruments run until Ctrl-C.{then}", err=True)
             await stopped.wait()

@@ -2,11 +2,11 @@
 
 import click
 
+from temcal.daemon.bus.api.acquire import ZERO
+from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.bus.session import call
 from temcal.daemon.cli.options import config_option, json_option, print_json
 from temcal.daemon.config.bench import Config
-
-_WITHIN_S = 600.0
 
 
 @click.command("zero")
@@ -14,9 +14,9 @@ _WITHIN_S = 600.0
 @json_option
 def command(config: Config, as_json: bool) -> None:
     """Zero the power sensors, with RF off. Only a tone that the file asks for comes back."""
-    result = call(config, "acquire", "zero", timeout_s=_WITHIN_S)
+    result = call(config, ZERO, NoArguments())
     if as_json:
         print_json(result)
     else:
-        rf = " RF is left off." if result["left_off"] else ""
-        click.echo(f"Zeroed: {', '.join(result['channels'])}.{rf}")
+        rf = " RF is left off." if result.left_off else ""
+        click.echo(f"Zeroed: {', '.join(result.channels)}.{rf}")

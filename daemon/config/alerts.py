@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from temcal.daemon.config.schema import (
@@ -71,6 +72,21 @@ def _apprise_url(given: object) -> Secret:
     if (url := secret(given)).value is not None and not re.match(r"\w+://", url.value):
         raise ValueError('is not a URL like "mailtos://user:password@host?to=lab@example.org".')
     return url
+
+
+THROUGH_RULE = "health.through"
+
+
+class Band(NamedTuple):
+    """A channel's lower and upper limit. A value on a limit is inside."""
+
+    below: float | None
+    above: float | None
+
+    def holds(self, value: float) -> bool:
+        return (self.below is None or value >= self.below) and (
+            self.above is None or value <= self.above
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,14 @@ from functools import cached_property
 from pathlib import Path
 
 from temcal.daemon.config import schema
-from temcal.daemon.config.alerts import HealthSettings, Rule, Target, check_alerts
+from temcal.daemon.config.alerts import (
+    THROUGH_RULE,
+    Band,
+    HealthSettings,
+    Rule,
+    Target,
+    check_alerts,
+)
 from temcal.daemon.config.calibration import CalibrationSettings
 from temcal.daemon.config.drift import DriftSettings
 from temcal.daemon.config.instruments import InstrumentSettings
@@ -149,6 +156,33 @@ class Config:
         """How often a measured channel is polled."""
         name = self.instrument_of.get(channel)
         return None if name is None else self.instruments[name].interval_s
+
+    @property
+    def slowest_interval_s(self) -> float:
+        return max((each.interval_s for each in self.instruments.values()), default=0.0)
+
+    def expected_interval_s(self, channel: str) -> float:
+        """How often any channel gives a reading. A derived one keeps the pace of its source."""
+        sources = (channel, channel.rpartition("_")[0], "probe")
+        return next(filter(None, map(self.interval_s, sources)), self.slowest_interval_s or 1.0)
+
+    def band_of(self, channel: str) -> Band | None:
+        """The tightest limits that the channel's alert rules set."""
+        rules = [rule for rule in self.alerts.values() if rule.channel == channel]
+        below = max((rule.below for rule in rules if rule.below is not None), default=None)
+        above = min((rule.above for rule in rules if rule.above is not None), default=None)
+        return None if below is None and above is None else Band(below, above)
+
+    @property
+    def rules(self) -> dict[str, Rule]:
+        """The user's alert rules, and the one health check that is a rule on a channel."""
+        rules, health = dict(self.alerts), self.health
+        if self.derives_c_r and "through" in self.measured_units and "through" not in health.ignore:
+            within_db = health.through_within_db
+            rules[THROUGH_RULE] = Rule(
+                "through_check", -within_db, within_db, health.for_s, hysteresis=within_db / 5
+            )
+        return rules
 
 
 def _decode(content: bytes) -> str:

@@ -6,9 +6,7 @@ from pathlib import Path
 
 from temcal.daemon.config.schema import path, text
 from temcal.daemon.core.errors import UsageError
-
-_SHORTEST_REDACTED = 4
-_revealed: set[str] = set()
+from temcal.daemon.core.redaction import register_secret
 
 
 @dataclass(frozen=True)
@@ -36,8 +34,7 @@ class Secret:
             value = os.environ[self.variable]
         else:
             value = self.value or ""
-        if len(value) >= _SHORTEST_REDACTED:
-            _revealed.add(value)
+        register_secret(value)
         return value
 
 
@@ -50,10 +47,3 @@ def secret(given: object) -> Secret:
         case {"env": variable, **rest} if not rest:
             return Secret(variable=text(variable))
     raise ValueError('write it as "text", { file = "path" } or { env = "VARIABLE" }.')
-
-
-def redact(message: str) -> str:
-    """For text from a library or a server, which may quote what it was sent."""
-    for value in tuple(_revealed):
-        message = message.replace(value, "***")
-    return message

@@ -10,7 +10,7 @@ from typing import Any, TextIO, cast
 
 import structlog
 
-from temcal.daemon.config.secrets import redact
+from temcal.daemon.core.redaction import redact
 
 Log = structlog.typing.FilteringBoundLogger
 

@@ -20,9 +20,6 @@ if sys.platform == "win32":
             return False
         return True
 
-    def sync_folder(folder: Path) -> None:
-        """NTFS journals a rename by itself."""
-
     def lower_priority(steps: int = 10) -> None:
         """Left to the scheduler."""
 
@@ -44,13 +41,6 @@ else:
         except BlockingIOError:
             return False
         return True
-
-    def sync_folder(folder: Path) -> None:
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
     def lower_priority(steps: int = 10) -> None:
         os.nice(steps)

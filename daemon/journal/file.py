@@ -3,10 +3,8 @@
 Not thread-safe. `Journal` holds the lock.
 """
 
-import errno
 import secrets
 import sqlite3
-import time
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
@@ -15,7 +13,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.files import sqlite_version
 
 FORMAT_VERSION = 1
 _PAGE_BYTES = 2048
@@ -65,24 +63,6 @@ def journal_path(data_dir: Path, role: str) -> Path:
     return data_dir / ("journal.db" if role == "acquire" else f"journal-{role}.db")
 
 
-def is_damage(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-
-
-def is_full(error: Exception) -> bool:
-    """A quota or a file-size limit shows as an I/O error."""
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    no_space = getattr(error, "errno", None) in (errno.ENOSPC, errno.EFBIG)
-    return no_space or code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
-
-
-def _checked_version(db: sqlite3.Connection, path: Path) -> int:
-    if (version := int(db.execute("PRAGMA user_version").fetchone()[0])) > FORMAT_VERSION:
-        raise UsageError(f"{path} was written by a newer temcal. Upgrade temcal.")
-    return version
-
-
 def _intact(row: tuple[int, int, int, int, bytes, bytes, int]) -> Entry | None:
     entry = Entry(*row[:-1])
     whole = all(map(isinstance, entry, (int, int, int, int, bytes, bytes)))
@@ -101,7 +81,7 @@ class JournalFile:
         self._inode = path.stat().st_ino
 
     def _prepare(self, synchronous: bool) -> None:
-        version = _checked_version(self._db, self.path)
+        version = sqlite_version(self._db, FORMAT_VERSION, self.path)
         if version == 0:
             self._db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
             self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")
@@ -212,21 +192,12 @@ class JournalFile:
             self._db.backup(copy)
 
 
-def set_aside(path: Path, label: str) -> Path:
-    """Move a journal and its log out of the way, keeping them."""
-    kept = path.with_name(f"{path.name}.{label}-{time.time_ns()}")
-    for suffix in ("", "-wal", "-shm"):
-        with suppress(FileNotFoundError):
-            Path(f"{path}{suffix}").rename(f"{kept}{suffix}")
-    return kept
-
-
 def readable_entries(path: Path) -> Iterator[Entry]:
     """Every entry that can still be read, stepping over damage. It changes nothing."""
     uri = f"{path.absolute().as_uri()}?mode=ro"
     with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as db:
         db.execute("PRAGMA writable_schema = ON")  # tolerates a file that was cut short
-        _checked_version(db, path)
+        sqlite_version(db, FORMAT_VERSION, path)
         start, step = 0, 1
         while step < 2**40:
             try:

@@ -9,16 +9,9 @@ from pathlib import Path
 
 from temcal.daemon.config.services import JournalSettings
 from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.files import is_damage, is_full, set_aside
 from temcal.daemon.core.times import LATEST_NS, NS_PER_S, iso
-from temcal.daemon.journal.file import (
-    Entry,
-    JournalFile,
-    State,
-    is_damage,
-    is_full,
-    readable_entries,
-    set_aside,
-)
+from temcal.daemon.journal.file import Entry, JournalFile, State, readable_entries
 from temcal.daemon.journal.ranges import Ranges
 
 REOPEN_AFTER_S = 2.0

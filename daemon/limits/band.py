@@ -6,8 +6,7 @@ from itertools import chain
 from statistics import median
 from typing import NamedTuple
 
-from temcal.daemon.alert.catch_up import interval_of
-from temcal.daemon.config.bench import Config
+from temcal.daemon.config.alerts import Band
 from temcal.daemon.core.readings import HIDDEN, Reading
 from temcal.daemon.core.times import NS_PER_S
 from temcal.daemon.limits.engine import gap_s
@@ -16,16 +15,6 @@ from temcal.daemon.store.base import Store
 _SPARSE_RUN = 4
 """So many long steps in a row are a slow logger's pace, and not gaps."""
 _LONGEST_RUN = 1000
-
-
-class Band(NamedTuple):
-    below: float | None
-    above: float | None
-
-    def holds(self, value: float) -> bool:
-        return (self.below is None or value >= self.below) and (
-            self.above is None or value <= self.above
-        )
 
 
 class Span(NamedTuple):
@@ -37,16 +26,8 @@ class Span(NamedTuple):
         return (self.end_ns - self.start_ns) / NS_PER_S
 
 
-def band_of(config: Config, channel: str) -> Band | None:
-    """The tightest limits that the channel's rules set."""
-    rules = [rule for rule in config.alerts.values() if rule.channel == channel]
-    below = max((rule.below for rule in rules if rule.below is not None), default=None)
-    above = min((rule.above for rule in rules if rule.above is not None), default=None)
-    return None if below is None and above is None else Band(below, above)
-
-
 @dataclass
-class Tally:
+class BandTally:
     """A reading stands for the time until the next. A gap is neither in the band nor outside."""
 
     band: Band | None
@@ -75,7 +56,8 @@ class Tally:
         """Over time, so that a spell of faster polling does not weigh more."""
         return self._integral / self.recorded_s if self.recorded_s else self.minimum
 
-    def add(self, readings: Iterable[Reading]) -> None:
+    def add(self, readings: Iterable[Reading], *, bridged: bool = False) -> None:
+        """`bridged` says that readings like the last one went on without a gap until these."""
         longest_s = gap_s(self.interval_s)
         for reading in readings:
             if reading.quality in HIDDEN:
@@ -89,7 +71,9 @@ class Tally:
             last, self._last = self._last, reading
             if last is None:
                 self._first_ns = reading.time_ns
-            elif (step_s := (reading.time_ns - last.time_ns) / NS_PER_S) > longest_s:
+            elif (
+                step_s := (reading.time_ns - last.time_ns) / NS_PER_S
+            ) > longest_s and not bridged:
                 self._long_steps.append((Span(last.time_ns, reading.time_ns), last.value))
                 if len(self._long_steps) >= _LONGEST_RUN:
                     self._settle_long_steps()
@@ -98,6 +82,7 @@ class Tally:
                     self._settle_long_steps()
                 self._pace_s = 0.0
                 self._count(step_s, last.value)
+            bridged = False
 
     def _count(self, step_s: float, value: float) -> None:
         self.recorded_s += step_s
@@ -132,13 +117,5 @@ class Tally:
             self.gaps.append(tail)
 
 
-def stored(store: Store, bench: str, channel: str, period: Span) -> Iterator[Reading]:
+def stored_readings(store: Store, bench: str, channel: str, period: Span) -> Iterator[Reading]:
     return chain.from_iterable(store.readings(bench, channel, *period))
-
-
-def tally(store: Store, config: Config, channel: str, start_ns: int, end_ns: int) -> Tally:
-    period = Span(start_ns, end_ns)
-    result = Tally(band_of(config, channel), period, interval_of(config, channel))
-    result.add(stored(store, config.name, channel, period))
-    result.finish()
-    return result

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
+from temcal.analysis.storage import NewerFormatError, is_newer
 from temcal.daemon.bus.messages import CLAIM_VERSION, Claim, Envelope
 from temcal.daemon.core.errors import UsageError
 
@@ -17,14 +17,17 @@ _IN_TRANSIT_S = 2.0
 
 
 def load_claims(data_dir: Path) -> dict[str, Claim]:
+    """A file that cannot be read counts as empty, since the broker has the claims too."""
     file = data_dir / CLAIMS_FILE
     try:
-        known = msgspec.json.decode(file.read_bytes(), type=dict[str, dict[str, Any]])
-        if any(claim["version"] > CLAIM_VERSION for claim in known.values()):
-            raise UsageError(f"{file} was written by a newer temcal. Upgrade temcal.")
-        return msgspec.convert(known, dict[str, Claim])
-    except (OSError, UnicodeError, LookupError, TypeError, msgspec.DecodeError):
-        return {}  # the broker has them too
+        content = file.read_bytes()
+        # Each claim has its own version. A newer format may have one for the whole file instead.
+        for each in (content, *msgspec.json.decode(content, type=dict[str, msgspec.Raw]).values()):
+            if is_newer(bytes(each), CLAIM_VERSION):
+                raise UsageError(str(NewerFormatError(file)))
+        return msgspec.json.decode(content, type=dict[str, Claim])
+    except (OSError, ValueError, msgspec.DecodeError):
+        return {}
 
 
 class Claims:

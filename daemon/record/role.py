@@ -6,11 +6,11 @@ import time
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
-from temcal.daemon.bench import datadir
+from temcal.analysis.storage import write_atomically
+from temcal.daemon.bus.api.status import RecordDetail
 from temcal.daemon.bus.connection import Message
 from temcal.daemon.bus.messages import CLAIM_VERSION, PROTOCOL_VERSION, Batch, Claim, Receipt, topic
 from temcal.daemon.core import tasks
@@ -42,9 +42,9 @@ class Recorder:
         self._identity = store_identity(context.config)
         self._intake = Intake()
         self._claims_file = context.config.data_dir / CLAIMS_FILE
+        known = load_claims(context.config.data_dir)
         # The embedded broker serves one data folder, so one that has moved is still the owner.
-        known = load_claims(context.config.data_dir) if context.config.mqtt else {}
-        self._claims = Claims(known, self._claim_changed)
+        self._claims = Claims(known if context.config.mqtt else {}, self._claim_changed)
         self._throttle = Throttle()
         self._problem: str | None = None
         self._stored = 0
@@ -70,14 +70,14 @@ class Recorder:
                     group.create_task(_apply_retention(self._store, retention_s))
             context.ready()
 
-    def _describe(self) -> dict[str, Any]:
-        return {
-            "store": self._store.name,
-            "problem": self._problem,
-            "stored": self._stored,
-            "set_aside": self._set_aside,
-            "last_stored": {bench: iso(time_ns) for bench, time_ns in self._last_stored_ns.items()},
-        }
+    def _describe(self) -> RecordDetail:
+        return RecordDetail(
+            store=self._store.name,
+            problem=self._problem,
+            stored=self._stored,
+            set_aside=self._set_aside,
+            last_stored={bench: iso(time_ns) for bench, time_ns in self._last_stored_ns.items()},
+        )
 
     def _receive_claim(self, message: Message) -> None:
         claim = msgspec.json.decode(message.payload, type=Claim)
@@ -91,7 +91,7 @@ class Recorder:
     def _claim_changed(self, bench: str, claim: Claim) -> None:
         self._context.bus.publish(topic(bench, "owner"), claim, retain=True)
         with suppress(OSError):  # the broker has it too
-            datadir.write_atomically(self._claims_file, msgspec.json.encode(self._claims.known))
+            write_atomically(self._claims_file, msgspec.json.encode(self._claims.known))
 
     def _receive_batch(self, message: Message) -> None:
         batch = _decode_batch(message.payload)

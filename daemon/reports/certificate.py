@@ -14,6 +14,7 @@ from temcal.analysis.calibration.table import mhz
 from temcal.analysis.cell.geometry import mm
 from temcal.daemon.config.lab import Lab
 from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.text import time_s_text
 from temcal.daemon.reports import charts, fonts, style
 from temcal.daemon.reports.figures import (
     BUDGET_HEADINGS,
@@ -23,7 +24,6 @@ from temcal.daemon.reports.figures import (
     optional,
     rounded_up,
     to_uncertainty,
-    utc,
 )
 from temcal.daemon.reports.style import Flowable
 
@@ -127,7 +127,7 @@ def _front_page(
             ("Valid at", f"{describe_ranges(calibration)} ({len(valid)} points)"),
             ("Expanded uncertainty", f"{spread} %, at a coverage probability of 95 %"),
             ("Place", _given(lab.place or lab.address)),
-            ("Measured", f"{utc(raw.started_s)} to {utc(raw.finished_s)}"),
+            ("Measured", f"{time_s_text(raw.started_s)} to {time_s_text(raw.finished_s)}"),
             ("Date of issue", issued.isoformat()),
             ("Record", calibration.id + (recomputed if calibration.recomputed_from else "")),
             *([("Remarks", lab.remarks)] if lab.remarks else []),

@@ -1,7 +1,6 @@
 """Numbers as documents and terminals show them."""
 
 import math
-from datetime import UTC, datetime
 
 from temcal.analysis.uncertainty import Budget, Line
 
@@ -36,10 +35,6 @@ def optional(value: float | None, form: str) -> str:
 
 def dof_text(dof: float | None) -> str:
     return "∞" if dof is None or dof >= 1e5 else f"{dof:.0f}" if dof >= 100 else f"{dof:.3g}"
-
-
-def utc(time_s: float) -> str:
-    return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
 def budget_cells(line: Line) -> list[str]:

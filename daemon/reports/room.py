@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
 from temcal.analysis.files.csv_out import CsvWriter
-from temcal.daemon.alert.catch_up import interval_of
-from temcal.daemon.config.alerts import Rule
+from temcal.daemon.config.alerts import Band, Rule
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Record
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, MINUTE_NS, iso, parse_time_ns
-from temcal.daemon.limits.band import Band, Span, Tally
+from temcal.daemon.limits.band import BandTally, Span
 from temcal.daemon.limits.engine import Episode, Watch
 from temcal.daemon.store.base import Bucket, Store
 
@@ -58,7 +57,7 @@ class Excursion:
 class Channel:
     name: str
     unit: str
-    tally: Tally
+    tally: BandTally
     excursions: list[Excursion]
     outline: list[Bucket]
     bucket_ns: int
@@ -112,7 +111,7 @@ def _channel(
     reported: Sequence[_Reported],
     runs: Sequence[Run],
 ) -> Channel:
-    tally = Tally(band, period, interval_of(config, name))
+    tally = BandTally(band, period, config.expected_interval_s(name))
     rule, watch, unit = band and _band_rule(config, name, band), Watch(EARLIEST_NS), ""
     episodes: list[Episode] = []
     for piece in store.readings(config.name, name, *period):

@@ -1,18 +1,20 @@
 """The room's record as a PDF for the quality manual."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC
 from importlib.metadata import version
 from typing import TypeVar
 
 import numpy as np
 from matplotlib import dates
 
-from temcal.daemon.alert.wording import amount, lasting, moment, shown_unit
+from temcal.daemon.config.alerts import Band
 from temcal.daemon.config.lab import Lab
+from temcal.daemon.core.text import amount_text, duration_text, shown_unit, time_text
 from temcal.daemon.core.times import LATEST_NS
-from temcal.daemon.limits.band import Band, Span
+from temcal.daemon.limits.band import Span
 from temcal.daemon.limits.engine import gap_s
 from temcal.daemon.reports import style
 from temcal.daemon.reports.room import Channel, Excursion, RoomRecord
@@ -25,14 +27,14 @@ T = TypeVar("T")
 
 
 def room_pdf(record: RoomRecord, lab: Lab) -> bytes:
-    period = f"{moment(record.period.start_ns)} to {moment(record.period.end_ns)}"
+    period = f"{time_text(record.period.start_ns)} to {time_text(record.period.end_ns)}"
     facts = {
         "Laboratory": lab.name,
         "Place": lab.place,
         "Bench": record.bench,
         "Period": period,
         "Result": _result(record),
-        "Made": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, by temcal {version('temcal')}",
+        "Made": f"{time_text(time.time_ns(), 'minute')}, by temcal {version('temcal')}",
     }
     story = [
         style.title("Record of environmental conditions"),
@@ -64,13 +66,13 @@ def _result(record: RoomRecord) -> str:
 
 
 def _time(time_ns: int) -> str:
-    return "–" if time_ns == LATEST_NS else moment(time_ns).removesuffix(" UTC")
+    return "–" if time_ns == LATEST_NS else time_text(time_ns).removesuffix(" UTC")
 
 
 def _figure(value: float | None, unit: str) -> str:
     if value is None:
         return "–"
-    return amount(value, unit) if unit != "degC" else f"{value:.2f} °C"
+    return amount_text(value, unit) if unit != "degC" else f"{value:.2f} °C"
 
 
 def _percent(share: float | None) -> str:
@@ -82,10 +84,10 @@ def _band(band: Band | None, unit: str) -> str:
     if band is None:
         return "none"
     if band.below is None:
-        return f"up to {amount(band.above, unit)}"
+        return f"up to {amount_text(band.above, unit)}"
     if band.above is None:
-        return f"from {amount(band.below, unit)}"
-    return f"{amount(band.below, '')} to {amount(band.above, unit)}"
+        return f"from {amount_text(band.below, unit)}"
+    return f"{amount_text(band.below, '')} to {amount_text(band.above, unit)}"
 
 
 def _ranges(record: RoomRecord) -> Iterator[Flowable]:
@@ -98,7 +100,7 @@ def _ranges(record: RoomRecord) -> Iterator[Flowable]:
                 _band(tally.band, unit),
                 *(_figure(value, unit) for value in (tally.minimum, tally.mean, tally.maximum)),
                 _percent(tally.in_band_share),
-                lasting(tally.outside_s) if tally.band else "–",
+                duration_text(tally.outside_s) if tally.band else "–",
                 _percent(1 - sum(gap.seconds for gap in tally.gaps) / record.period.seconds),
             ]
         )
@@ -184,7 +186,7 @@ def _excursions(record: RoomRecord) -> Iterator[Flowable]:
             f"{each.channel}, {each.side}",
             _time(each.span.start_ns),
             "not ended" if each.ongoing else _time(each.span.end_ns),
-            "> " * each.ongoing + lasting(each.span.seconds),
+            "> " * each.ongoing + duration_text(each.span.seconds),
             _figure(each.peak, units[each.channel]),
             _acknowledged(each),
         ]
@@ -218,7 +220,7 @@ def _gaps(record: RoomRecord) -> Iterator[Flowable]:
     yield style.heading("Gaps in the record")
     gaps = [(gap, channel.name) for channel in record.channels for gap in channel.tally.gaps]
     rows = [
-        [name, _time(gap.start_ns), _time(gap.end_ns), lasting(gap.seconds)]
+        [name, _time(gap.start_ns), _time(gap.end_ns), duration_text(gap.seconds)]
         for gap, name in _longest(gaps, lambda each: each[0])
     ]
     if rows:
@@ -226,7 +228,7 @@ def _gaps(record: RoomRecord) -> Iterator[Flowable]:
     else:
         yield style.body("None.")
     longest = ", ".join(
-        f"{lasting(gap_s(each.tally.interval_s))} for {each.name}" for each in record.channels
+        f"{duration_text(gap_s(each.tally.interval_s))} for {each.name}" for each in record.channels
     )
     yield style.caption(
         f"A gap is a time without a valid reading of more than {longest}. In an imported file "

@@ -6,22 +6,24 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from functools import cached_property
-from typing import Any
 
 import msgspec
 
 from temcal.daemon.bench import datadir
-from temcal.daemon.bus.commands import Caller, CommandServer, NoArguments
+from temcal.daemon.bus.api.command import Note, note_command, refill_command
+from temcal.daemon.bus.api.status import Detail, RoleStatus
+from temcal.daemon.bus.commands import Caller, CommandServer
 from temcal.daemon.bus.connection import Bus
 from temcal.daemon.bus.embedded import locate_broker
 from temcal.daemon.bus.feed import STATUS_PERIOD_S, Feed
-from temcal.daemon.bus.messages import RoleStatus, status_topic, topic
+from temcal.daemon.bus.messages import status_topic, topic
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
+from temcal.daemon.core.files import is_full
 from temcal.daemon.core.logs import get_log
-from temcal.daemon.core.notes import Note
+from temcal.daemon.core.readings import event
 from temcal.daemon.core.times import iso
-from temcal.daemon.journal.file import is_full, journal_path
+from temcal.daemon.journal.file import journal_path
 from temcal.daemon.journal.outbox import Outbox
 from temcal.daemon.journal.sender import BatchSender
 from temcal.daemon.store import store_identity
@@ -50,7 +52,7 @@ class RoleContext:
         self.origin = datadir.origin(config.data_dir)
         self.is_ready = asyncio.Event()
 
-        self.describe: Callable[[], dict[str, Any]] = dict
+        self.describe: Callable[[], Detail | None] = lambda: None
         """Gives the role's own part of its status."""
         self.is_progressing: Callable[[], bool] = lambda: True
         """For the watchdog. It must not depend on the broker or the store."""
@@ -87,8 +89,8 @@ class RoleContext:
         self.commands = CommandServer(
             self.bus, config.name, role, self.token, config.data_dir, self.outbox.record, self.log
         )
-        self.commands.offer("refill", NoArguments, lambda _: self.sender.send_again())
-        self.commands.offer("note", Note, self._add_note)
+        self.commands.offer(refill_command(role), lambda _: self.sender.send_again())
+        self.commands.offer(note_command(role), self._add_note)
         self.bus.subscribe(topic(config.name, "hello"), lambda _: self.status_changed())
         self.bus.on_connect(self.status_changed)
 
@@ -98,7 +100,7 @@ class RoleContext:
         return Caller(self.bus, self.config.name, lambda: self.token, self.feed.origin_of)
 
     async def _add_note(self, note: Note) -> None:
-        self.outbox.record(note.event())
+        self.outbox.record(event("note", note.text, by=note.by))
         await self.outbox.flush()
 
     def ready(self) -> None:
@@ -122,7 +124,7 @@ class RoleContext:
             stored_through_ns=self.sender.stored_through_ns,
             journal_problem=self.outbox.problem,
             refused=self.sender.refused,
-            detail=self.describe(),
+            detail=self.describe() or {},
         )
 
     async def _publish_statuses(self) -> None:

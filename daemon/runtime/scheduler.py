@@ -10,11 +10,12 @@ from pathlib import Path
 import msgspec
 
 from temcal.analysis.errors import InputError
-from temcal.daemon.bench import datadir
+from temcal.analysis.storage import DamagedFileError, write_atomically
 from temcal.daemon.bus.api.steps import Busy
 from temcal.daemon.config.schedule import Schedule, TimeOfDay, When
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.files import load_json
 from temcal.daemon.core.readings import Record, event
 
 FORMAT_VERSION = 1
@@ -72,12 +73,9 @@ class Scheduler:
 
     def _read(self) -> dict[str, float]:
         try:
-            state = msgspec.json.decode(self._file.read_bytes(), type=_State)
-        except (OSError, ValueError, msgspec.DecodeError):
+            return (load_json(self._file, _State, FORMAT_VERSION) or _State()).last_s
+        except (OSError, DamagedFileError):
             return {}  # every job then counts from now, which repeats none
-        if state.version > FORMAT_VERSION:
-            raise UsageError(f"{self._file} is from a newer temcal. Upgrade, or delete it.")
-        return state.last_s
 
     def follow(self, schedule: Schedule) -> None:
         self._schedule = schedule
@@ -108,7 +106,7 @@ class Scheduler:
     async def _store(self) -> bool:
         content = msgspec.json.encode(_State(last_s=self._last_s))
         try:
-            await asyncio.to_thread(datadir.write_atomically, self._file, content)
+            await asyncio.to_thread(write_atomically, self._file, content)
         except OSError:
             return False
         return True

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from temcal.daemon.bench import datadir
+from temcal.daemon.bus.api.acquire import AcquireDetail
 from temcal.daemon.bus.connection import tls_context
 from temcal.daemon.bus.embedded import host_broker
 from temcal.daemon.config.bench import Config, load_config
@@ -255,9 +256,11 @@ class Supervisor:
         contexts = [hosted.context for hosted in self._hosted if hosted.context]
         parts = [f"{', '.join(context.role for context in contexts)} running"]
         for context in contexts:
-            if instruments := context.role == "acquire" and context.describe().get("instruments"):
-                up = sum(state["state"] == "up" for state in instruments.values())
-                parts.append(f"{up} of {len(instruments)} instruments up")
+            if context.role == "acquire" and isinstance(
+                detail := context.describe(), AcquireDetail
+            ):
+                up = sum(each.state == "up" for each in detail.instruments.values())
+                parts.append(f"{up} of {len(detail.instruments)} instruments up")
         parts.append(f"backlog {sum(context.sender.backlog for context in contexts)}")
         if not all(context.bus.connected.is_set() for context in contexts):
             parts.append("no broker")

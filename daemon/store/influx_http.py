@@ -9,9 +9,10 @@ from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
-from temcal.daemon.config.secrets import Secret, redact
+from temcal.daemon.config.secrets import Secret
 from temcal.daemon.config.services import InfluxDb
 from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.redaction import redact
 from temcal.daemon.store.base import StoreError
 
 CONNECT_TIMEOUT_MS = 5_000

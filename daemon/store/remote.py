@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 import msgspec
 
+from temcal.daemon.bus.api.command import Command
 from temcal.daemon.bus.blocking import BlockingSession
 from temcal.daemon.bus.commands import CommandServer
 from temcal.daemon.config.bench import Config
@@ -15,9 +16,9 @@ from temcal.daemon.core.readings import TRUSTED, Reading, Record
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS
 from temcal.daemon.store.base import Bucket, Rejected, Series, Store, StoreError, WriteBatch
 
+A = TypeVar("A", bound=msgspec.Struct)
 T = TypeVar("T")
 
-TIMEOUT_S = 60.0
 WRITE_SIZE = 4000
 """Readings in one command, which must stay under 1 MB."""
 
@@ -36,30 +37,40 @@ class _Points(msgspec.Struct):
     records: list[Record] = []
 
 
+_QUERY: dict[str, Any] = {"timeout_s": 60.0, "recorded": False}
+_CHECK = Command[_Question, str]("record", "store-check", **_QUERY)
+_CHANNELS = Command[_Question, list[str]]("record", "store-channels", **_QUERY)
+_TABLES = Command[_Question, list[str]]("record", "store-tables", **_QUERY)
+_SPAN = Command[_Question, tuple[int, int] | None]("record", "store-span", **_QUERY)
+_PIECE = Command[_Question, list[Reading]]("record", "store-piece", **_QUERY)
+_BUCKETS = Command[_Question, list[Bucket]]("record", "store-buckets", **_QUERY)
+_RECORDS = Command[_Question, list[Record]]("record", "store-records", **_QUERY)
+# The reply has the index of each rejected point, with the reason.
+_WRITE = Command[_Points, list[tuple[int, str]]]("record", "store-write", timeout_s=60.0)
+
+
 def offer_store(commands: CommandServer, bench: str, store: Store) -> None:
     """Serve `store` to `RemoteStore`s. The token is one bench's, so only that bench is served."""
-    answers: dict[str, Callable[[_Question], object]] = {
-        "check": lambda _: store.check(),
-        "channels": lambda _: store.channels(bench),
-        "tables": lambda _: store.tables(bench),
-        "span": lambda q: store.span(bench, q.name),
-        "piece": lambda q: next(store.readings(bench, q.name or "", q.start_ns, q.end_ns), []),
-        "buckets": lambda q: store.buckets(bench, q.name or "", q.start_ns, q.end_ns, q.width_ns),
-        "records": lambda q: store.records(bench, q.name or "", q.start_ns, q.end_ns, q.tags),
-    }
 
-    def offer(name: str, answer: Callable[[_Question], object]) -> None:
-        commands.offer(name, _Question, lambda q: asyncio.to_thread(answer, q), recorded=False)
+    def offer(command: Command[A, T], answer: Callable[[A], T]) -> None:
+        commands.offer(command, lambda asked: asyncio.to_thread(answer, asked))
 
-    for name, answer in answers.items():
-        offer(f"store-{name}", answer)
+    def piece(asked: _Question) -> list[Reading]:
+        return next(store.readings(bench, asked.name or "", asked.start_ns, asked.end_ns), [])
 
     def write(points: _Points) -> list[tuple[int, str]]:
         items = [*points.readings, *points.records]
         rejected = store.write(WriteBatch(bench, points.readings, points.records))
         return [(items.index(entry.item), entry.reason) for entry in rejected]
 
-    commands.offer("store-write", _Points, lambda points: asyncio.to_thread(write, points))
+    offer(_CHECK, lambda _: store.check())
+    offer(_CHANNELS, lambda _: store.channels(bench))
+    offer(_TABLES, lambda _: store.tables(bench))
+    offer(_SPAN, lambda q: store.span(bench, q.name))
+    offer(_PIECE, piece)
+    offer(_BUCKETS, lambda q: store.buckets(bench, q.name or "", q.start_ns, q.end_ns, q.width_ns))
+    offer(_RECORDS, lambda q: store.records(bench, q.name or "", q.start_ns, q.end_ns, q.tags))
+    offer(_WRITE, write)
 
 
 class RemoteStore(Store):
@@ -70,12 +81,11 @@ class RemoteStore(Store):
     def close(self) -> None:
         self._session.close()
 
-    def _ask(self, what: str, answer: type[T], arguments: object = None) -> T:
+    def _ask(self, command: Command[A, T], arguments: A) -> T:
         try:
-            result = self._session.call("record", f"store-{what}", arguments, TIMEOUT_S)
+            return self._session.call(command, arguments)
         except JobError as error:
             raise StoreError(str(error)) from None
-        return msgspec.convert(result, answer)
 
     def _write(self, write_batches: Sequence[WriteBatch]) -> list[Rejected]:
         rejected = []
@@ -89,27 +99,26 @@ class RemoteStore(Store):
             ]
             for part in parts:
                 items: Sequence[Reading | Record] = part.readings or part.records
-                for index, reason in self._ask("write", list[tuple[int, str]], part):
+                for index, reason in self._ask(_WRITE, part):
                     rejected.append(Rejected(bench, items[index], reason))
         return rejected
 
     def check(self) -> str:
-        return f"{self._ask('check', str)}, on the bench's PC"
+        return f"{self._ask(_CHECK, _Question())}, on the bench's PC"
 
     def channels(self, bench: str) -> list[str]:
-        return self._ask("channels", list[str])
+        return self._ask(_CHANNELS, _Question())
 
     def tables(self, bench: str) -> list[str]:
-        return self._ask("tables", list[str])
+        return self._ask(_TABLES, _Question())
 
     def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
-        span: Any = self._ask("span", object, _Question(channel))
-        return (span[0], span[1]) if span else None
+        return self._ask(_SPAN, _Question(channel))
 
     def readings(
         self, bench: str, channel: str, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS
     ) -> Iterator[list[Reading]]:
-        while piece := self._ask("piece", list[Reading], _Question(channel, start_ns, end_ns)):
+        while piece := self._ask(_PIECE, _Question(channel, start_ns, end_ns)):
             yield piece
             start_ns = piece[-1].time_ns + 1
 
@@ -123,7 +132,7 @@ class RemoteStore(Store):
     def buckets(
         self, bench: str, channel: str, start_ns: int, end_ns: int, width_ns: int
     ) -> list[Bucket]:
-        return self._ask("buckets", list[Bucket], _Question(channel, start_ns, end_ns, width_ns))
+        return self._ask(_BUCKETS, _Question(channel, start_ns, end_ns, width_ns))
 
     def records(
         self,
@@ -134,4 +143,4 @@ class RemoteStore(Store):
         tags: Mapping[str, str] | None = None,
     ) -> list[Record]:
         question = _Question(table, start_ns, end_ns, tags=dict(tags or {}))
-        return self._ask("records", list[Record], question)
+        return self._ask(_RECORDS, question)

@@ -16,9 +16,9 @@ import msgspec
 
 from temcal.daemon.bench import datadir
 from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.files import is_damage, sqlite_version
 from temcal.daemon.core.readings import HIDDEN, TRUSTED, Reading, Record
 from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS
-from temcal.daemon.journal.file import is_damage
 from temcal.daemon.store.base import (
     PIECE_ROWS,
     Bucket,
@@ -83,9 +83,7 @@ class SqliteStore(Store):
             raise StoreError(f"The store {self._path} cannot be used: {why}.{remedy}") from None
 
     def _version(self, db: sqlite3.Connection) -> int:
-        if (version := int(db.execute("PRAGMA user_version").fetchone()[0])) > FORMAT_VERSION:
-            raise UsageError(f"{self._path} was written by a newer temcal. Upgrade temcal.")
-        return version
+        return sqlite_version(db, FORMAT_VERSION, self._path)
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:

@@ -16,6 +16,7 @@ import msgspec
 from temcal.daemon.bench import datadir
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.files import decode_json
 from temcal.daemon.core.names import ROLES
 from temcal.daemon.core.times import iso
 from temcal.daemon.store import SQLITE_FILE, open_store
@@ -114,15 +115,13 @@ def back_up(config: Config, file: Path, *, with_database: bool = True) -> None:
 def _unpack(file: Path, bench: str, folder: Path) -> Manifest:
     try:
         with zipfile.ZipFile(file) as archive:
-            manifest = msgspec.json.decode(archive.read(_MANIFEST), type=Manifest)
-            if manifest.version > FORMAT_VERSION:
-                raise UsageError(f"{file} was written by a newer temcal. Upgrade temcal.")
+            manifest = decode_json(archive.read(_MANIFEST), Manifest, FORMAT_VERSION, file)
             if manifest.bench != bench:
                 raise UsageError(f'{file} is of bench "{manifest.bench}". Set bench.name to that.')
             for member in archive.namelist():
                 if PurePosixPath(member).parts[0] == _DATA:
                     archive.extract(member, folder)  # this keeps every name inside `folder`
-    except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, msgspec.DecodeError) as error:
+    except (zipfile.BadZipFile, zlib.error, KeyError, EOFError) as error:
         raise UsageError(f"{file} is not a whole temcal backup: {error}.") from None
     return manifest
 

@@ -5,16 +5,16 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 from temcal.analysis.errors import InputError
 from temcal.daemon.acquire.stamping import correction_at
 from temcal.daemon.bench import datadir
-from temcal.daemon.bus.messages import RoleStatus
+from temcal.daemon.bus.api.acquire import AcquireDetail, InstrumentStatus
+from temcal.daemon.bus.api.status import RoleStatus
 from temcal.daemon.bus.session import connect
 from temcal.daemon.config.bench import Config
-from temcal.daemon.config.secrets import redact
 from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.redaction import redact
 from temcal.daemon.store import open_store
 from temcal.drivers.faults import NO_SIGNAL
 from temcal.drivers.instrument import Instrument, InstrumentFault, Sample
@@ -85,21 +85,23 @@ async def _instruments(
     # Through the broker, an `acquire` on another PC is seen too.
     status = await acquire
     if status or datadir.is_running(config.data_dir, "acquire"):
-        states = status.detail.get("instruments", {}) if status else None
+        states = (
+            detail.instruments if status and (detail := status.detail_as(AcquireDetail)) else None
+        )
         return [_as_acquire_sees_it(name, states) for name in config.instruments]
     return list(await asyncio.gather(*(_try(config, n, trace_of(n)) for n in config.instruments)))
 
 
-def _as_acquire_sees_it(name: str, states: Mapping[str, Any] | None) -> Finding:
+def _as_acquire_sees_it(name: str, states: Mapping[str, InstrumentStatus] | None) -> Finding:
     left = "left to the running `acquire`"
     if states is None:
         return Finding(name, False, f"{left}, whose status cannot be had")
     if (state := states.get(name)) is None:
         return Finding(name, False, f"{left}, which does not know it yet; reload or restart it")
-    said = state["problem"] if state["state"] == "down" else state["identity"]
-    summary = f"{left}, which finds it {state['state']}" + (f": {said}" if said else "")
-    well = state["state"] in ("up", "starting")
-    return Finding(name, well, summary, faults=state["faults"], notes=state["notes"])
+    said = state.problem if state.state == "down" else state.identity
+    summary = f"{left}, which finds it {state.state}" + (f": {said}" if said else "")
+    well = state.state in ("up", "starting")
+    return Finding(name, well, summary, faults=state.faults, notes=state.notes)
 
 
 async def _try(config: Config, name: str, trace: Trace | None) -> Finding:

@@ -9,6 +9,10 @@ from pathlib import Path
 from temcal.analysis.calibration.join import CurvePoint, join, save_join
 from temcal.daemon.bench import datadir
 from temcal.daemon.bench.setup_record import Setup
+from temcal.daemon.bus import sweep_client
+from temcal.daemon.bus.api.calibrations import CALIBRATIONS
+from temcal.daemon.bus.api.command import NoArguments
+from temcal.daemon.bus.api.sweeps import CALIBRATE, CalibrateRequest
 from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.bus.messages import topic
 from temcal.daemon.bus.session import Session, connect
@@ -71,7 +75,7 @@ async def _calibrate_once(session: Session, bench: SimulatedBench) -> None:
     session.bus.subscribe(
         topic(session.config.name, "reading", "c_r_corrected"), lambda _: corrected.set()
     )
-    if (await session.call("analyze", "calibrations"))["calibrations"]:
+    if (await session.call(CALIBRATIONS, NoArguments())).calibrations:
         return
     await corrected.wait()
     await asyncio.sleep(SHOW_FIRST_S)
@@ -79,9 +83,8 @@ async def _calibrate_once(session: Session, bench: SimulatedBench) -> None:
     try:
         for twin in usual_scales:
             twin.time_scale = 0.0
-        await session.call("analyze", "calibrate", {"label": "demo"}, timeout_s=60)
-        while (await session.call("analyze", "progress"))["active"]:
-            await asyncio.sleep(0.5)
+        plan = await session.call(CALIBRATE, CalibrateRequest(label="demo"))
+        await sweep_client.follow(session, plan.id)
     finally:
         for twin, scale in usual_scales.items():
             twin.time_scale = scale

@@ -1,7 +1,6 @@
 """The calibrated probe as a field meter, with temperatures from a file, the store or the bus."""
 
 import asyncio
-import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -19,7 +18,9 @@ from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.calibration.table import mhz
 from temcal.analysis.calibration.transfer import FieldReading, Transfer
 from temcal.analysis.drift import DriftModel
+from temcal.analysis.drift.tone import is_other_tone
 from temcal.analysis.errors import InputError
+from temcal.daemon.bus.api.models import MODEL, OneModel
 from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.bus.session import connect
 from temcal.daemon.config.bench import Config
@@ -34,7 +35,6 @@ History = dict[str, tuple[Array, Array]]
 
 _LEAST_HISTORY_S = 3600.0
 _SILENCE_S = 30.0
-_SAME_TONE = 1e-3
 
 
 class FieldRow(FieldReading, frozen=True):
@@ -136,7 +136,7 @@ class FieldMeter:
 
     def _frequency_hz(self, reading: ProbeReading) -> float:
         own_hz, given_hz = reading.frequency_hz, self.frequency_hz
-        if own_hz and given_hz and not math.isclose(own_hz, given_hz, rel_tol=_SAME_TONE):
+        if own_hz and is_other_tone(own_hz, given_hz):
             raise InputError(f"The reading is at {mhz(own_hz)}. Leave out --frequency.")
         frequency_hz = given_hz if own_hz is None else own_hz
         if frequency_hz is None:
@@ -219,15 +219,11 @@ async def _model_in_use(
     """Another configuration's model describes another probe, cable or analyzer."""
     with suppress(BrokerError):  # the bench need not be running
         async with connect(config) as session:
-            status = (await session.statuses()).get("analyze")
-            summary = status.detail.get("model") if status else None
-            if (
-                summary
-                and summary["channel"] == "probe"
-                and summary["configuration"] == configuration
-            ):
-                answer = await session.call("analyze", "model", {"id": summary["id"]})
-                return DriftModel.from_json(answer["file"]), summary["tone"]
+            analyze = (await session.statuses()).analyze
+            summary = analyze.model if analyze else None
+            if summary and summary.channel == "probe" and summary.configuration == configuration:
+                answer = await session.call(MODEL, OneModel(summary.id))
+                return DriftModel.from_json(answer.file), summary.tone
     return None
 
 

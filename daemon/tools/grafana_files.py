@@ -11,7 +11,6 @@ from pathlib import Path
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.services import InfluxDb
 from temcal.daemon.core.errors import UsageError
-from temcal.daemon.limits.band import band_of
 from temcal.daemon.store.influx_http import quoted_name
 
 DASHBOARDS = tuple(
@@ -52,7 +51,7 @@ def _influxdb(config: Config) -> InfluxDb:
 def room_band(config: Config) -> tuple[float, float]:
     """The alert rules' limits, and where they set none, those for a calibration."""
     usual = config.calibration.room_min_c, config.calibration.room_max_c
-    below, above = band_of(config, "room") or (None, None)
+    below, above = config.band_of("room") or (None, None)
     band = usual[0] if below is None else below, usual[1] if above is None else above
     return band if band[0] < band[1] else usual
 

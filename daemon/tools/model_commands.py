@@ -3,9 +3,9 @@
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TypeVar
 
-import msgspec
+from msgspec import Struct
 
 from temcal.daemon.analyze.derive.setups import prepare_present_setup
 from temcal.daemon.analyze.model_store import ModelStore
@@ -13,6 +13,8 @@ from temcal.daemon.analyze.models.commands import ModelCommands
 from temcal.daemon.analyze.models.fitting import Job, refit
 from temcal.daemon.analyze.targets import find_target
 from temcal.daemon.bench import datadir
+from temcal.daemon.bus.api.command import Command, NoArguments
+from temcal.daemon.bus.api.models import REFIT, Refitted
 from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.bus.session import call, connect
 from temcal.daemon.config.bench import Config
@@ -21,8 +23,10 @@ from temcal.daemon.core.readings import Record
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import StoreError, WriteBatch
 
+A = TypeVar("A", bound=Struct)
+R = TypeVar("R")
+
 ROLE = "analyze"
-REFIT_WITHIN_S = 1800.0
 
 
 def runs_elsewhere(config: Config) -> bool:
@@ -47,30 +51,28 @@ def _model_commands(config: Config) -> ModelCommands:
     return ModelCommands(config, time.time_ns, announce)
 
 
-def look_up(config: Config, name: str, arguments: msgspec.Struct) -> Any:
-    """`name` is that of a method of `ModelCommands` that changes nothing."""
+def look_up(config: Config, command: Command[A, R], request: A) -> R:
+    """A command that changes nothing."""
     if runs_elsewhere(config):
-        return call(config, ROLE, name, arguments)
-    return getattr(_model_commands(config), name.replace("tenures", "active_periods"))(arguments)
+        return call(config, command, request)
+    return _model_commands(config).serve(command, request)
 
 
 def _is_served(config: Config) -> bool:
     return datadir.is_running(config.data_dir, ROLE) or runs_elsewhere(config)
 
 
-def change(config: Config, name: str, arguments: msgspec.Struct) -> Any:
+def change(config: Config, command: Command[A, R], request: A) -> R:
     if _is_served(config):
-        return call(config, ROLE, name, arguments)
+        return call(config, command, request)
     datadir.create(config.data_dir)
     with datadir.locked(config.data_dir, ROLE):
-        return getattr(_model_commands(config), name.replace("tenures", "active_periods"))(
-            arguments
-        )
+        return _model_commands(config).serve(command, request)
 
 
-def refit_now(config: Config) -> Any:
+def refit_now(config: Config) -> Refitted:
     if _is_served(config):
-        return call(config, ROLE, "refit", timeout_s=REFIT_WITHIN_S)
+        return call(config, REFIT, NoArguments())
     find_target(config, None)
     findings = refit(Job(config, prepare_present_setup(config), afresh=True))
     datadir.create(config.data_dir)

@@ -5,7 +5,7 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from temcal.daemon.bench import datadir
+from temcal.analysis.storage import write_atomically
 from temcal.daemon.core.errors import UsageError
 from temcal.drivers.simulator import SimulatedBench
 
@@ -34,4 +34,4 @@ def write_config(file: Path, text: str) -> None:
     if file.exists() and (old := file.read_bytes()) and not old.startswith(_FIRST_LINE.encode()):
         raise UsageError(f"{file} exists, and is not a simulated bench's. Choose another place.")
     file.parent.mkdir(parents=True, exist_ok=True)
-    datadir.write_atomically(file, text.encode())
+    write_atomically(file, text.encode())

@@ -1,39 +1,44 @@
 """Routes that acknowledge and silence alerts."""
 
-from typing import Annotated
+from msgspec import Struct
 
-import msgspec
-from aiohttp import web
-
+from temcal.daemon.bus.api.alerts import (
+    ACKNOWLEDGE,
+    SILENCE,
+    UNSILENCE,
+    Acknowledge,
+    AlertStatus,
+    EndSilence,
+    SilenceStatus,
+    StartSilence,
+)
 from temcal.daemon.web.live import Live
-from temcal.daemon.web.requests import body_of, json_response
 
 
-class Named(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
-    rule: Annotated[str, msgspec.Meta(min_length=1, max_length=200)]
+class Acknowledged(Struct):
+    alerts: list[AlertStatus]
 
 
-class Acknowledge(Named, kw_only=True):
-    by: Annotated[str, msgspec.Meta(min_length=1, max_length=100)] = "web"
-    note: Annotated[str, msgspec.Meta(max_length=500)] = ""
+class Silenced(Struct):
+    silence: SilenceStatus
 
 
-class Silence(Acknowledge, kw_only=True):
-    for_s: Annotated[float, msgspec.Meta(gt=0)]
+class Unsilenced(Struct):
+    ended: list[SilenceStatus]
 
 
 class Alerts:
     def __init__(self, live: Live) -> None:
         self._live = live
 
-    async def acknowledge(self, request: web.Request) -> web.Response:
-        asked = await body_of(request, Acknowledge)
-        return json_response({"alerts": await self._live.ask("alert", "acknowledge", asked)})
+    async def acknowledge(self, body: Acknowledge) -> Acknowledged:
+        """Acknowledge alerts, which stops their reminders and escalation."""
+        return Acknowledged(await self._live.ask(ACKNOWLEDGE, body))
 
-    async def silence(self, request: web.Request) -> web.Response:
-        asked = await body_of(request, Silence)
-        return json_response({"silence": await self._live.ask("alert", "silence", asked)})
+    async def silence(self, body: StartSilence) -> Silenced:
+        """Hold back a rule's notifications for a time."""
+        return Silenced(await self._live.ask(SILENCE, body))
 
-    async def unsilence(self, request: web.Request) -> web.Response:
-        asked = await body_of(request, Named)
-        return json_response({"ended": await self._live.ask("alert", "unsilence", asked)})
+    async def unsilence(self, body: EndSilence) -> Unsilenced:
+        """End a silence early."""
+        return Unsilenced(await self._live.ask(UNSILENCE, body))

@@ -32,6 +32,7 @@ class Assets:
         self._compressed: dict[str, tuple[str, bytes]] = {}
 
     async def serve(self, request: web.Request) -> web.Response:
+        """The page, or one of its files."""
         name = request.match_info.get("name", "index.html")
         if (file := self._files.get(name)) is None or not file.is_file():
             raise Refusal(404, "There is no such file.")

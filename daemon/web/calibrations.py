@@ -1,109 +1,101 @@
 """Routes that run calibrations, and fetch them and the files that are made from them."""
 
 import asyncio
-import dataclasses
-from typing import Annotated, Any
+from functools import partial
+from typing import TypeVar
 
-import msgspec
 from aiohttp import web
 
-from temcal.daemon.core.errors import JobError, UsageError
+from temcal.analysis.calibration.export import calibration_csv, join_csv
+from temcal.daemon.bus import sweep_client
+from temcal.daemon.bus.api.acquire import TONE, Stopped, ToneState
+from temcal.daemon.bus.api.calibrations import (
+    CALIBRATIONS,
+    FETCH_RAW,
+    FETCH_SUMMARY,
+    CalibrationList,
+    FetchedSummary,
+)
+from temcal.daemon.bus.api.command import Command, NoArguments
+from temcal.daemon.bus.api.sweeps import (
+    CALIBRATE,
+    AbortRequest,
+    CalibrateRequest,
+    FetchRequest,
+    SweepPlan,
+)
+from temcal.daemon.core.errors import UsageError
 from temcal.daemon.runtime.context import RoleContext
-from temcal.daemon.web.children import Children
+from temcal.daemon.web.files import CellWithMap, FileMaker, cell_with_map, certificate_pdf
 from temcal.daemon.web.live import Live
-from temcal.daemon.web.requests import Refusal, attachment, body_of, json_response
+from temcal.daemon.web.requests import Refusal, attachment
 
-START_TIMEOUT_S = 60
-_Words = Annotated[str, msgspec.Meta(max_length=200)]
+R = TypeVar("R")
 
-
-class Start(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
-    """What is left out comes from [calibration]. `analyze` judges the values."""
-
-    start_hz: float | None = None
-    stop_hz: float | None = None
-    step_hz: float | None = None
-    frequencies_hz: list[float] | None = None
-    repeats: int | None = None
-    field_v_per_m: float | None = None
-    label: _Words | None = None
-    item: _Words | None = None
-    linearity: bool | None = None
-    resume: bool | None = None
-    dry_run: bool | None = None
+_CSV = "text/csv; charset=utf-8"
 
 
 class Calibrations:
-    def __init__(self, context: RoleContext, live: Live, children: Children) -> None:
+    def __init__(self, context: RoleContext, live: Live, files: FileMaker) -> None:
         self._context = context
         self._live = live
-        self._children = children
-        self._field_map: bytes | None = None
+        self._files = files
+        self._cell: CellWithMap | None = None
         self._solving = asyncio.Lock()
 
-    async def start(self, request: web.Request) -> web.Response:
-        asked = await body_of(request, Start)
-        return json_response(await self._live.ask("analyze", "calibrate", asked, START_TIMEOUT_S))
+    async def start(self, body: CalibrateRequest) -> SweepPlan:
+        """Check and start a calibration. The answer is its plan, and comes at once."""
+        return await self._live.ask(CALIBRATE, body)
 
-    async def abort(self, _: web.Request) -> web.Response:
+    async def abort(self) -> Stopped:
+        """Stop any run, and hold RF off."""
+        return await sweep_client.abort(self._live.ask, AbortRequest().reason)
+
+    async def tone(self) -> ToneState:
+        """Lift the hold on RF, so that the monitoring tone comes back."""
+        return await self._live.ask(TONE, NoArguments())
+
+    async def index(self) -> CalibrationList:
+        """The stored calibrations."""
+        return await self._live.ask(CALIBRATIONS, NoArguments())
+
+    async def _fetch(self, command: Command[FetchRequest, R], request: web.Request) -> R:
+        wanted = FetchRequest(request.match_info["id"], raw=command is FETCH_RAW)
         try:
-            return json_response(await self._live.ask("analyze", "abort"))
-        except (JobError, Refusal):  # RF must go off even if `analyze` has gone
-            await self._live.ask("acquire", "rf-off")
-            return json_response({"stopped": False})
-
-    async def tone(self, _: web.Request) -> web.Response:
-        return json_response(await self._live.ask("acquire", "tone", timeout_s=30) or {})
-
-    async def index(self, _: web.Request) -> web.Response:
-        return json_response(await self._live.ask("analyze", "calibrations"))
-
-    async def _fetch(self, run: str, *, raw: bool = False) -> dict[str, Any]:
-        try:
-            found: dict[str, Any] = await self._live.ask(
-                "analyze", "calibration", {"id": run, "raw": raw}, timeout_s=30
-            )
+            return await self._live.ask(command, wanted)
         except UsageError as error:
             raise Refusal(404, str(error)) from None
-        return found
 
-    async def show(self, request: web.Request) -> web.Response:
-        return json_response(await self._fetch(request.match_info["id"]))
+    async def show(self, request: web.Request) -> FetchedSummary:
+        """One calibration's results."""
+        return await self._fetch(FETCH_SUMMARY, request)
 
     async def points_csv(self, request: web.Request) -> web.Response:
-        stored = await self._fetch(request.match_info["id"], raw=True)
-        body = await self._children.work("points", calibration=stored)
-        return _file(body, "text/csv; charset=utf-8", f"calibration-{stored['id']}.csv")
+        """A calibration's C_r and antenna factor, as CSV."""
+        stored = await self._fetch(FETCH_RAW, request)
+        text = await asyncio.to_thread(calibration_csv, stored)
+        return _file(text.encode(), _CSV, f"calibration-{stored.id}.csv")
 
     async def joined_csv(self, request: web.Request) -> web.Response:
-        summary = await self._fetch(request.match_info["id"])
-        if summary["join"] is None:
+        """A calibration's curve joined with a chamber's, as CSV."""
+        summary = await self._fetch(FETCH_SUMMARY, request)
+        if summary.join is None:
             raise Refusal(404, "It is not joined with a chamber's. Use `temcal calibrations join`.")
-        body = await self._children.work("joined", join=summary["join"])
-        return _file(body, "text/csv; charset=utf-8", f"joined-{summary['id']}.csv")
+        return _file(join_csv(summary.join).encode(), _CSV, f"joined-{summary.id}.csv")
 
     async def certificate(self, request: web.Request) -> web.Response:
-        summary = await self._fetch(request.match_info["id"])
-        body = await self._children.work(
-            "certificate",
-            calibration=await self._fetch(summary["id"], raw=True),
-            join=summary["join"],
-            lab=dataclasses.asdict(self._context.config.lab),
-        )
-        return _file(body, "application/pdf", f"certificate-{summary['id']}.pdf")
+        """A calibration's certificate, as PDF."""
+        stored = await self._fetch(FETCH_RAW, request)
+        job = partial(certificate_pdf, stored, stored.join, self._context.config.lab)
+        return _file(await self._files.make(job), "application/pdf", f"certificate-{stored.id}.pdf")
 
-    async def cell(self, _: web.Request) -> web.Response:
+    async def cell(self) -> CellWithMap:
+        """The cell's impedance, modes and field."""
         if (cell := self._context.config.cell) is None:
             raise Refusal(404, "This bench has no [cell] in its bench.toml.")
-        lengths = ("width_m", "height_m", "gap_m", "septum_m", "length_m", "overall_length_m")
         async with self._solving:
-            self._field_map = self._field_map or await self._children.work(
-                "field_map",
-                dimensions={key: getattr(cell, key) for key in lengths},
-                impedance=cell.impedance,
-                probe_m=cell.probe_size_m,
-            )
-        return web.Response(body=self._field_map, content_type="application/json")
+            self._cell = self._cell or await self._files.make(partial(cell_with_map, cell))
+        return self._cell
 
 
 def _file(body: bytes, content_type: str, name: str) -> web.Response:

@@ -5,11 +5,12 @@ import socket
 from urllib.parse import urlsplit
 
 from aiohttp import web
+from msgspec import Struct
 
-from temcal.daemon.config.secrets import redact
 from temcal.daemon.config.web import WebSettings, is_loopback
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import Log, Throttle
+from temcal.daemon.core.redaction import redact
 from temcal.daemon.web.requests import LARGEST_BODY_BYTES, Handler, Refusal, json_response
 
 # plotly.js styles its charts inline, and draws the field map into a data: image.
@@ -25,9 +26,18 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Server": "temcal",
 }
-_OPEN_ROUTES = ("/", "/static/{name}", "/healthz", "/api/access")
+OPEN_ROUTES = ("/", "/static/{name}", "/healthz", "/api/access")
 _TOO_LARGE = f"The body is larger than the limit of {LARGEST_BODY_BYTES} bytes."
 _WORDS = {404: "There is no such route.", 405: "The route takes another method.", 413: _TOO_LARGE}
+
+
+class ErrorAnswer(Struct):
+    error: str
+
+
+class Access(Struct):
+    read: bool
+    change: bool
 
 
 def _host_in(url: str) -> str:
@@ -69,7 +79,7 @@ class Guard:
         if not is_own and _host_in(origin) not in self._settings.hosts:
             raise Refusal(403, "Requests from another Origin are refused.")
         route = request.match_info.route.resource
-        if route is not None and route.canonical not in _OPEN_ROUTES:
+        if route is not None and route.canonical not in OPEN_ROUTES:
             self._check_access(request)
         if (request.content_length or 0) > LARGEST_BODY_BYTES:
             raise Refusal(413, _TOO_LARGE)
@@ -105,16 +115,16 @@ class Guard:
             if self._throttle.allows():
                 self._log.exception("request failed", path=request.path)
             status, text = 500, "The server failed. Its log says why."
-        response = json_response({"error": redact(text)}, status)
+        response = json_response(ErrorAnswer(redact(text)), status)
         if status == 401:
             response.headers["WWW-Authenticate"] = "Bearer"
         return response
 
-    async def access(self, request: web.Request) -> web.Response:
-        """Lets the page try a token, and learn that it needs one, without being refused."""
+    async def access(self, request: web.Request) -> Access:
+        """What this request's token, or its lack of one, allows."""
         has_token = self.has_token(request)
         may_read = has_token or not self.reading_needs_token(request)
-        return json_response({"read": may_read, "change": has_token})
+        return Access(read=may_read, change=has_token)
 
 
 async def add_headers(_: web.Request, response: web.StreamResponse) -> None:

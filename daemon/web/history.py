@@ -9,6 +9,7 @@ from functools import partial
 from itertools import product
 from typing import Any, TypeVar
 
+import msgspec
 from aiohttp import web
 
 from temcal.daemon.bus.messages import Batch
@@ -16,18 +17,28 @@ from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.readings import Record
 from temcal.daemon.core.times import DAY_NS, MINUTE_NS, NS_PER_S, iso
-from temcal.daemon.limits.band import band_of
+from temcal.daemon.limits.band import Span
+from temcal.daemon.limits.time_in_band import DailyTimeInBand
+from temcal.daemon.reports.readings_csv import readings_csv
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store.base import Bucket, Store
 from temcal.daemon.web import reduce
-from temcal.daemon.web.children import Children
-from temcal.daemon.web.live import interval_s
+from temcal.daemon.web.files import FileMaker
+from temcal.daemon.web.history_answers import (
+    Channels,
+    Event,
+    Events,
+    Fit,
+    Fits,
+    HealthHistory,
+    Series,
+    TimeInBand,
+)
 from temcal.daemon.web.reduce import NS_PER_MS
 from temcal.daemon.web.requests import (
     Refusal,
     attachment,
     count_of,
-    json_response,
     names_of,
     range_of,
 )
@@ -49,11 +60,12 @@ Buckets = Callable[[str, int, int, int], list[Bucket]]
 
 
 class History:
-    def __init__(self, context: RoleContext, store: Store, children: Children) -> None:
+    def __init__(self, context: RoleContext, store: Store, files: FileMaker) -> None:
         self._context = context
         self._bench = context.config.name
         self._store = store
-        self._children = children
+        self._files = files
+        self._time_in_band = DailyTimeInBand(store, self._bench)
         self._tiles = Tiles(store, self._bench)
         self._turns = asyncio.Semaphore(QUERIES_AT_ONCE)
         self._waiting = 0
@@ -129,8 +141,8 @@ class History:
 
         return buckets
 
-    async def channels(self, _: web.Request) -> web.Response:
-        """Stored channels include imported ones, which bench.toml does not know."""
+    async def channels(self) -> Channels:
+        """The unit of every configured or stored channel, imported ones too."""
 
         def units() -> dict[str, str]:
             known = self._context.config.units
@@ -138,9 +150,10 @@ class History:
             latest = [self._store.latest(self._bench, name) for name in others]
             return known | {reading.channel: reading.unit for reading in latest if reading}
 
-        return json_response({"units": await self._query(units)})
+        return Channels(await self._query(units))
 
-    async def series(self, request: web.Request) -> web.Response:
+    async def series(self, request: web.Request) -> Series:
+        """The mean, lowest and highest value of channels over time."""
         if not (channels := names_of(request, "channel")):
             raise UsageError("Name a channel, as in ?channel=room.")
         start_ns, end_ns = range_of(request)
@@ -150,73 +163,79 @@ class History:
 
         def trace(channel: str) -> reduce.Trace:
             buckets = buckets_of(channel, start_ns, end_ns, width_ns)
-            interval_ns = round(interval_s(self._context.config, channel) * NS_PER_S)
+            interval_ns = round(self._context.config.expected_interval_s(channel) * NS_PER_S)
             return reduce.trace_of(buckets, width_ns, interval_ns)
 
         traces = await asyncio.gather(*(self._query(trace, channel) for channel in channels))
         self._looked_at.update(self._context.config.units.keys() & channels)
         self._somebody_looks.set()
-        return json_response(
-            {
-                "from": iso(start_ns),
-                "to": iso(end_ns),
-                "width_ms": width_ns // NS_PER_MS,
-                "series": dict(zip(channels, traces, strict=True)),
-            }
+        return Series(
+            start=iso(start_ns),
+            end=iso(end_ns),
+            width_ms=width_ns // NS_PER_MS,
+            series=dict(zip(channels, traces, strict=True)),
         )
 
-    async def band(self, request: web.Request) -> web.Response:
-        """A minute is in band if every reading in it is."""
-        channel = (names_of(request, "channel") or ["room"])[0]
-        start_ns, end_ns = range_of(request)
-        if (band := band_of(self._context.config, channel)) is None:
+    async def band(self, request: web.Request) -> TimeInBand:
+        """How much of the recorded time a channel was within its alert rules' limits."""
+        config, channel = self._context.config, (names_of(request, "channel") or ["room"])[0]
+        period = Span(*range_of(request))
+        if (band := config.band_of(channel)) is None:
             raise Refusal(404, f"No alert rule gives `{channel}` a band.")
-        buckets_of = await self._source(start_ns, end_ns)
+        buckets_of = await self._source(*period)
 
-        def count() -> dict[str, Any]:
-            recorded = inside = 0
-            for from_ns in range(start_ns // MINUTE_NS * MINUTE_NS, end_ns, DAY_NS):
-                minutes = buckets_of(channel, from_ns, min(from_ns + DAY_NS, end_ns), MINUTE_NS)
-                recorded += len(minutes)
-                inside += sum(band.holds(m.minimum) and band.holds(m.maximum) for m in minutes)
-            return {
-                "share": inside / recorded if recorded else None,
-                "minutes_outside": recorded - inside,
-                "minutes_recorded": recorded,
-            }
+        def count() -> TimeInBand:
+            days = self._time_in_band.days(
+                channel,
+                band,
+                config.expected_interval_s(channel),
+                period,
+                lambda day: buckets_of(channel, *day, MINUTE_NS),
+            )
+            recorded_s = outside_s = 0.0
+            minutes = inside = 0
+            for day in days:
+                recorded_s, outside_s = recorded_s + day.recorded_s, outside_s + day.outside_s
+                minutes, inside = minutes + day.minutes, inside + day.minutes_inside
+            return TimeInBand(
+                in_band_percent=100 * (1 - outside_s / recorded_s) if recorded_s else None,
+                recorded_seconds=round(recorded_s, 3),
+                outside_seconds=round(outside_s, 3),
+                share=inside / minutes if minutes else None,
+                minutes_outside=minutes - inside,
+                minutes_recorded=minutes,
+            )
 
-        return json_response(await self._query(count))
+        return await self._query(count)
 
     async def _records(self, table: str, span: tuple[int, int], **tags: str) -> list[Record]:
         return await self._query(self._store.records, self._bench, table, *span, tags)
 
-    async def events(self, request: web.Request) -> web.Response:
+    async def events(self, request: web.Request) -> Events:
+        """The latest events of a range, oldest first."""
         kinds = names_of(request, "kind")
         limit = count_of(request, "limit", 200, MOST_EVENTS)
         records = await self._records("event", range_of(request))
         records = [record for record in records if not kinds or record.tags.get("kind") in kinds]
         events = [
-            {
-                "time_ms": record.time_ns // NS_PER_MS,
-                "kind": record.tags.get("kind", ""),
-                "text": str(record.fields.get("text", "")),
-            }
-            for record in records[-limit:]
+            Event(r.time_ns // NS_PER_MS, r.tags.get("kind", ""), str(r.fields.get("text", "")))
+            for r in records[-limit:]
         ]
-        return json_response({"events": events, "left_out": len(records) - len(events)})
+        return Events(events, left_out=len(records) - len(events))
 
-    async def fits(self, request: web.Request) -> web.Response:
+    async def fits(self, request: web.Request) -> Fits:
+        """The coefficient of each fit in a range."""
         channel = (names_of(request, "channel") or ["probe"])[0]
         records = await self._records("model", range_of(request), channel=channel)
-        keys = ("id", "usable", "coefficient", "low", "high", "active_coefficient")
         step = max(1, -(-len(records) // MOST_FITS))
         fits = [
-            {"time_ms": r.time_ns // NS_PER_MS} | {key: r.fields.get(key) for key in keys}
+            msgspec.convert({**r.fields, "time_ms": r.time_ns // NS_PER_MS}, Fit, strict=False)
             for r in records[::-step][::-1]
         ]
-        return json_response({"fits": fits})
+        return Fits(fits)
 
-    async def health(self, request: web.Request) -> web.Response:
+    async def health(self, request: web.Request) -> HealthHistory:
+        """Each instrument's poll time, and the backlog, over time."""
         records = await self._records("health", range_of(request, LONGEST_HEALTH_DAYS))
         poll_s: dict[str, list[tuple[int, object]]] = defaultdict(list)
         backlog = []
@@ -226,17 +245,17 @@ class History:
                 poll_s[record.tags.get("name", "")].append((time_ms, record.fields.get("poll_s")))
             elif record.tags.get("name") == "acquire":
                 backlog.append((time_ms, record.fields.get("backlog")))
-        return json_response({"poll_s": poll_s, "backlog": backlog})
+        return msgspec.convert({"poll_s": poll_s, "backlog": backlog}, HealthHistory)
 
     async def readings_csv(self, request: web.Request) -> web.StreamResponse:
+        """Stored readings, as `temcal export` writes them."""
         start_ns, end_ns = range_of(request, LONGEST_CSV_DAYS)
-        command = ["temcal.daemon", "export", f"--config={self._context.config.file}"]
-        command += [f"--from={iso(start_ns)}", f"--to={iso(end_ns)}"]
-        command += [f"--channel={name}" for name in names_of(request, "channel")]
+        channels = names_of(request, "channel")
+        job = partial(readings_csv, self._context.config, channels, start_ns, end_ns)
         response = web.StreamResponse(headers=attachment("readings.csv"))
         response.content_type, response.charset = "text/csv", "utf-8"
         try:
-            async with aclosing(self._children.stream(command)) as pieces:
+            async with aclosing(self._files.stream(job)) as pieces:
                 async for piece in pieces:
                     await response.prepare(request)
                     await response.write(piece)

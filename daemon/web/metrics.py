@@ -2,8 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.metrics_core import Metric
@@ -11,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from temcal.daemon.core.names import ROLES
 from temcal.daemon.core.times import NS_PER_S, parse_time_ns
+from temcal.daemon.web.status import BenchStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -38,43 +38,44 @@ FAMILIES = {
 Sample = tuple[str, dict[str, str], float | None]
 
 
-def _samples(status: Mapping[str, Any]) -> Iterator[Sample]:
-    yield "simulated", {}, status["simulated"]
-    yield "broker_up", {}, not status["broker_problem"]
+def _samples(status: BenchStatus) -> Iterator[Sample]:
+    yield "simulated", {}, status.simulated
+    yield "broker_up", {}, not status.broker_problem
     for role in ROLES:
-        yield "role_up", {"role": role}, role in status["roles"]
-    for name, channel in status["channels"].items():
-        if not channel["stale"]:
-            yield "reading", {"channel": name, "unit": channel["unit"]}, channel["value"]
-        yield "reading_age_seconds", {"channel": name}, channel["age_s"]
-    for name, instrument in status["instruments"].items():
-        yield "instrument_up", {"instrument": name}, instrument["state"] == "up"
-        yield "instrument_poll_seconds", {"instrument": name}, instrument["poll_s"]
-        for count in ("polls", "missed", "failures"):
-            yield f"instrument_{count}_total", {"instrument": name}, instrument[count]
-    if "acquire" in status["roles"]:
-        yield "backlog", {}, status["backlog"]
-        yield "disk_free_bytes", {}, status["disk_free_bytes"]
-    if stored := (status["store"] or {}).get("last_stored"):
+        yield "role_up", {"role": role}, role in status.roles
+    for name, channel in status.channels.items():
+        if not channel.stale:
+            yield "reading", {"channel": name, "unit": channel.unit}, channel.value
+        yield "reading_age_seconds", {"channel": name}, channel.age_s
+    for name, instrument in status.instruments.items():
+        yield "instrument_up", {"instrument": name}, instrument.state == "up"
+        yield "instrument_poll_seconds", {"instrument": name}, instrument.poll_s
+        yield "instrument_polls_total", {"instrument": name}, instrument.polls
+        yield "instrument_missed_total", {"instrument": name}, instrument.missed
+        yield "instrument_failures_total", {"instrument": name}, instrument.failures
+    if "acquire" in status.roles:
+        yield "backlog", {}, status.backlog
+        yield "disk_free_bytes", {}, status.disk_free_bytes
+    if status.store and (stored := status.store.last_stored):
         yield "last_stored_age_seconds", {}, (time.time_ns() - parse_time_ns(stored)) / NS_PER_S
-    if "alert" in status["roles"]:
-        states = Counter(alert["state"] for alert in status["alerts"])
+    if "alert" in status.roles:
+        states = Counter[str](alert.state for alert in status.alerts)
         for state in ("pending", "firing", "acknowledged"):
             yield "alerts", {"state": state}, states[state]
-        for rule in sorted({a["rule"] for a in status["alerts"] if a["state"] != "pending"}):
+        for rule in sorted({a.rule for a in status.alerts if a.state != "pending"}):
             yield "alert_firing", {"rule": rule}, 1
-    for name, entry in (status["models"] or {}).items():
-        yield "model_in_use", {"channel": name}, entry["model"] is not None
-        if model := entry["model"]:
-            values = (model["coefficient"], *model["interval"])
+    for name, entry in (status.models or {}).items():
+        yield "model_in_use", {"channel": name}, entry.model is not None
+        if model := entry.model:
+            values = (model.coefficient, *model.interval)
             for bound, value in zip(("estimate", "low", "high"), values, strict=True):
                 yield "model_coefficient", {"channel": name, "bound": bound}, value
-    if "analyze" in status["roles"]:
-        yield "calibration_running", {}, bool((status["calibration"] or {}).get("active"))
+    if "analyze" in status.roles:
+        yield "calibration_running", {}, bool(status.calibration and status.calibration.active)
 
 
 class _Snapshot(Collector):
-    def __init__(self, status: Mapping[str, Any]) -> None:
+    def __init__(self, status: BenchStatus) -> None:
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
@@ -88,12 +89,12 @@ class _Snapshot(Collector):
         }
         for name, labels, value in _samples(self._status):
             if value is not None:
-                labelled = {"bench": self._status["bench"], **labels}
+                labelled = {"bench": self._status.bench, **labels}
                 families[name].add_sample(f"temcal_{name}", labelled, float(value))
         return iter(families.values())
 
 
-def exposition(status: Mapping[str, Any]) -> bytes:
+def exposition(status: BenchStatus) -> bytes:
     registry = CollectorRegistry()
     registry.register(_Snapshot(status))
     return generate_latest(registry)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
 
 import msgspec
 from aiohttp import web
@@ -16,7 +15,6 @@ LONGEST_RANGE_DAYS = 366
 MOST_CHANNELS = 16
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
-Body = TypeVar("Body", bound=msgspec.Struct)
 
 
 class Refusal(Exception):
@@ -34,14 +32,6 @@ def json_response(content: object, status: int = 200) -> web.Response:
 
 def attachment(file_name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{file_name}"'}
-
-
-async def body_of(request: web.Request, kind: type[Body]) -> Body:
-    """An empty body stands for `{}`."""
-    try:
-        return msgspec.json.decode(await request.read() or b"{}", type=kind)
-    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-        raise UsageError(f"The body is not the JSON that this route takes: {error}.") from None
 
 
 def range_of(request: web.Request, longest_days: int = LONGEST_RANGE_DAYS) -> tuple[int, int]:

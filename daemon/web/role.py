@@ -2,24 +2,32 @@
 
 import errno
 import logging
+from functools import partial
+from typing import Any, Literal
 
 from aiohttp import web
+from msgspec import Struct
 
+from temcal.daemon.bus.api.models import SCATTER, OneChannel, Scatter
+from temcal.daemon.bus.api.status import WebDetail
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Store
+from temcal.daemon.web import openapi
 from temcal.daemon.web.alerts import Alerts
 from temcal.daemon.web.assets import Assets
 from temcal.daemon.web.calibrations import Calibrations
-from temcal.daemon.web.children import Children
+from temcal.daemon.web.files import FileMaker
 from temcal.daemon.web.guard import Guard, add_headers
 from temcal.daemon.web.history import History
 from temcal.daemon.web.live import Live
-from temcal.daemon.web.requests import LARGEST_BODY_BYTES, json_response, names_of
+from temcal.daemon.web.requests import LARGEST_BODY_BYTES, names_of
+from temcal.daemon.web.routes import Route
 from temcal.daemon.web.simulator import Simulator
+from temcal.daemon.web.status import PageStatus
 
 _CALIBRATION = "/api/calibrations/{id:[A-Za-z0-9_-]{1,100}}"
 
@@ -27,72 +35,93 @@ _CALIBRATION = "/api/calibrations/{id:[A-Za-z0-9_-]{1,100}}"
 _SILENT = logging.Logger("temcal.web", logging.CRITICAL)
 
 
+class Alive(Struct):
+    status: Literal["ok"] = "ok"
+
+
+class LatestScatter(Struct):
+    scatter: Scatter | None
+
+
 class Server:
     def __init__(self, context: RoleContext, store: Store) -> None:
         self._context = context
-        self._children = Children()
+        self._files = FileMaker()
         self._live = Live(context)
-        self._history = History(context, store, self._children)
+        self._history = History(context, store, self._files)
+        self._guard = Guard(context.config.web, context.token, context.log)
+        self._routes = self._declare_routes()
         context.feed.on_batches(self._hear)
 
     def _hear(self, batch: Batch) -> None:
         self._live.hear(batch)
         self._history.hear(batch)
 
-    def application(self) -> web.Application:
+    def _declare_routes(self) -> list[Route]:
         context, history = self._context, self._history
-        guard = Guard(context.config.web, context.token, context.log)
         assets, alerts, simulator = Assets(), Alerts(self._live), Simulator(context)
-        calibrations = Calibrations(context, self._live, self._children)
+        calibrations = Calibrations(context, self._live, self._files)
+        get, post = partial(Route, "GET"), partial(Route, "POST")
+        span, by_web = ("from", "to"), {"by": "web"}
+        return [
+            get("/", assets.serve, content_type="text/html"),
+            get("/static/{name}", assets.serve, content_type="*/*"),
+            get("/healthz", self._healthz),
+            get("/metrics", self._metrics, content_type="text/plain"),
+            get("/api/openapi.json", self._openapi),
+            get("/api/access", self._guard.access),
+            get("/api/status", self._status),
+            get("/api/channels", history.channels),
+            get("/api/series", history.series, ("channel", *span, "points")),
+            get("/api/band", history.band, ("channel", *span)),
+            get("/api/events", history.events, (*span, "kind", "limit")),
+            get("/api/fits", history.fits, ("channel", *span)),
+            get("/api/health", history.health, span),
+            get("/api/readings.csv", history.readings_csv, ("channel", *span), "text/csv"),
+            get("/api/scatter", self._scatter, ("channel",)),
+            get("/api/cell", calibrations.cell),
+            get("/api/calibrations", calibrations.index),
+            get(_CALIBRATION, calibrations.show),
+            get(f"{_CALIBRATION}/points.csv", calibrations.points_csv, (), "text/csv"),
+            get(f"{_CALIBRATION}/joined.csv", calibrations.joined_csv, (), "text/csv"),
+            get(f"{_CALIBRATION}/certificate.pdf", calibrations.certificate, (), "application/pdf"),
+            post("/api/calibrate", calibrations.start, body_without=("attached",)),
+            post("/api/abort", calibrations.abort),
+            post("/api/tone", calibrations.tone),
+            post("/api/alerts/acknowledge", alerts.acknowledge, body_defaults=by_web),
+            post("/api/alerts/silence", alerts.silence, body_defaults=by_web),
+            post("/api/alerts/unsilence", alerts.unsilence),
+            get("/api/simulator/room", simulator.room),
+            post("/api/simulator/room", simulator.set_room),
+        ]
+
+    def application(self) -> web.Application:
         application = web.Application(
-            middlewares=[guard.middleware], client_max_size=LARGEST_BODY_BYTES
+            middlewares=[self._guard.middleware], client_max_size=LARGEST_BODY_BYTES
         )
         application.on_response_prepare.append(add_headers)
-        application.add_routes(
-            [
-                web.get("/", assets.serve),
-                web.get("/static/{name}", assets.serve),
-                web.get("/healthz", self._healthz),
-                web.get("/metrics", self._metrics),
-                web.get("/api/access", guard.access),
-                web.get("/api/status", self._status),
-                web.get("/api/channels", history.channels),
-                web.get("/api/series", history.series),
-                web.get("/api/band", history.band),
-                web.get("/api/events", history.events),
-                web.get("/api/fits", history.fits),
-                web.get("/api/health", history.health),
-                web.get("/api/readings.csv", history.readings_csv, allow_head=False),
-                web.get("/api/scatter", self._scatter),
-                web.get("/api/cell", calibrations.cell),
-                web.get("/api/calibrations", calibrations.index),
-                web.get(_CALIBRATION, calibrations.show),
-                web.get(f"{_CALIBRATION}/points.csv", calibrations.points_csv),
-                web.get(f"{_CALIBRATION}/joined.csv", calibrations.joined_csv),
-                web.get(f"{_CALIBRATION}/certificate.pdf", calibrations.certificate),
-                web.post("/api/calibrate", calibrations.start),
-                web.post("/api/abort", calibrations.abort),
-                web.post("/api/tone", calibrations.tone),
-                web.post("/api/alerts/acknowledge", alerts.acknowledge),
-                web.post("/api/alerts/silence", alerts.silence),
-                web.post("/api/alerts/unsilence", alerts.unsilence),
-                web.get("/api/simulator/room", simulator.room),
-                web.post("/api/simulator/room", simulator.set_room),
-            ]
-        )
+        application.add_routes(route.definition() for route in self._routes)
         return application
 
-    async def _healthz(self, _: web.Request) -> web.Response:
-        return json_response({"status": "ok"})
+    async def _healthz(self) -> Alive:
+        """Answers while the server runs. It says nothing of the bench."""
+        return Alive()
 
-    async def _status(self, _: web.Request) -> web.Response:
-        return json_response(self._live.status())
+    async def _openapi(self) -> dict[str, Any]:
+        """This description of the API."""
+        return openapi.describe(self._routes)
 
-    async def _scatter(self, request: web.Request) -> web.Response:
-        asked = {"channel": names[0]} if (names := names_of(request, "channel")) else {}
-        return json_response({"scatter": await self._live.ask("analyze", "scatter", asked)})
+    async def _status(self) -> PageStatus:
+        """The bench as it is now."""
+        return self._live.status()
 
-    async def _metrics(self, _: web.Request) -> web.Response:
+    async def _scatter(self, request: web.Request) -> LatestScatter:
+        """The latest fit's points and straight line."""
+        channel = next(iter(names_of(request, "channel")), None)
+        return LatestScatter(await self._live.ask(SCATTER, OneChannel(channel)))
+
+    async def _metrics(self) -> web.Response:
+        """The status as Prometheus metrics."""
         from temcal.daemon.web import metrics  # most benches are never scraped
 
         body = metrics.exposition(self._live.status())
@@ -112,7 +141,7 @@ class Server:
         await runner.setup()
         try:
             url = await _listen(runner, context.config)
-            context.describe = lambda: {"url": url}
+            context.describe = lambda: WebDetail(url)
             context.log.info("page served", url=url)
             context.ready()
             await self._history.keep_warm()

@@ -5,18 +5,17 @@ from contextlib import closing
 from typing import Annotated
 
 import msgspec
-from aiohttp import web
 
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.readings import event
 from temcal.daemon.runtime.context import RoleContext
-from temcal.daemon.web.requests import Refusal, body_of, json_response
+from temcal.daemon.web.requests import Refusal
 
 TIMEOUT_S = 3
 
 
-class Room(msgspec.Struct, forbid_unknown_fields=True):
+class Room(msgspec.Struct):
     set_point_c: Annotated[float, msgspec.Meta(ge=10, le=40)]
 
 
@@ -28,14 +27,16 @@ class Simulator:
     def __init__(self, context: RoleContext) -> None:
         self._context = context
 
-    async def room(self, _: web.Request) -> web.Response:
-        return json_response(await self._set_point())
+    async def room(self) -> Room:
+        """The set point of the simulated air conditioner."""
+        return await self._set_point()
 
-    async def set_room(self, request: web.Request) -> web.Response:
-        room = await self._set_point((await body_of(request, Room)).set_point_c)
+    async def set_room(self, body: Room) -> Room:
+        """Set the simulated air conditioner."""
+        room = await self._set_point(body.set_point_c)
         text = f"The simulated room was set to {room.set_point_c:g} °C."
         self._context.outbox.record(event("note", text, set_point_c=room.set_point_c))
-        return json_response(room)
+        return room
 
     async def _set_point(self, new_c: float | None = None) -> Room:
         if (address := control_address(self._context.config)) is None:

@@ -29,6 +29,7 @@ from temcal.grafana.source.queries import (
     shown,
 )
 
+_VALUE = '"value"'
 _BAND = "${below} to ${above} °C"
 
 
@@ -51,14 +52,13 @@ def _in_band() -> Json:
 
 
 def _time_in_band() -> Json:
-    margin = _margin('mean("value")')
-    margins = f'SELECT {margin} AS "margin" {shown("room")} GROUP BY time(10s) fill(none)'
+    margins = f'SELECT {_margin(_VALUE)} AS "margin" {shown("room")}'
     # InfluxQL has no conditional. This is 1 for a margin of zero or more, and otherwise 0.
     inside = f'SELECT floor("margin" / (abs("margin") + 1)) + 1 AS "inside" FROM ({margins})'
     return stat(
         "Time in band",
-        f"The share of the time on show with the room at {_BAND}, by 10 s means. Time without "
-        "readings counts neither way.",
+        f"The share of the recorded time with the room at {_BAND}, reading by reading. Time "
+        "without readings is not counted.",
         f'SELECT 100 * mean("inside") AS "value" FROM ({inside})',
         absent="No reading",
         unit="percent",

@@ -6,7 +6,8 @@ from temcal.daemon.alert.evaluator import Evaluator
 from temcal.daemon.alert.health import BenchSnapshot
 from temcal.daemon.alert.records import alert_event
 from temcal.daemon.alert.state import State
-from temcal.daemon.bus.messages import Batch, RoleStatus
+from temcal.daemon.bus.api.status import RoleStatus
+from temcal.daemon.bus.messages import Batch
 from temcal.daemon.config.bench import load_config
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store

@@ -15,8 +15,20 @@ from temcal.daemon.acquire.rf.interlock import RfInterlock
 from temcal.daemon.acquire.rf.lease import Lease
 from temcal.daemon.acquire.rf.tone import Tone, tone_settings
 from temcal.daemon.bench.setup_record import Setup
-from temcal.daemon.bus.api.steps import Begin, Busy, Outcome, Step, Stop, Survey
-from temcal.daemon.bus.commands import NoArguments
+from temcal.daemon.bus.api.acquire import (
+    ALIGN,
+    RF_OFF,
+    TONE,
+    ZERO,
+    Aligned,
+    RfStatus,
+    Stop,
+    Stopped,
+    ToneState,
+    Zeroed,
+)
+from temcal.daemon.bus.api.command import NoArguments
+from temcal.daemon.bus.api.steps import BEGIN, STEP, SURVEY, Begin, Busy, Outcome, Step, Survey
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
@@ -49,13 +61,13 @@ class Executor:
 
     async def run(self) -> None:
         commands = self._context.commands
-        commands.offer("survey", NoArguments, self._survey, recorded=False)
-        commands.offer("begin", Begin, self._begin)
-        commands.offer("step", Step, self._step, recorded=False)
-        commands.offer("rf-off", Stop, self._rf_off)
-        commands.offer("tone", NoArguments, self._allow_tone)
-        commands.offer("zero", NoArguments, self._zero)
-        commands.offer("align", NoArguments, self._align)
+        commands.offer(SURVEY, self._survey)
+        commands.offer(BEGIN, self._begin)
+        commands.offer(STEP, self._step)
+        commands.offer(RF_OFF, self._rf_off)
+        commands.offer(TONE, self._allow_tone)
+        commands.offer(ZERO, self._zero)
+        commands.offer(ALIGN, self._align)
         try:
             async with asyncio.TaskGroup() as self._group:
                 self._group.create_task(self._interlock.run())
@@ -103,27 +115,29 @@ class Executor:
                 if self._group is not None:
                     self._tending = self._group.create_task(self._tone.run())
 
-    def describe(self) -> dict[str, Any]:
-        interlock, failure = self._interlock, self._tone.failure
-        tone_problem = failure and f"The monitoring tone cannot be made: {failure}"
-        tripped = (
-            f"RF is held off: {interlock.held_off}"
-            if interlock.hold and interlock.hold.fault
-            else None
+    def rf_status(self) -> RfStatus:
+        interlock = self._interlock
+        return RfStatus(
+            on=interlock.rf.on,
+            why=interlock.rf.problem
+            or self._why()
+            or self._tone_problem
+            or "the tone is being made",
+            held_off=interlock.held_off is not None,
+            procedure=interlock.procedure,
         )
-        problem = interlock.rf.problem or tripped or interlock.alignment.problem or tone_problem
-        return {
-            "rf": {
-                "on": interlock.rf.on,
-                "why": interlock.rf.problem
-                or self._why()
-                or tone_problem
-                or "the tone is being made",
-                "held_off": interlock.held_off is not None,
-                "procedure": interlock.procedure,
-            },
-            "problem": problem and f"{problem.rstrip('.')}.",
-        }
+
+    def problem(self) -> str | None:
+        interlock, hold = self._interlock, self._interlock.hold
+        tripped = f"RF is held off: {interlock.held_off}" if hold and hold.fault else None
+        problem = (
+            interlock.rf.problem or tripped or interlock.alignment.problem or self._tone_problem
+        )
+        return problem and f"{problem.rstrip('.')}."
+
+    @property
+    def _tone_problem(self) -> str | None:
+        return self._tone.failure and f"The monitoring tone cannot be made: {self._tone.failure}"
 
     def _why(self) -> str | None:
         interlock = self._interlock
@@ -175,7 +189,7 @@ class Executor:
         outcome = await self._lease.take(step)
         return replace(outcome, temperatures=survey.temperatures(self._pool, self._config))
 
-    async def _rf_off(self, stop: Stop) -> dict[str, Any]:
+    async def _rf_off(self, stop: Stop) -> Stopped:
         interlock = self._interlock
         stopped = interlock.procedure
         if stopped and self._lease is not None:
@@ -183,18 +197,18 @@ class Executor:
         interlock.hold_off(stop)
         await interlock.clear()
         await interlock.rf.now()
-        return {"stopped": stopped is not None, "on": interlock.rf.on}
+        return Stopped(stopped=stopped is not None, on=interlock.rf.on)
 
-    async def _allow_tone(self, _: NoArguments) -> dict[str, Any]:
+    async def _allow_tone(self, _: NoArguments) -> ToneState:
         if self._interlock.procedure:
             raise Busy(self._interlock.procedure)
         self._interlock.release()
         if self._tone.settings is None or RfInstruments.of(self._pool).generator is None:
-            return {"on": False}
+            return ToneState(on=False)
         await self._tone.wait_until_on(TONE_WITHIN_S)
-        return {"on": True}
+        return ToneState(on=True)
 
-    async def _zero(self, _: NoArguments | None = None) -> dict[str, Any]:
+    async def _zero(self, _: NoArguments | None = None) -> Zeroed:
         if not (instruments := RfInstruments.of(self._pool)).meters:
             raise UsageError(
                 "There is no sensor to zero. It needs a power meter's own driver, with the "
@@ -203,15 +217,15 @@ class Executor:
         work = partial(
             zero_align.zero, instruments, self._interlock, self._config.calibration.zero_settle_s
         )
-        return {"channels": await self._with_rf_off("zero", work), "left_off": self._stays_off}
+        return Zeroed(channels=await self._with_rf_off("zero", work), left_off=self._stays_off)
 
-    async def _align(self, _: NoArguments | None = None) -> dict[str, Any]:
+    async def _align(self, _: NoArguments | None = None) -> Aligned:
         if (analyzer := RfInstruments.of(self._pool).probe) is None:
             raise UsageError(
                 "There is no analyzer to align. It needs its own driver, with the channel probe."
             )
         await self._with_rf_off("align", partial(zero_align.align, analyzer))
-        return {"instrument": analyzer.health.name, "left_off": self._stays_off}
+        return Aligned(instrument=analyzer.health.name, left_off=self._stays_off)
 
     @property
     def _stays_off(self) -> bool:

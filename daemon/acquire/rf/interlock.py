@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 from temcal.daemon.acquire.pool import InstrumentPool
 from temcal.daemon.acquire.rf.state_file import RfStateFile
 from temcal.daemon.acquire.rf.undo import AutoAlignment, RfOff
-from temcal.daemon.bus.api.steps import Busy, Stop
+from temcal.daemon.bus.api.acquire import Stop
+from temcal.daemon.bus.api.steps import Busy
 from temcal.daemon.core import tasks
 from temcal.daemon.core.readings import ALIGNING, SWEEP, event
 from temcal.daemon.runtime.context import RoleContext

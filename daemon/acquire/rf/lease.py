@@ -10,6 +10,7 @@ from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
 from temcal.daemon.acquire.rf.interlock import RfInterlock
 from temcal.daemon.acquire.rf.measure_point import PointMeasurement
 from temcal.daemon.acquire.rf.source import Source
+from temcal.daemon.bus.api.acquire import Stop
 from temcal.daemon.bus.api.steps import (
     ANSWER_WITHIN_S,
     Action,
@@ -19,7 +20,6 @@ from temcal.daemon.bus.api.steps import (
     Prepare,
     Rest,
     Step,
-    Stop,
     Visit,
     Visited,
 )

@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
-from temcal.daemon.bus.api.steps import Drive
+from temcal.daemon.bench.drive import Drive
 from temcal.daemon.config.calibration import RfLimits
 from temcal.daemon.core.errors import JobError
+from temcal.drivers.units import hertz_text
 
 TOLERANCE_DB = 0.1
 COLD_START_DB = 40.0
@@ -43,7 +44,7 @@ def check_reflected(reflected_dbm: float, drive: Drive, limits: RfLimits) -> Non
         limit_dbm = min(limit_dbm, limits.max_reflected_dbm)
     if (returned_dbm := reflected_dbm + drive.reflected_db) > limit_dbm:
         raise LimitError(
-            f"too much reflected power at {drive.frequency_hz / 1e6:.9g} MHz: "
+            f"too much reflected power at {hertz_text(drive.frequency_hz)}: "
             f"{returned_dbm:.1f} dBm, over {limit_dbm:.1f} dBm. Check the load and the cables"
         )
 
@@ -104,7 +105,7 @@ class Approach:
 
     def _failure(self, what: str) -> LimitError:
         return LimitError(
-            f"cannot level at {self.drive.frequency_hz / 1e6:.9g} MHz: {what}. Check the sensor, "
+            f"cannot level at {hertz_text(self.drive.frequency_hz)}: {what}. Check the sensor, "
             "the cables, the amplifier, and calibration.max_power and headroom"
         )
 

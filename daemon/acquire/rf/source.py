@@ -7,7 +7,7 @@ from temcal.daemon.acquire.rf import levelling
 from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
 from temcal.daemon.acquire.rf.levelling import Approach, Leveller, LimitError
 from temcal.daemon.acquire.rf.undo import RfOff
-from temcal.daemon.bus.api.steps import Drive
+from temcal.daemon.bench.drive import Drive
 from temcal.daemon.config.calibration import RfLimits
 from temcal.daemon.core.errors import JobError
 from temcal.drivers.faults import Overload, Refusal

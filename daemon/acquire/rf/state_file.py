@@ -6,8 +6,9 @@ from pathlib import Path
 
 import msgspec
 
-from temcal.daemon.bench import datadir
+from temcal.analysis.storage import DamagedFileError, write_atomically
 from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.files import load_json
 
 FORMAT_VERSION = 1
 FILE_NAME = "rf-state.json"
@@ -31,16 +32,11 @@ class RfStateFile:
 
     def _read(self) -> PendingUndo:
         try:
-            pending = msgspec.json.decode(self.file.read_bytes(), type=PendingUndo)
-        except FileNotFoundError:
-            return PendingUndo()
-        except (OSError, ValueError, msgspec.DecodeError):
+            return load_json(self.file, PendingUndo, FORMAT_VERSION) or PendingUndo()
+        except (OSError, DamagedFileError):
             return PendingUndo(rf_on=True)  # in doubt, switch off
-        if pending.version > FORMAT_VERSION:
-            raise UsageError(
-                f"{self.file} is from a newer temcal. Upgrade, or switch RF off and delete it."
-            )
-        return pending
+        except UsageError as error:
+            raise UsageError(f"{error} Or switch RF off by hand, and delete the file.") from None
 
     async def note(self, **changes: object) -> None:
         self.pending = msgspec.structs.replace(self.pending, **changes)
@@ -57,5 +53,5 @@ class RfStateFile:
             if pending == PendingUndo():
                 self.file.unlink(missing_ok=True)
             else:
-                datadir.write_atomically(self.file, msgspec.json.encode(pending))
+                write_atomically(self.file, msgspec.json.encode(pending))
             self._stored = pending

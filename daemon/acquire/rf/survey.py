@@ -73,5 +73,5 @@ def _part(
         simulated=bool(identity and identity.simulated),
         range_hz=range_hz,
         level_range_dbm=level_range_dbm,
-        poll_s=thread.health.describe()["poll_s"],
+        poll_s=thread.health.poll_s,
     )

@@ -2,14 +2,10 @@
 
 import asyncio
 import math
-import subprocess
-import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-
-import msgspec
 
 from temcal.daemon.acquire.instrument_thread import InstrumentThread
 from temcal.daemon.acquire.pool import InstrumentPool
@@ -18,21 +14,23 @@ from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
 from temcal.daemon.acquire.rf.interlock import TONE, RfInterlock
 from temcal.daemon.acquire.rf.levelling import LimitError
 from temcal.daemon.acquire.rf.source import Source
+from temcal.daemon.bench.drive import Drive, drive_for_tone
 from temcal.daemon.bench.setup_record import Setup
-from temcal.daemon.bus.api.steps import Drive, Stop
+from temcal.daemon.bus.api.acquire import Stop
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.calibration import RfLimits
 from temcal.daemon.core import tasks
-from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.child import AWAITED_NICE, run_in_child
+from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.readings import Reading
 from temcal.drivers.driver import Driver
 from temcal.drivers.faults import InstrumentFault, OutOfRange
 from temcal.drivers.kinds import Generator
+from temcal.drivers.units import hertz_text
 
 LOOK_EVERY_S = 1.0
 LONGEST_RETRY_S = 8.0
 LONGEST_UNGUARDED_S = 10.0
-_PLANNER = "temcal.daemon.bench.drive"
 
 
 @dataclass(frozen=True)
@@ -64,21 +62,13 @@ def tone_settings(config: Config) -> ToneSettings | None:
     )
 
 
-def _plan(setup: Setup) -> Drive:
+async def _plan(setup: Setup) -> Drive:
     try:
-        planned = subprocess.run(
-            [sys.executable, "-P", "-m", _PLANNER],
-            input=msgspec.json.encode(setup),
-            capture_output=True,
-            timeout=120,
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
+        return await run_in_child(partial(drive_for_tone, setup), nice=AWAITED_NICE, timeout_s=120)
+    except UsageError as error:  # trying again would not help
+        raise LimitError(str(error)) from None
+    except JobError as error:
         raise JobError(f"its power could not be computed: {error}") from None
-    if planned.returncode:
-        last_line = planned.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        failure = LimitError if planned.returncode > 0 else JobError  # else a signal ended it
-        raise failure(last_line or "its power could not be computed")
-    return msgspec.json.decode(planned.stdout, type=Drive)
 
 
 async def _look_at(generator: InstrumentThread) -> _Output:
@@ -181,7 +171,7 @@ class Tone:
         self._down_since_s = {
             meter.health.name: self._down_since_s.get(meter.health.name, now_s)
             for meter in filter(None, (instruments.forward, instruments.reflected))
-            if meter.describe()["state"] == "down"
+            if meter.status().state == "down"
         }
         for name, since_s in self._down_since_s.items():
             if now_s - since_s >= LONGEST_UNGUARDED_S:
@@ -205,7 +195,7 @@ class Tone:
         interlock, instruments = self._interlock, RfInstruments.of(self._pool)
         self._made = None
         if self._planned is None or self._planned[0] != settings.setup:
-            self._planned = (settings.setup, await asyncio.to_thread(_plan, settings.setup))
+            self._planned = (settings.setup, await _plan(settings.setup))
         drive = self._planned[1]
         levelling.check_drive(drive, settings.limits)
         # Nothing is disturbed unless all that the tone needs is there.
@@ -230,7 +220,7 @@ class Tone:
             channel: reading for channel, (reading, _) in self._pool.latest.copy().items()
         }
         self._interlock.note(
-            f"The monitoring tone is on at {drive.frequency_hz / 1e6:.9g} MHz, "
+            f"The monitoring tone is on at {hertz_text(drive.frequency_hz)}, "
             f"with the generator at {self._made.level_dbm:.2f} dBm.",
             state="tone",
             frequency=drive.frequency_hz,

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from temcal.analysis.calibration.raw import Allowances
 from temcal.analysis.cell import calibration_factor, standard_field_v_per_m
+from temcal.analysis.drift.tone import is_other_tone
 from temcal.daemon.analyze.derive.pairing import Pairer
 from temcal.daemon.analyze.derive.samples import FORWARD, Sample, pairer_for, sample_of
 from temcal.daemon.analyze.derive.setups import Setups
 from temcal.daemon.analyze.model_store import ActivePeriod, ActivePeriods, ModelKey
-from temcal.daemon.analyze.targets import Target, is_other_tone, targets_of
+from temcal.daemon.analyze.targets import Target, targets_of
 from temcal.daemon.analyze.temperatures import Follower, Temperatures
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.drift import corrected_channels
@@ -238,7 +239,7 @@ class Deriver:
                 named = " or ".join(f"`{name}`" for name in overdue or intervals_s)
                 yield f"{named} has no fresh reading"
                 continue
-            other_tone = is_other_tone(sample.tone_hz, stored.tone_hz)
+            other_tone = is_other_tone(stored.tone_hz, sample.tone_hz)
             doubt = other_tone * self._other_tone_share * drift.drift
             quality = sample.quality
             if drift.outside or other_tone:

@@ -8,14 +8,14 @@ from contextlib import suppress
 
 import msgspec
 
+from temcal.analysis.storage import DamagedFileError, write_atomically
 from temcal.daemon.analyze.derive.deriver import derived_channels
 from temcal.daemon.analyze.derive.history import Purpose, Walk
 from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups, read_imports
 from temcal.daemon.analyze.model_store import ModelStore
 from temcal.daemon.analyze.targets import targets_of
-from temcal.daemon.bench import datadir
 from temcal.daemon.config.bench import Config
-from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.files import load_json
 from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS, NS_PER_S
 from temcal.daemon.store.base import Store
 
@@ -40,12 +40,8 @@ class Progress(msgspec.Struct):
 
 def _load_progress(config: Config) -> Progress:
     """A lost or damaged file costs only time."""
-    file = config.data_dir / FILE
-    with suppress(OSError, UnicodeError, msgspec.DecodeError):
-        content = msgspec.json.decode(file.read_bytes(), type=dict[str, object])
-        if isinstance(version := content.get("version"), int) and version > FORMAT_VERSION:
-            raise UsageError(f"{file} was written by a newer temcal. Upgrade temcal.")
-        return msgspec.convert(content, Progress)
+    with suppress(OSError, DamagedFileError):
+        return load_json(config.data_dir / FILE, Progress, FORMAT_VERSION) or Progress()
     return Progress()
 
 
@@ -162,6 +158,4 @@ class Repairer:
     def save(self) -> None:
         self._saved_s = time.monotonic()
         with suppress(OSError):  # the next start then does some of it again
-            datadir.write_atomically(
-                self._config.data_dir / FILE, msgspec.json.encode(self.progress)
-            )
+            write_atomically(self._config.data_dir / FILE, msgspec.json.encode(self.progress))

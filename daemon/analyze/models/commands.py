@@ -2,33 +2,39 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any, TypeVar
 
 import msgspec
 
-from temcal.daemon.analyze.model_store import ModelKey, ModelState, ModelStore
+from temcal.daemon.analyze.model_store import ActivePeriod, ModelKey, ModelState, ModelStore
 from temcal.daemon.analyze.models.decisions import Decision, require_suitable
 from temcal.daemon.analyze.models.fitting import Findings
-from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, find_target, targets_of
+from temcal.daemon.analyze.targets import find_target, targets_of
+from temcal.daemon.bus.api.command import Command
+from temcal.daemon.bus.api.models import (
+    MODEL,
+    MODELS,
+    PIN,
+    UNPIN,
+    ChannelModel,
+    ListModels,
+    ModelFile,
+    ModelList,
+    ModelSummary,
+    OneChannel,
+    OneModel,
+    Refitted,
+    Scatter,
+    Unpinned,
+)
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Record
 
+A = TypeVar("A", bound=msgspec.Struct)
+R = TypeVar("R")
+
 ACTIVE = "active"
-MOST_LISTED = 2000
 NOT_FITTED_YET = "No model has been fitted yet."
-
-
-class ListModels(msgspec.Struct):
-    channel: str | None = None
-    limit: Annotated[int, msgspec.Meta(ge=0, le=MOST_LISTED)] = 20
-
-
-class OneModel(msgspec.Struct):
-    id: str
-
-
-class OneChannel(msgspec.Struct):
-    channel: str | None = None
 
 
 class ForRange(msgspec.Struct):
@@ -36,6 +42,10 @@ class ForRange(msgspec.Struct):
     end_ns: int
     model: str | None = None
     """An id, or "active". Without it: a pinned model, or else the one in use at each time."""
+
+
+# Declared here and not in `bus.api`, since its reply holds whole models.
+ACTIVE_PERIODS = Command[ForRange, list[ActivePeriod]]("analyze", "tenures", recorded=False)
 
 
 @dataclass(frozen=True)
@@ -55,7 +65,19 @@ class ModelCommands:
         target = find_target(self.config, channel)
         return ModelKey(target.channel, self.config.monitor.configuration)
 
-    def models(self, asked: ListModels) -> dict[str, Any]:
+    def serve(self, command: Command[A, R], request: A) -> R:
+        """Carry out a command without the bus."""
+        handlers: dict[Command[Any, Any], Callable[[Any], Any]] = {
+            MODELS: self.models,
+            MODEL: self.model,
+            ACTIVE_PERIODS: self.active_periods,
+            PIN: self.pin,
+            UNPIN: self.unpin,
+        }
+        reply: R = handlers[command](request)
+        return reply
+
+    def models(self, asked: ListModels) -> ModelList:
         """The newest, and for each configuration the one in use, or else its latest."""
         model_store = self._model_store
         states = model_store.states()
@@ -65,23 +87,23 @@ class ModelCommands:
             if model_id and model_id not in found and asked.channel in (None, model_key.channel):
                 found[model_id] = model_store.get(model_id)
         newest_first = sorted(found.values(), key=lambda stored: -stored.fitted_ns)
-        return {
-            "models": [k.summary(states.get(k.model_key, ModelState())) for k in newest_first],
-            "configuration": self.config.monitor.configuration,
-            "channels": self.channels(),
-        }
+        return ModelList(
+            models=[k.summary(states.get(k.model_key, ModelState())) for k in newest_first],
+            configuration=self.config.monitor.configuration,
+            channels=self.channels(),
+        )
 
-    def model(self, asked: OneModel) -> dict[str, Any]:
+    def model(self, asked: OneModel) -> ModelFile:
         stored = self._model_store.get(asked.id)
         summary = stored.summary(self._model_store.state(stored.model_key))
-        return {"summary": summary, "file": stored.model.to_json()}
+        return ModelFile(summary=summary, file=stored.model.to_json())
 
-    def scatter(self, asked: OneChannel) -> dict[str, Any] | None:
+    def scatter(self, asked: OneChannel) -> Scatter | None:
         if asked.channel is None and not targets_of(self.config):
             return None
         return self._model_store.state(self._model_key(asked.channel)).scatter
 
-    def active_periods(self, asked: ForRange) -> Any:
+    def active_periods(self, asked: ForRange) -> list[ActivePeriod]:
         """The models that `reprocess` corrects with."""
         model_store = self._model_store
         active_periods = model_store.active_periods(asked.start_ns, asked.end_ns)
@@ -91,64 +113,44 @@ class ModelCommands:
         if asked.model is not None and asked.model != ACTIVE:
             active_periods = active_periods.only(stored := model_store.get(asked.model))
             require_suitable(stored, self.config)
-        return msgspec.to_builtins(
-            [active_period for each in active_periods.of.values() for active_period in each]
-        )
+        return [active_period for each in active_periods.of.values() for active_period in each]
 
-    def pin(self, asked: OneModel) -> dict[str, Any]:
+    def pin(self, asked: OneModel) -> ModelSummary:
         stored = self._model_store.get(asked.id)
         decision = Decision(self.config, stored.model_key, self.now_ns())
         decision.pin(stored)
         self.announce(decision.records)
         return stored.summary(self._model_store.state(stored.model_key))
 
-    def unpin(self, asked: OneChannel) -> dict[str, Any]:
+    def unpin(self, asked: OneChannel) -> Unpinned:
         decision = Decision(self.config, self._model_key(asked.channel), self.now_ns())
         decision.unpin()
         self.announce(decision.records)
-        return {"unpinned": bool(decision.records)}
+        return Unpinned(bool(decision.records))
 
-    def weigh(self, all_findings: Sequence[Findings]) -> dict[str, Any]:
+    def weigh(self, all_findings: Sequence[Findings]) -> Refitted:
         for findings in all_findings:
             decision = Decision(self.config, findings.model_key, self.now_ns())
             decision.weigh(findings)
             self.announce(decision.records)
         fitted = [findings.fitted for findings in all_findings if findings.fitted]
-        return {
-            "fitted": [
-                stored.summary(self._model_store.state(stored.model_key)) for stored in fitted
-            ],
-            "notes": [findings.note for findings in all_findings if findings.note],
-            "channels": self.channels(),
-        }
+        return Refitted(
+            fitted=[stored.summary(self._model_store.state(stored.model_key)) for stored in fitted],
+            notes=[findings.note for findings in all_findings if findings.note],
+            channels=self.channels(),
+        )
 
-    def channels(self) -> dict[str, dict[str, Any]]:
+    def channels(self) -> dict[str, ChannelModel]:
         """How each corrected channel stands, in the present configuration."""
         states = self._model_store.states()
         described = {}
         for target in targets_of(self.config):
             state = states.get(self._model_key(target.channel), ModelState())
             stored = self._model_store.get(state.active) if state.active else None
-            described[target.channel] = {
-                "model": stored and stored.summary(state),
-                "note": None if stored else state.note or NOT_FITTED_YET,
-                "misfit": state.misfit,
-                "change": state.change,
-            }
+            described[target.channel] = ChannelModel(
+                model=stored.summary(state) if stored else None,
+                note=None if stored else state.note or NOT_FITTED_YET,
+                misfit=state.misfit,
+                change=state.change,
+            )
         return described
-
-
-def model_status(channels: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """The part of the role's status that `ModelCommands.channels` decides."""
-    first = next(iter(channels.values()), {"model": None, "note": NOTHING_TO_CORRECT})
-
-    def joined(key: str) -> str | None:
-        return " ".join(each[key] for each in channels.values() if each[key]) or None
-
-    return {
-        "model": first["model"],
-        "model_note": first["note"],
-        "model_misfit": joined("misfit"),
-        "coefficient_change": joined("change"),
-        "models": channels,
-    }

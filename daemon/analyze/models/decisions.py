@@ -4,11 +4,11 @@ Each decision is saved in the library, and returned as records for the store.
 """
 
 import math
-from typing import Any
 
 from msgspec.structs import replace
 
 from temcal.analysis.drift import compare_slopes
+from temcal.analysis.drift.tone import is_other_tone
 from temcal.daemon.analyze.model_store import (
     ActivePeriod,
     ModelKey,
@@ -17,11 +17,15 @@ from temcal.daemon.analyze.model_store import (
     StoredModel,
 )
 from temcal.daemon.analyze.models.fitting import Findings, why_not_adopted, why_outdated
-from temcal.daemon.analyze.targets import find_target, is_other_tone
+from temcal.daemon.analyze.targets import find_target
+from temcal.daemon.bus.api.models import Scatter
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.readings import Record, event
-from temcal.daemon.core.times import NS_PER_S, iso
+from temcal.daemon.core.text import (
+    time_s_text,
+)
+from temcal.daemon.core.times import NS_PER_S
 
 WINNING_MARGIN = 0.02
 """A challenger must leave this much less, so that chance does not change the model."""
@@ -155,8 +159,8 @@ class Decision:
             if found.significant and large:
                 change = (
                     f"The coefficient of `{fitted.channel}` has changed: "
-                    f"{coefficient_text(baseline)} up to {_until(baseline)}, and "
-                    f"{coefficient_text(fitted)} up to {_until(fitted)}."
+                    f"{coefficient_text(baseline)} up to {_data_end(baseline)}, and "
+                    f"{coefficient_text(fitted)} up to {_data_end(fitted)}."
                 )
                 self._state = replace(self._state, change=change)
                 self._event("change", fitted, change)
@@ -175,24 +179,25 @@ class Decision:
             fields["active_low"], fields["active_high"] = active.model.interval
         return Record("model", self._from_ns, self._model_key._asdict(), fields)
 
-    def _scatter_records(self, scatter: dict[str, Any] | None) -> list[Record]:
+    def _scatter_records(self, scatter: Scatter | None) -> list[Record]:
         if scatter is None:
             return []
         records = []
-        felt = scatter["felt"] or [None] * len(scatter["value"])
-        points = zip(scatter["time_s"], scatter["temperature"], scatter["value"], felt, strict=True)
+        felt = scatter.felt or [None] * len(scatter.value)
+        points = zip(scatter.time_s, scatter.temperature, scatter.value, felt, strict=True)
         for time_s, degc, value, felt_degc in points:
-            line = scatter["intercept"] + scatter["slope"] * (degc - scatter["reference"])
-            fields = {"model": scatter["model"], "temperature": degc, "value": value, "line": line}
+            line = scatter.intercept + scatter.slope * (degc - scatter.reference)
+            fields: dict[str, bool | float | str] = {
+                "model": scatter.model,
+                "temperature": degc,
+                "value": value,
+                "line": line,
+            }
             if felt_degc is not None:
                 fields["felt"] = felt_degc
             time_ns = round(time_s * 1000) * (NS_PER_S // 1000)
             records.append(Record("scatter", time_ns, self._model_key._asdict(), fields))
         return records
-
-
-def _until(stored: StoredModel) -> str:
-    return f"{iso(round(stored.model.window.end_s) * NS_PER_S)[:16]}Z"
 
 
 def _model_fields(stored: StoredModel, state: ModelState) -> dict[str, bool | float | str]:
@@ -217,3 +222,7 @@ def _model_fields(stored: StoredModel, state: ModelState) -> dict[str, bool | fl
         "simulated": stored.simulated,
     }
     return fields if stored.tone_hz is None else {**fields, "tone": stored.tone_hz}
+
+
+def _data_end(stored: StoredModel) -> str:
+    return time_s_text(stored.model.window.end_s, "minute")

@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from temcal.analysis.drift.tone import is_other_tone
+from temcal.analysis.storage import write_atomically
 from temcal.daemon.analyze.derive.history import Reader
 from temcal.daemon.analyze.derive.pairing import reach_ns
 from temcal.daemon.analyze.derive.samples import pairer_for, sample_of
 from temcal.daemon.analyze.derive.setups import Setups
-from temcal.daemon.analyze.targets import Target, is_other_tone
+from temcal.daemon.analyze.targets import Target
 from temcal.daemon.analyze.temperatures import is_temperature, seconds
-from temcal.daemon.bench import datadir
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import GOOD, Reading
 from temcal.daemon.core.times import NS_PER_S
@@ -24,6 +25,7 @@ from temcal.daemon.store.base import Store
 
 MOST_ROWS = 40_000
 FINEST_S = 2.0**-10
+_UNREADABLE = (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile)
 CACHE_VERSION = 1
 _NOISE = "(noise)"
 
@@ -136,7 +138,7 @@ class FitData:
                     self.refusal = sample
                 elif sample.period.configuration != self.config.monitor.configuration:
                     self.refusal = "they belong to another configuration"
-                elif is_other_tone(sample.tone_hz, self.tone_hz):
+                elif is_other_tone(self.tone_hz, sample.tone_hz):
                     self.refusal = "they are at another tone"
                 elif sample.quality == GOOD:
                     times_ns.append(sample.reading.time_ns)
@@ -148,6 +150,9 @@ class FitData:
 
     def save(self, file: Path, key: str) -> None:
         """So that the next fit reads only what is new. A full disk merely makes that slower."""
+        with suppress(*_UNREADABLE), file.open("rb") as stream, np.load(stream) as saved:
+            if int(str(saved["key"]).split()[0]) > CACHE_VERSION:
+                return
         content = BytesIO()
         np.savez(
             content,
@@ -159,16 +164,12 @@ class FitData:
         )
         with suppress(OSError):
             file.parent.mkdir(exist_ok=True)
-            datadir.write_atomically(file, content.getvalue())
+            write_atomically(file, content.getvalue())
 
     def resume(self, file: Path, key: str, latest_ns: int) -> None:
         """Take what `save` left, if it was read in the same way and ends by `latest_ns`."""
         start_ns = self.read_to_ns
-        with (
-            suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
-            file.open("rb") as stream,
-            np.load(stream) as saved,
-        ):
+        with suppress(*_UNREADABLE), file.open("rb") as stream, np.load(stream) as saved:
             read_to_ns = int(saved["read_to_ns"])
             if str(saved["key"]) == f"{CACHE_VERSION} {key}" and start_ns < read_to_ns <= latest_ns:
                 series = {

@@ -3,7 +3,6 @@
 import math
 import time
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups, read_impo
 from temcal.daemon.analyze.model_store import ModelKey, ModelStore, StoredModel
 from temcal.daemon.analyze.models.fit_data import FitData
 from temcal.daemon.analyze.targets import Target, targets_of
+from temcal.daemon.bus.api.models import Scatter
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.times import DAY_NS, NS_PER_S
 from temcal.daemon.store import open_store, store_identity
@@ -48,7 +48,7 @@ class Findings:
     note: str | None = None
     """Why nothing was fitted."""
     fitted: StoredModel | None = None
-    scatter: dict[str, Any] | None = None
+    scatter: Scatter | None = None
     holder: str | None = None
     """The model that was in use, to which the rest refers."""
     contest: Contest | None = None
@@ -266,7 +266,7 @@ def _recent_sd(data: FitData, holder: DriftModel, steps_s: list[float]) -> float
     return left_sd if math.isfinite(left_sd) else None
 
 
-def _scatter(stored: StoredModel, data: FitData) -> dict[str, Any]:
+def _scatter(stored: StoredModel, data: FitData) -> Scatter:
     """The paper's plot. Its points keep their times from fit to fit, so records replace others."""
     model, line = stored.model, stored.model.line
     time_s = data.values.time_s
@@ -280,17 +280,17 @@ def _scatter(stored: StoredModel, data: FitData) -> dict[str, Any]:
         degc = np.round(model.reference + drift / model.coefficient, 4).tolist()
         felt = [each if math.isfinite(each) else None for each in degc]
     temperature = np.interp(time_s[picked], *data.thermometers[line.thermometer])
-    return {
-        "model": stored.id,
-        "channel": stored.channel,
-        "unit": model.unit,
-        "thermometer": line.thermometer,
-        "reference": model.reference,
-        "slope": line.slope,
-        "intercept": line.intercept,
-        "r_squared": line.r_squared,
-        "time_s": (slots * step_s).tolist(),
-        "temperature": np.round(temperature, 4).tolist(),
-        "value": data.values.value[picked].tolist(),
-        "felt": felt,
-    }
+    return Scatter(
+        model=stored.id,
+        channel=stored.channel,
+        unit=model.unit,
+        thermometer=line.thermometer,
+        reference=model.reference,
+        slope=line.slope,
+        intercept=line.intercept,
+        r_squared=line.r_squared,
+        time_s=(slots * step_s).tolist(),
+        temperature=np.round(temperature, 4).tolist(),
+        value=data.values.value[picked].tolist(),
+        felt=felt,
+    )

@@ -3,26 +3,33 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
 from temcal.daemon.analyze.derive.live import Live
 from temcal.daemon.analyze.derive.setups import PreparedSetup
 from temcal.daemon.analyze.model_store import ActivePeriods, ModelStore
 from temcal.daemon.analyze.models.commands import (
-    ForRange,
-    ListModels,
+    ACTIVE_PERIODS,
     ModelCommands,
-    OneChannel,
-    OneModel,
-    model_status,
 )
-from temcal.daemon.analyze.models.fitting import FEWEST_ROWS, Job, no_readings
-from temcal.daemon.analyze.models.worker import refit_in_child
+from temcal.daemon.analyze.models.fitting import FEWEST_ROWS, Job, no_readings, refit
 from temcal.daemon.analyze.targets import find_target, targets_of
-from temcal.daemon.bus.commands import NoArguments
+from temcal.daemon.bus.api.command import NoArguments
+from temcal.daemon.bus.api.models import (
+    MODEL,
+    MODELS,
+    PIN,
+    REFIT,
+    SCATTER,
+    UNPIN,
+    ChannelModel,
+    Refitted,
+)
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
-from temcal.daemon.core.errors import JobError
+from temcal.daemon.core.child import AWAITED_NICE, BACKGROUND_NICE, run_in_child
+from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import Throttle
 from temcal.daemon.core.readings import Record
 from temcal.daemon.core.times import NS_PER_S
@@ -56,7 +63,7 @@ class ModelService:
         self._context, self._store, self._live = context, store, live
         self._config, self._prepared = context.config, prepared
         self._on_new_models, self._settled_ns = on_new_models, settled_ns
-        self._channels: dict[str, dict[str, Any]] = {}
+        self.channels: dict[str, ChannelModel] = {}
         self._active_periods: ActivePeriods | None = None
         self._asked = asyncio.Event()
         self._fitting, self._deciding = asyncio.Lock(), asyncio.Lock()
@@ -64,22 +71,19 @@ class ModelService:
         self._fitted_count = 0
         self._fit_again_s = 0.0
         offer = context.commands.offer
-        offer("models", ListModels, self._reading(ModelCommands.models), recorded=False)
-        offer("model", OneModel, self._reading(ModelCommands.model), recorded=False)
-        offer("scatter", OneChannel, self._reading(ModelCommands.scatter), recorded=False)
-        offer("tenures", ForRange, self._reading(ModelCommands.active_periods), recorded=False)
-        offer("pin", OneModel, lambda asked: self._decide(ModelCommands.pin, asked))
-        offer("unpin", OneChannel, lambda asked: self._decide(ModelCommands.unpin, asked))
-        offer("refit", NoArguments, self._refit_on_command)
-
-    def describe(self) -> dict[str, Any]:
-        return model_status(self._channels)
+        offer(MODELS, self._reading(ModelCommands.models))
+        offer(MODEL, self._reading(ModelCommands.model))
+        offer(SCATTER, self._reading(ModelCommands.scatter))
+        offer(ACTIVE_PERIODS, self._reading(ModelCommands.active_periods))
+        offer(PIN, lambda asked: self._decide(ModelCommands.pin, asked))
+        offer(UNPIN, lambda asked: self._decide(ModelCommands.unpin, asked))
+        offer(REFIT, self._refit_on_command)
 
     async def begin(self, config: Config, prepared: PreparedSetup) -> None:
         """At the start, and with other settings."""
         async with self._deciding:
             self._config, self._prepared = config, prepared
-            self._channels, self._active_periods = await asyncio.to_thread(self._look)
+            self.channels, self._active_periods = await asyncio.to_thread(self._look)
             self._live.begin(config, prepared, self._active_periods)
         self.fit_soon()
 
@@ -97,7 +101,7 @@ class ModelService:
             try:
                 await self._refit(afresh=False, is_awaited=asked)
                 self.problem = None
-            except JobError as error:
+            except (JobError, UsageError) as error:
                 self.problem = f"No model can be fitted: {error}"
                 if self._throttle.allows():
                     self._context.log.warning("refit failed", problem=str(error))
@@ -110,24 +114,25 @@ class ModelService:
         enough = self._live.sample_count - self._fitted_count >= FEWEST_ROWS
         return enough and time.monotonic() >= self._fit_again_s
 
-    async def _refit_on_command(self, _: NoArguments) -> dict[str, Any]:
+    async def _refit_on_command(self, _: NoArguments) -> Refitted:
         find_target(self._config, None)
         return await self._refit(afresh=True)
 
-    async def _refit(self, *, afresh: bool, is_awaited: bool = True) -> dict[str, Any]:
+    async def _refit(self, *, afresh: bool, is_awaited: bool = True) -> Refitted:
         async with self._fitting:
             self._require_own_history()
             config, count = self._config, self._live.sample_count
             findings = []
             if await asyncio.to_thread(self._has_readings):
                 job = Job(config, self._prepared, self._settled_ns(), afresh)
-                findings = await refit_in_child(job, is_awaited=is_awaited)
+                nice = AWAITED_NICE if is_awaited else BACKGROUND_NICE
+                findings = await run_in_child(partial(refit, job), nice=nice)
             self._require_own_history()
             if config is not self._config:
                 findings = []
             outcome = await self._decide(ModelCommands.weigh, findings)
             if not findings:
-                outcome["notes"] = [no_readings(target) for target in targets_of(config)]
+                outcome.notes[:] = [no_readings(target) for target in targets_of(config)]
             windows = [each.fitted.model.window for each in findings if each.fitted]
             span_s = min((window.end_s - window.start_s for window in windows), default=0.0)
             self._fitted_count = count
@@ -163,13 +168,13 @@ class ModelService:
                 return await asyncio.to_thread(command, self._model_commands(), given)
             finally:
                 before = self._active_periods
-                self._channels, self._active_periods = await asyncio.to_thread(self._look)
+                self.channels, self._active_periods = await asyncio.to_thread(self._look)
                 if before is None or before.latest != self._active_periods.latest:
                     self._live.use(self._active_periods)
                     self._on_new_models()
                 self._context.status_changed()
 
-    def _look(self) -> tuple[dict[str, dict[str, Any]], ActivePeriods]:
+    def _look(self) -> tuple[dict[str, ChannelModel], ActivePeriods]:
         since_ns = min(self._live.done_to_ns or time.time_ns(), time.time_ns()) - 60 * NS_PER_S
         return self._model_commands().channels(), ModelStore(self._config.data_dir).active_periods(
             since_ns

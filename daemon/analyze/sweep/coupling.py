@@ -9,10 +9,10 @@ from temcal.analysis.calibration.archive import Archive
 from temcal.analysis.calibration.coupling import CouplingReading, evaluate_coupling
 from temcal.analysis.calibration.reflectometer import Reflectometer
 from temcal.analysis.calibration.table import FrequencyTable, mhz
+from temcal.analysis.storage import write_atomically
 from temcal.daemon.analyze.sweep.logbook import Logbook
-from temcal.daemon.bench import datadir
-from temcal.daemon.bench.drive import drive_for_power
-from temcal.daemon.bus.api.steps import Drive, Visited
+from temcal.daemon.bench.drive import Drive, drive_for_power
+from temcal.daemon.bus.api.steps import Visited
 from temcal.daemon.core.errors import JobError, UsageError
 
 FOLDER = "couplings"
@@ -69,7 +69,7 @@ def conclude(data_dir: Path, pad_db: float, logbook: Logbook) -> None:
     )
     file = table_file(data_dir, blank.id)
     file.parent.mkdir(exist_ok=True)
-    datadir.write_atomically(file, result.to_csv().encode())
+    write_atomically(file, result.to_csv().encode())
 
 
 def read_table(data_dir: Path, run_id: str) -> str:

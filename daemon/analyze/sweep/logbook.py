@@ -1,7 +1,6 @@
 """A run in progress: a heading, then one line of JSON for each finished visit, flushed to disk."""
 
 import os
-import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -10,16 +9,12 @@ import msgspec
 from msgspec import Struct
 
 from temcal.analysis.calibration.raw import DriftUsed, Event, Measurement, RawSweep
+from temcal.analysis.storage import DamagedFileError, write_atomically
 from temcal.daemon.analyze.sweep.plan import Plan
-from temcal.daemon.bench import datadir
-from temcal.daemon.core.errors import UsageError
+from temcal.daemon.core.files import decode_json
 
 FORMAT_VERSION = 1
 FILE_NAME = "sweep-in-progress.jsonl"
-
-
-class _Versioned(Struct):
-    version: int
 
 
 class Heading(Struct, frozen=True, kw_only=True):
@@ -59,11 +54,11 @@ class Logbook:
             return None
         first, *lines = content.split(b"\n")
         try:
-            if msgspec.json.decode(first, type=_Versioned).version > FORMAT_VERSION:
-                raise UsageError(f"{file} is from a newer temcal. Upgrade to resume that run.")
-            heading = msgspec.json.decode(first, type=Heading)
-        except (msgspec.DecodeError, ValueError):
-            raise UsageError(f"{file} is damaged, so that run cannot go on. Start anew.") from None
+            heading = decode_json(first, Heading, FORMAT_VERSION, file)
+        except DamagedFileError:
+            raise DamagedFileError(
+                f"{file} is damaged, so that run cannot be resumed. Start a new one."
+            ) from None
         entries = []
         for line in lines[:-1]:
             try:
@@ -88,7 +83,7 @@ class Logbook:
         if self.file is not None:
             if not self._whole_bytes:
                 heading = msgspec.json.encode(self.heading) + b"\n"
-                datadir.write_atomically(self.file, heading)
+                write_atomically(self.file, heading)
                 self._whole_bytes = len(heading)
             line = msgspec.json.encode(entry) + b"\n"
             with self.file.open("r+b") as stream:
@@ -102,8 +97,3 @@ class Logbook:
     def discard(self) -> None:
         if self.file is not None:
             self.file.unlink(missing_ok=True)
-
-
-def set_aside(file: Path) -> None:
-    """Keep a file that cannot be read, out of the next run's way."""
-    file.replace(file.with_name(f"{file.name}.unreadable-{int(time.time())}"))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from temcal.daemon.bench.drive import Drive
 from temcal.daemon.bench.setup_record import Setup
-from temcal.daemon.bus.api.steps import Drive, Part, Procedure, Survey, Temperature
-from temcal.daemon.bus.api.sweeps import MOST_FREQUENCIES, CalibrateRequest, SweepRequest
+from temcal.daemon.bus.api.steps import Part, Procedure, Survey, Temperature
+from temcal.daemon.bus.api.sweeps import MOST_FREQUENCIES, CalibrateRequest, Check, SweepRequest
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.calibration import CalibrationSettings
 from temcal.daemon.core.errors import UsageError
@@ -57,11 +58,6 @@ class Plan(Struct, frozen=True, kw_only=True):
             for field in self.linearity_v_per_m
         ]
         return sweeps + steps
-
-
-class Check(Struct, frozen=True):
-    ok: bool
-    text: str
 
 
 def ladder(start_hz: float, stop_hz: float, step_hz: float) -> tuple[float, ...]:

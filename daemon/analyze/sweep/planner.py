@@ -5,16 +5,15 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from temcal.analysis.calibration.archive import Archive
 from temcal.analysis.calibration.evaluate import evaluate
 from temcal.analysis.calibration.raw import Event
+from temcal.analysis.storage import DamagedFileError
 from temcal.daemon.analyze.derive.drift_source import HeldModel
 from temcal.daemon.analyze.sweep import coupling, logbook, results
 from temcal.daemon.analyze.sweep.logbook import Logbook
 from temcal.daemon.analyze.sweep.plan import (
-    Check,
     Plan,
     calibration_plan,
     checks,
@@ -22,16 +21,24 @@ from temcal.daemon.analyze.sweep.plan import (
     frequencies_of,
 )
 from temcal.daemon.analyze.sweep.run import Job
-from temcal.daemon.bench.drive import drive_for_field
+from temcal.daemon.bench import datadir
+from temcal.daemon.bench.drive import Drive, drive_for_field
 from temcal.daemon.bench.physics import Physics, physics_of
-from temcal.daemon.bus.api.steps import Drive, Procedure, Survey
-from temcal.daemon.bus.api.sweeps import CalibrateRequest, ReflectometerRequest
+from temcal.daemon.bus.api.steps import Procedure, Survey
+from temcal.daemon.bus.api.sweeps import (
+    CalibrateRequest,
+    Check,
+    PlannedLinearity,
+    PlannedPoint,
+    ReflectometerRequest,
+    SweepPlan,
+)
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError, UsageError
+from temcal.daemon.core.files import set_aside
 from temcal.daemon.core.readings import Record
 from temcal.daemon.core.times import NS_PER_S
 from temcal.daemon.store.base import Store, StoreError
-from temcal.daemon.tools.archive_mirror import FOLDER
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,7 @@ class Planner:
 
     @property
     def archive(self) -> Archive:
-        return Archive(self.config.data_dir / FOLDER)
+        return Archive(self.config.data_dir / datadir.CALIBRATIONS)
 
     def unfinished(self) -> Logbook | None:
         found = Logbook.load(self.config.data_dir / logbook.FILE_NAME)
@@ -63,7 +70,7 @@ class Planner:
 
     def calibration(
         self, request: CalibrateRequest, survey: Survey, model: HeldModel | None, scheduled: bool
-    ) -> tuple[Job, dict[str, Any]]:
+    ) -> tuple[Job, SweepPlan]:
         config, physics = self.config, self._physics()
         book = self._stopped_run(request) if request.resume else None
         plan = book.heading.plan if book else calibration_plan(request, config)
@@ -97,9 +104,7 @@ class Planner:
         )
         return job, self._summary(job, found, survey)
 
-    def reflectometer(
-        self, request: ReflectometerRequest, survey: Survey
-    ) -> tuple[Job, dict[str, Any]]:
+    def reflectometer(self, request: ReflectometerRequest, survey: Survey) -> tuple[Job, SweepPlan]:
         config, physics, now_s = self.config, self._physics(), time.time()
         # The table must serve the monitored tone as well.
         frequencies_hz = {*frequencies_of(request, config.calibration), config.monitor.frequency_hz}
@@ -138,8 +143,8 @@ class Planner:
         """A new run takes the logbook's place, so what it holds is stored as unfinished."""
         try:
             book = self.unfinished()
-        except UsageError:
-            logbook.set_aside(self.config.data_dir / logbook.FILE_NAME)
+        except DamagedFileError:
+            set_aside(self.config.data_dir / logbook.FILE_NAME, "unreadable")
             return
         if book is not None:
             if book.measured:
@@ -162,29 +167,29 @@ class Planner:
             )
         return tuple(Event(r.time_ns / NS_PER_S, "alignment", str(r.fields["text"])) for r in found)
 
-    def _summary(self, job: Job, found: Sequence[Check], survey: Survey) -> dict[str, Any]:
+    def _summary(self, job: Job, found: Sequence[Check], survey: Survey) -> SweepPlan:
         plan, visits = job.logbook.heading.plan, len(job.logbook.unfinished)
-        return {
-            "id": job.logbook.heading.blank.id,
-            "simulated": job.logbook.heading.blank.simulated,
-            "frequencies": plan.frequencies_hz,
-            "repeats": plan.repeats,
-            "field": plan.field_v_per_m or None,
-            "linearity": {"frequencies": plan.linearity_hz, "fields": plan.linearity_v_per_m},
-            "points": [_powers(drive, survey) for drive in job.drives[: len(plan.frequencies_hz)]],
-            "visits": visits,
-            "checks": found,
-            "seconds": estimate_s(visits, plan.readings, survey, self.config.calibration),
-        }
+        return SweepPlan(
+            id=job.logbook.heading.blank.id,
+            simulated=job.logbook.heading.blank.simulated,
+            frequencies=plan.frequencies_hz,
+            repeats=plan.repeats,
+            field=plan.field_v_per_m or None,
+            linearity=PlannedLinearity(plan.linearity_hz, plan.linearity_v_per_m),
+            points=[_powers(drive, survey) for drive in job.drives[: len(plan.frequencies_hz)]],
+            visits=visits,
+            checks=list(found),
+            seconds=estimate_s(visits, plan.readings, survey, self.config.calibration),
+        )
 
 
-def _powers(drive: Drive, survey: Survey) -> dict[str, float]:
-    return {
-        "frequency": drive.frequency_hz,
-        "incident_dbm": drive.incident_dbm,
-        "forward_dbm": drive.incident_dbm - drive.forward_db,
-        "generator_dbm": drive.incident_dbm - survey.amplifier_gain_db,
-    }
+def _powers(drive: Drive, survey: Survey) -> PlannedPoint:
+    return PlannedPoint(
+        frequency=drive.frequency_hz,
+        incident_dbm=drive.incident_dbm,
+        forward_dbm=drive.incident_dbm - drive.forward_db,
+        generator_dbm=drive.incident_dbm - survey.amplifier_gain_db,
+    )
 
 
 def _model_check(model: HeldModel | None, config: Config) -> Check:

@@ -6,22 +6,21 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-import msgspec
-
+from temcal.daemon.bus.api.acquire import RF_OFF, Stop
 from temcal.daemon.bus.api.steps import (
     ANSWER_WITHIN_S,
+    BEGIN,
+    STEP,
     Action,
     Begin,
     Outcome,
     Procedure,
     Step,
-    Stop,
     Temperature,
 )
 from temcal.daemon.bus.commands import Caller
 from temcal.daemon.core.errors import JobError, UsageError
 
-_BEGIN_WITHIN_S = 30.0
 _RETRY_S = 0.2
 
 
@@ -47,7 +46,7 @@ class Remote:
 
     async def begin(self, procedure: Procedure, *, scheduled: bool) -> None:
         begin = Begin(self._lease, procedure, scheduled)
-        await self._caller.call("acquire", "begin", begin, timeout_s=_BEGIN_WITHIN_S)
+        await self._caller.call(BEGIN, begin)
         self.is_leased = True
 
     async def do(self, action: Action) -> Outcome:
@@ -65,13 +64,12 @@ class Remote:
         timeout_s = ANSWER_WITHIN_S + self._lease_s / 5
         while True:
             try:
-                reply = await self._caller.call("acquire", "step", step, timeout_s=timeout_s)
+                outcome = await self._caller.call(STEP, step, timeout_s)
             except JobError as error:
                 if time.monotonic() > deadline_s:
                     raise JobError(f"contact with `acquire` was lost: {error}") from None
                 await asyncio.sleep(_RETRY_S)
             else:
-                outcome = msgspec.convert(reply, Outcome)
                 self._on_temperatures(outcome.temperatures)
                 return outcome
 
@@ -80,6 +78,4 @@ class Remote:
         if self.is_leased:
             self.is_leased = False
             with suppress(JobError, UsageError):
-                await self._caller.call(
-                    "acquire", "rf-off", Stop(reason, fault=True), timeout_s=1.0
-                )
+                await self._caller.call(RF_OFF, Stop(reason, fault=True), timeout_s=1.0)

@@ -13,8 +13,8 @@ from temcal.daemon.analyze.sweep.logbook import Entry, Logbook
 from temcal.daemon.analyze.sweep.plan import Station, room_problem
 from temcal.daemon.analyze.sweep.remote import Aborted, Remote
 from temcal.daemon.analyze.sweep.results import drift_used
+from temcal.daemon.bench.drive import Drive
 from temcal.daemon.bus.api.steps import (
-    Drive,
     Finish,
     Prepare,
     Procedure,
@@ -23,6 +23,7 @@ from temcal.daemon.bus.api.steps import (
     Visit,
     Visited,
 )
+from temcal.daemon.bus.api.sweeps import SweepProgress
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.readings import event
@@ -69,26 +70,26 @@ class Progress:
     def is_active(self) -> bool:
         return self.state not in _ENDED
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> SweepProgress:
         plan, station = self._heading.plan, self.station if self.is_active else None
         is_stopped = not self.is_active and self.state != "done"
-        return {
-            "id": self.id,
-            "procedure": self._procedure,
-            "state": self.state,
-            "active": self.is_active,
-            "done": self.done,
-            "total": self.total,
-            "frequency": station.frequency_hz if station else None,
-            "repeat": min(self.done // len(plan.frequencies_hz) + 1, plan.repeats),
-            "repeats": plan.repeats,
-            "started": iso(round(self._heading.blank.started_s * 1e6) * 1000),
-            "remaining_s": self.remaining_s if self.state == "running" else None,
-            "reason": self.reason,
-            "resumable": is_stopped and self._file is not None and self._file.exists(),
-            "label": plan.label,
-            "item": plan.item,
-        }
+        return SweepProgress(
+            id=self.id,
+            procedure=self._procedure,
+            state=self.state,
+            active=self.is_active,
+            done=self.done,
+            total=self.total,
+            frequency=station.frequency_hz if station else None,
+            repeat=min(self.done // len(plan.frequencies_hz) + 1, plan.repeats),
+            repeats=plan.repeats,
+            started=iso(round(self._heading.blank.started_s * 1e6) * 1000),
+            remaining_s=self.remaining_s if self.state == "running" else None,
+            reason=self.reason,
+            resumable=is_stopped and self._file is not None and self._file.exists(),
+            label=plan.label,
+            item=plan.item,
+        )
 
 
 class Run:

@@ -1,4 +1,4 @@
-"""Sweeps as a service of `analyze`: the commands that start, follow, stop and fetch them."""
+"""Sweeps as a service of `analyze`: the commands that start, follow and stop them."""
 
 import asyncio
 import time
@@ -6,36 +6,40 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
-import msgspec
-
-from temcal.analysis.calibration.join import load_join
+from temcal.analysis.storage import DamagedFileError
 from temcal.daemon.analyze.derive.drift_source import DriftSource
 from temcal.daemon.analyze.sweep import coupling
+from temcal.daemon.analyze.sweep.archive_commands import offer_archive
 from temcal.daemon.analyze.sweep.planner import Planner
 from temcal.daemon.analyze.sweep.run import Job, Progress, Run
-from temcal.daemon.bus.api.steps import Busy, Stop, Survey
+from temcal.daemon.bus.api.acquire import RF_OFF, Stop, Stopped
+from temcal.daemon.bus.api.command import NoArguments
+from temcal.daemon.bus.api.steps import SURVEY, Busy, Survey
 from temcal.daemon.bus.api.sweeps import (
+    ABORT,
+    CALIBRATE,
+    COUPLING,
+    PROGRESS,
+    REFLECTOMETER,
     AbortRequest,
     CalibrateRequest,
+    CouplingTable,
     FetchRequest,
     ProgressRequest,
     ReflectometerRequest,
+    SweepPlan,
+    SweepProgress,
     SweepRequest,
 )
-from temcal.daemon.bus.commands import NoArguments
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.runtime.scheduler import Scheduler
 from temcal.daemon.store.base import Store
-from temcal.daemon.tools.archive_mirror import offer_archive
 
 ACQUIRE_STARTS_WITHIN_S = 5.0
-SURVEY_WITHIN_S = 30.0
-RF_OFF_WITHIN_S = 25.0
 
 
 class SweepService:
@@ -59,16 +63,16 @@ class SweepService:
         context.feed.on_statuses()
         offer_archive(context.commands, self._planner.archive)
         offer = context.commands.offer
-        offer("calibrate", CalibrateRequest, self._calibrate)
-        offer("reflectometer", ReflectometerRequest, self._reflectometer)
-        offer("abort", AbortRequest, self._abort)
-        offer("progress", ProgressRequest, self._progress, recorded=False)
-        offer("calibrations", NoArguments, self._list, recorded=False)
-        offer("calibration", FetchRequest, self._fetch, recorded=False)
-        offer("coupling", FetchRequest, self._coupling, recorded=False)
+        offer(CALIBRATE, self._calibrate)
+        offer(REFLECTOMETER, self._reflectometer)
+        offer(ABORT, self._abort)
+        offer(PROGRESS, self._progress)
+        offer(COUPLING, self._coupling)
 
     async def run(self) -> None:
-        with suppress(UsageError, OSError):  # `--resume` says what is wrong with it
+        with suppress(
+            UsageError, DamagedFileError, OSError
+        ):  # `--resume` says what is wrong with it
             if (book := await asyncio.to_thread(self._planner.unfinished)) and not self._recent:
                 self._recent.append(stopped := Progress("calibration", book, "interrupted"))
                 stopped.reason = "it had not ended when the daemon stopped"
@@ -80,7 +84,7 @@ class SweepService:
             if self._running is not None:
                 await tasks.end_task(self._running[1], grace_s=1.5)
 
-    def describe(self) -> dict[str, Any] | None:
+    def describe(self) -> SweepProgress | None:
         return self._recent[-1].describe() if self._recent else None
 
     async def reload(self, config: Config) -> None:
@@ -92,16 +96,16 @@ class SweepService:
     def _active(self) -> Run | None:
         return self._running[0] if self._running and not self._running[1].done() else None
 
-    async def _calibrate(self, request: CalibrateRequest, scheduled: bool = False) -> object:
+    async def _calibrate(self, request: CalibrateRequest, scheduled: bool = False) -> SweepPlan:
         model, plan = self._drift_source.hold(), self._planner.calibration
         return await self._start(request, partial(plan, request, model=model, scheduled=scheduled))
 
-    async def _reflectometer(self, request: ReflectometerRequest) -> object:
+    async def _reflectometer(self, request: ReflectometerRequest) -> SweepPlan:
         return await self._start(request, partial(self._planner.reflectometer, request))
 
     async def _start(
-        self, request: SweepRequest, plan: Callable[[Survey], tuple[Job, dict[str, Any]]]
-    ) -> object:
+        self, request: SweepRequest, plan: Callable[[Survey], tuple[Job, SweepPlan]]
+    ) -> SweepPlan:
         if self._starting or self._active:
             raise Busy(self._active.progress.id if self._active else "a sweep")
         self._starting, aborts, config = True, self._aborts, self._planner.config
@@ -129,8 +133,7 @@ class SweepService:
             if time.monotonic() > deadline_s:
                 raise JobError("`acquire` is not running. Start it with `temcal run`.")
             await asyncio.sleep(0.1)
-        reply = await self._context.caller.call("acquire", "survey", timeout_s=SURVEY_WITHIN_S)
-        return msgspec.convert(reply, Survey)
+        return await self._context.caller.call(SURVEY, NoArguments())
 
     async def _calibrate_on_schedule(self) -> None:
         # Before planning, which would file away the stopped run that a person may want to resume.
@@ -143,20 +146,18 @@ class SweepService:
         if run.progress.state != "done":
             raise JobError(f"{run.progress.id}: {run.progress.reason or run.abort_reason}.")
 
-    async def _abort(self, request: AbortRequest) -> dict[str, Any]:
+    async def _abort(self, request: AbortRequest) -> Stopped:
         self._aborts += 1
         stopping = None
         if (run := self._active) and self._running and run.progress.state != "evaluating":
             run.abort_reason, stopping = request.reason, run
             self._running[1].cancel()
         try:
-            reply = await self._context.caller.call(
-                "acquire", "rf-off", Stop(request.reason), timeout_s=RF_OFF_WITHIN_S
-            )
+            reply = await self._context.caller.call(RF_OFF, Stop(request.reason))
         finally:
             if stopping is not None:
                 stopping.note_abort()
-        return {**reply, "stopped": stopping is not None or reply["stopped"]}
+        return Stopped(stopped=stopping is not None or reply.stopped, on=reply.on)
 
     async def _watch_clients(self) -> None:
         while True:
@@ -168,28 +169,12 @@ class SweepService:
                         await self._abort(AbortRequest("the client that started it went away"))
                 await asyncio.sleep(0.5)
 
-    async def _progress(self, request: ProgressRequest) -> dict[str, Any] | None:
+    async def _progress(self, request: ProgressRequest) -> SweepProgress | None:
         found = next((p for p in reversed(self._recent) if request.id in (None, p.id)), None)
         if request.attached and found and found.is_active and self._client_heard_s is not None:
             self._client_heard_s = time.monotonic()
         return found.describe() if found else None
 
-    async def _list(self, _: NoArguments) -> dict[str, Any]:
-        entries, problems = await asyncio.to_thread(self._planner.archive.entries)
-        return {"calibrations": [entry.summary() for entry in entries], "problems": problems}
-
-    async def _fetch(self, request: FetchRequest) -> dict[str, Any]:
-        archive = self._planner.archive
-
-        def fetch() -> dict[str, Any]:
-            found = archive.latest() if request.id == "latest" else archive.load(request.id)
-            if found is None:
-                raise UsageError("There is no finished calibration. Run `temcal calibrate`.")
-            content = msgspec.structs.asdict(found) if request.raw else found.summary()
-            return {**content, "join": load_join(archive, found.id)}
-
-        return await asyncio.to_thread(fetch)
-
-    async def _coupling(self, request: FetchRequest) -> dict[str, Any]:
+    async def _coupling(self, request: FetchRequest) -> CouplingTable:
         data_dir = self._planner.config.data_dir
-        return {"csv": await asyncio.to_thread(coupling.read_table, data_dir, request.id)}
+        return CouplingTable(await asyncio.to_thread(coupling.read_table, data_dir, request.id))

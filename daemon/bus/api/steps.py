@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from temcal.daemon.bench.drive import Drive
+from temcal.daemon.bus.api.command import Command, NoArguments
 from temcal.daemon.core.errors import JobError
 
 Procedure = Literal["calibration", "reflectometer"]
@@ -18,17 +20,6 @@ class Busy(JobError):
             f"Another procedure ({procedure}) is running. Wait for its end, or stop it with "
             "`temcal calibrate --abort`."
         )
-
-
-class Drive(Struct, frozen=True):
-    """A wanted wave at the cell's input."""
-
-    frequency_hz: float
-    incident_dbm: float
-    forward_db: float
-    """Added to the forward sensor's reading, it gives the incident power."""
-    reflected_db: float
-    """Added to the reflected sensor's reading, it gives the returned power."""
 
 
 class Begin(Struct, frozen=True):
@@ -119,7 +110,6 @@ class Survey(Struct, frozen=True, kw_only=True):
     amplifier_gain_db: float
 
 
-class Stop(Struct, frozen=True):
-    reason: str = "it was switched off on request"
-    fault: bool = False
-    """Nobody asked for it, so the status shows it as a problem."""
+SURVEY = Command[NoArguments, Survey]("acquire", "survey", timeout_s=30.0, recorded=False)
+BEGIN = Command[Begin, None]("acquire", "begin", timeout_s=30.0)
+STEP = Command[Step, Outcome]("acquire", "step", recorded=False)

@@ -1,15 +1,16 @@
-"""The arguments of the commands that users send to `analyze`."""
+"""The commands that start, follow and abort a sweep."""
 
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from temcal.daemon.bus.api.acquire import Stopped
+from temcal.daemon.bus.api.command import Command, FreeText
 from temcal.daemon.config.calibration import MOST_REPEATS
 
 MOST_FREQUENCIES = 2000
 
 _Hertz = Annotated[float, Meta(ge=1, le=1e12)]
-_Words = Annotated[str, Meta(max_length=2000)]
 
 
 class SweepRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -28,8 +29,8 @@ class SweepRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
 class CalibrateRequest(SweepRequest, frozen=True, kw_only=True, forbid_unknown_fields=True):
     field_v_per_m: Annotated[float, Meta(ge=1e-6, le=1e6)] | None = None
     linearity: bool = False
-    label: _Words = ""
-    item: _Words = ""
+    label: FreeText = ""
+    item: FreeText = ""
     resume: bool = False
 
 
@@ -43,9 +44,73 @@ class ProgressRequest(Struct, frozen=True):
 
 
 class AbortRequest(Struct, frozen=True):
-    reason: _Words = "it was aborted on request"
+    reason: FreeText = "it was aborted on request"
+
+
+class Check(Struct, frozen=True):
+    ok: bool
+    text: str
+
+
+class PlannedPoint(Struct, frozen=True, kw_only=True):
+    frequency: float
+    incident_dbm: float
+    forward_dbm: float
+    generator_dbm: float
+
+
+class PlannedLinearity(Struct, frozen=True):
+    frequencies: tuple[float, ...]
+    fields: tuple[float, ...]
+
+
+class SweepPlan(Struct, frozen=True, kw_only=True):
+    """What a run will measure, with the checks made before it. In Hz, V/m and s."""
+
+    id: str
+    simulated: bool
+    frequencies: tuple[float, ...]
+    repeats: int
+    field: float | None
+    linearity: PlannedLinearity
+    points: list[PlannedPoint]
+    visits: int
+    """How many points are still to be measured, counting every repeat."""
+    checks: list[Check]
+    seconds: float | None
+
+
+class SweepProgress(Struct, frozen=True, kw_only=True):
+    """How far the present or last run has come."""
+
+    id: str
+    procedure: str
+    state: str
+    active: bool
+    done: int
+    total: int
+    frequency: float | None
+    repeat: int
+    repeats: int
+    started: str
+    remaining_s: float | None
+    reason: str | None
+    resumable: bool
+    label: str
+    item: str
 
 
 class FetchRequest(Struct, frozen=True):
     id: str = "latest"
     raw: bool = False
+
+
+class CouplingTable(Struct, frozen=True):
+    csv: str
+
+
+CALIBRATE = Command[CalibrateRequest, SweepPlan]("analyze", "calibrate", timeout_s=90.0)
+REFLECTOMETER = Command[ReflectometerRequest, SweepPlan]("analyze", "reflectometer", timeout_s=90.0)
+PROGRESS = Command[ProgressRequest, SweepProgress | None]("analyze", "progress", recorded=False)
+ABORT = Command[AbortRequest, Stopped]("analyze", "abort", timeout_s=30.0)
+COUPLING = Command[FetchRequest, CouplingTable]("analyze", "coupling", recorded=False)

@@ -104,11 +104,11 @@ export function roomView({ status: first, units, toolbar }) {
 
 function bandStat(tally) {
   const name = "Time in band";
-  if (!tally?.minutes_recorded) return { name, value: NO_VALUE, note: "of the range shown" };
-  const outside = tally.minutes_outside
-    ? `${duration(60 * tally.minutes_outside)} outside`
+  if (!tally?.recorded_seconds) return { name, value: NO_VALUE, note: "of the range shown" };
+  const outside = tally.outside_seconds
+    ? `${duration(tally.outside_seconds)} outside`
     : "never outside";
   // Rounded down, so that 100 % means always.
-  const value = fixed(Math.floor(1000 * tally.share) / 10, 1);
+  const value = fixed(Math.floor(10 * tally.in_band_percent) / 10, 1);
   return { name, value, unit: "%", note: `${outside} in this range` };
 }

@@ -3,6 +3,7 @@ import json
 import math
 import shutil
 
+import msgspec
 import pytest
 from msgspec.structs import replace
 from pytest import approx
@@ -81,7 +82,7 @@ def test_csv_has_the_antenna_factor_and_guards_text():
     expected_db = 20 * math.log10(float(good["c_r"]) / math.sqrt(50))
     assert float(good["antenna_factor_db_per_m"]) == approx(expected_db)
     assert (bad["c_r"], bad["valid"], bad["reasons"]) == ("", "false", "'=1+1")
-    assert json.dumps(evaluate(raw).summary(), allow_nan=False)
+    assert json.dumps(msgspec.to_builtins(evaluate(raw).summary()), allow_nan=False)
 
 
 def test_shared_rows_cannot_hide_a_difference():

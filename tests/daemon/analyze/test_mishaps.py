@@ -100,7 +100,7 @@ async def test_a_namesake_neither_fits_nor_repairs_the_other_pcs_history(tmp_pat
     context.sender.refused = "Another PC has this name."
     real_targets_of = role.targets_of
     monkeypatch.setattr(role, "targets_of", lambda c: turns.append(1) or real_targets_of(c))
-    monkeypatch.setattr(service, "refit_in_child", lambda *_, **__: pytest.fail("it has fitted"))
+    monkeypatch.setattr(service, "run_in_child", lambda *_, **__: pytest.fail("it has fitted"))
     async with context.serving(), running(role.run(context)):
         await until(lambda: len(turns) > 5)
         assert "another PC" in context.describe()["problem"]

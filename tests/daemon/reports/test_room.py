@@ -7,9 +7,10 @@ import json
 import pytest
 from pypdf import PdfReader
 
+from temcal.daemon.config.alerts import Band
 from temcal.daemon.core.readings import Reading, event
 from temcal.daemon.core.times import iso
-from temcal.daemon.limits.band import Band, Span, Tally
+from temcal.daemon.limits.band import BandTally, Span
 from tests.support.alerts import START_NS, Rig, S
 from tests.support.cli import temcal
 
@@ -83,7 +84,7 @@ def test_replay_shows_what_would_have_fired_with_these_limits_or_others(file):
 
 def test_a_slow_loggers_pace_is_no_gap_but_its_missing_hours_are():
     minutes = [*range(0, 100, 10), *range(300, 400, 10)]
-    tally = Tally(Band(21, 25), Span(0, 400 * 60 * S), interval_s=1)
+    tally = BandTally(Band(21, 25), Span(0, 400 * 60 * S), interval_s=1)
     tally.add(Reading("room", m * 60 * S, 26 if m == 50 else 23, "degC") for m in minutes)
     tally.finish()
     assert tally.gaps == [Span(90 * 60 * S, 300 * 60 * S)]

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from temcal.daemon.acquire.rf.levelling import Leveller, LimitError, check_forward, check_reflected
-from temcal.daemon.bus.api.steps import Drive
+from temcal.daemon.bench.drive import Drive
 from temcal.daemon.config.calibration import RfLimits
 
 DRIVE = Drive(100e6, incident_dbm=12.0, forward_db=20.0, reflected_db=20.0)

@@ -3,6 +3,7 @@
 import pytest
 
 from temcal.analysis.calibration.evaluate import evaluate
+from temcal.analysis.errors import InputError
 from temcal.daemon.acquire.rf.state_file import FILE_NAME, PendingUndo, RfStateFile
 from temcal.daemon.analyze.sweep.logbook import Entry, Logbook
 from temcal.daemon.analyze.sweep.results import raw_sweep
@@ -41,7 +42,7 @@ def test_a_spoilt_line_costs_only_its_own_point(tmp_path):
 )
 def test_a_logbook_that_cannot_be_trusted_is_refused(tmp_path, content, message):
     (tmp_path / "logbook").write_bytes(content)
-    with pytest.raises(UsageError, match=message):
+    with pytest.raises((UsageError, InputError), match=message):
         Logbook.load(tmp_path / "logbook")
 
 

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from temcal.daemon.analyze.sweep.plan import checks, frequencies_of, ladder
+from temcal.daemon.bench.drive import Drive
 from temcal.daemon.bench.setup_record import Setup
-from temcal.daemon.bus.api.steps import Drive, Part, Survey
+from temcal.daemon.bus.api.steps import Part, Survey
 from temcal.daemon.bus.api.sweeps import SweepRequest
 from temcal.daemon.config.bench import load_config
 from temcal.daemon.config.calibration import CalibrationSettings

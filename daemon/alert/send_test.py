@@ -1,10 +1,9 @@
-"""The arguments of the commands that `alert` offers on the bus, and its test message."""
+"""The test message of `temcal alerts test`."""
 
 import asyncio
 import time
-from typing import Annotated
 
-import msgspec
+from msgspec.structs import replace
 
 from temcal.daemon.alert import wording
 from temcal.daemon.alert.delivery import attempt
@@ -14,30 +13,6 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.limits.engine import Episode
-
-Name = Annotated[str, msgspec.Meta(min_length=1, max_length=200)]
-Note = Annotated[str, msgspec.Meta(max_length=2000)]
-
-
-class Acknowledge(msgspec.Struct):
-    rule: Name
-    by: Name
-    note: Note = ""
-
-
-class StartSilence(msgspec.Struct):
-    rule: Name
-    for_s: Annotated[float, msgspec.Meta(gt=0, le=366 * 86400)]
-    by: Name
-    note: Note = ""
-
-
-class EndSilence(msgspec.Struct):
-    rule: Name
-
-
-class SendTest(msgspec.Struct):
-    target: Name | None = None
 
 
 async def send_test(config: Config, only: str | None) -> dict[str, str | None]:
@@ -49,10 +24,11 @@ async def send_test(config: Config, only: str | None) -> dict[str, str | None]:
     now_ns = time.time_ns() // 1000 * 1000
     episode = Episode(kind="health", since_ns=now_ns, fired_ns=now_ns)
     alert = Alert(id=alert_id(config.name, "test", episode), rule="test", episode=episode)
-    notice = wording.notice(config.name, alert, "test") | {
-        "text": "This is a test message. Nothing is wrong.",
-        "simulated": config.bench.simulated,
-    }
+    notice = replace(
+        wording.notice(config.name, alert, "test"),
+        text="This is a test message. Nothing is wrong.",
+        simulated=config.bench.simulated,
+    )
     names = list(config.notify) if only is None else [only]
     errors = await asyncio.gather(*(attempt(config.notify[name], notice) for name in names))
     return {name: str(error) if error else None for name, error in zip(names, errors, strict=True)}

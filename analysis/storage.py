@@ -1,0 +1,71 @@
+"""Writing a file whole, and reading one that carries a format version. It loads no numpy."""
+
+import os
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from temcal.analysis.errors import InputError
+
+T = TypeVar("T")
+
+
+class NewerFormatError(InputError):
+    """The file is from a newer temcal. It must be left as it is."""
+
+    def __init__(self, name: object) -> None:
+        super().__init__(f"{name} was written by a newer temcal. Upgrade temcal.")
+
+
+class DamagedFileError(InputError):
+    """The content is not what temcal stored."""
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def is_newer(content: bytes, supported_version: int) -> bool:
+    """Looks at the version alone, since a newer format may have changed every other field."""
+    try:
+        return msgspec.json.decode(content, type=_Versioned).version > supported_version
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return False
+
+
+def decode_versioned(content: bytes, kind: type[T], supported_version: int, name: object) -> T:
+    """Decode a stored JSON object. Raises NewerFormatError or DamagedFileError."""
+    if is_newer(content, supported_version):
+        raise NewerFormatError(name)
+    try:
+        msgspec.json.decode(content, type=_Versioned)
+        return msgspec.json.decode(content, type=kind)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise DamagedFileError(
+            f"{name} is damaged, or not what temcal stored ({error}). Restore it from a backup."
+        ) from None
+
+
+def write_atomically(file: Path, content: bytes, mode: int = 0o644) -> None:
+    """After a crash or a power cut, `file` is wholly the old one or wholly the new one."""
+    descriptor, temporary = tempfile.mkstemp(dir=file.parent, prefix=f".{file.name}.")
+    try:
+        with os.fdopen(descriptor, "wb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(descriptor)
+        Path(temporary).chmod(mode)
+        Path(temporary).replace(file)
+    except BaseException:
+        with suppress(OSError):
+            Path(temporary).unlink()
+        raise
+    if os.name == "posix":  # NTFS journals a rename by itself
+        folder = os.open(file.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

@@ -1,0 +1,121 @@
+"""The status that each role publishes."""
+
+from typing import Any, Literal, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from temcal.daemon.bus.api.acquire import AcquireDetail
+from temcal.daemon.bus.api.alerts import AlertDetail
+from temcal.daemon.bus.api.models import ChannelModel, ModelSummary
+from temcal.daemon.bus.api.sweeps import SweepProgress
+from temcal.daemon.bus.messages import PROTOCOL_VERSION
+
+
+class RecordDetail(Struct, frozen=True, kw_only=True):
+    store: str
+    problem: str | None
+    stored: int
+    set_aside: int
+    last_stored: dict[str, str]
+    """The time of each bench's newest stored reading."""
+
+
+class AnalyzeDetail(Struct, frozen=True, kw_only=True):
+    model: ModelSummary | None
+    """That of the first corrected channel, which is the probe if there is one."""
+    model_note: str | None
+    model_misfit: str | None
+    coefficient_change: str | None
+    models: dict[str, ChannelModel]
+    not_derived: dict[str, str]
+    """Why each derived channel that gives no number at present gives none."""
+    derived_through_ns: int | None
+    checked_through_ns: int | None
+    catching_up: str | None
+    history_revision: int
+    calibration: SweepProgress | None
+    problem: str | None
+
+
+class WebDetail(Struct, frozen=True):
+    url: str
+
+
+Detail = AcquireDetail | RecordDetail | AnalyzeDetail | AlertDetail | WebDetail
+D = TypeVar("D", bound=Detail)
+
+_DETAIL_OF: dict[str, type[Detail]] = {
+    "acquire": AcquireDetail,
+    "record": RecordDetail,
+    "analyze": AnalyzeDetail,
+    "alert": AlertDetail,
+    "web": WebDetail,
+}
+
+
+class RoleStatus(Struct, frozen=True, kw_only=True):
+    version: int = PROTOCOL_VERSION
+    bench: str
+    role: str
+    origin: str
+    state: Literal["online", "offline"]
+    time: str | None = None
+    ready: bool = False
+    hosted_with: list[str] = []
+    """Every role of the same process."""
+    backlog: int = 0
+    stored_through_ns: int | None = None
+    """Everything that this role journalled before this time is in the store."""
+    journal_problem: str | None = None
+    refused: str | None = None
+    detail: object = {}
+    """The role's own struct, or {} while it starts and when it is offline. See `Statuses`."""
+
+    @property
+    def online(self) -> bool:
+        return self.state == "online"
+
+    @property
+    def problem(self) -> str | None:
+        """What the role itself reports."""
+        reports = AcquireDetail | RecordDetail | AnalyzeDetail | AlertDetail
+        return self.detail.problem if isinstance(self.detail, reports) else None
+
+    def detail_as(self, kind: type[D]) -> D | None:
+        return self.detail if isinstance(self.detail, kind) else None
+
+
+_decode = msgspec.json.Decoder(RoleStatus).decode
+
+
+def decode_status(payload: bytes) -> RoleStatus:
+    """Raises msgspec.DecodeError, also if the detail lacks a field."""
+    status = _decode(payload)
+    kind: Any = _DETAIL_OF.get(status.role)
+    if kind is None or not status.detail:
+        return status
+    return msgspec.structs.replace(status, detail=msgspec.convert(status.detail, kind))
+
+
+class Statuses(dict[str, RoleStatus]):
+    """The running roles' statuses by role. Each property is None until its role is ready."""
+
+    def _detail(self, role: str, kind: type[D]) -> D | None:
+        return self[role].detail_as(kind) if role in self else None
+
+    @property
+    def acquire(self) -> AcquireDetail | None:
+        return self._detail("acquire", AcquireDetail)
+
+    @property
+    def record(self) -> RecordDetail | None:
+        return self._detail("record", RecordDetail)
+
+    @property
+    def analyze(self) -> AnalyzeDetail | None:
+        return self._detail("analyze", AnalyzeDetail)
+
+    @property
+    def alert(self) -> AlertDetail | None:
+        return self._detail("alert", AlertDetail)
