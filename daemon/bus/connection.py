@@ -1,19 +1,20 @@
 """One MQTT connection that comes back by itself, with its subscriptions."""
 
 import asyncio
+import logging
 import random
 import secrets
 import socket
 import ssl
 from collections.abc import Callable
-from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import aiomqtt
 import msgspec
-from paho.mqtt.client import MQTTMessage, topic_matches_sub
+from paho.mqtt.client import topic_matches_sub
 
+from temcal.daemon.bus.mqtt_client import MqttClient
 from temcal.daemon.config.services import Mqtt
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import Log, Throttle
@@ -22,6 +23,10 @@ from temcal.daemon.core.redaction import redact
 KEEPALIVE_S = 10
 TIMEOUT_S = 5.0
 LONGEST_RETRY_S = 2.0
+
+# `Bus` reports faults itself, and aiomqtt logs a traceback after each `subscribe_nowait`.
+_SILENT = logging.getLogger(f"{__name__}.aiomqtt")
+_SILENT.disabled = True
 
 
 class Message(NamedTuple):
@@ -64,7 +69,7 @@ class Bus:
         self._log = log
         self._will = will and aiomqtt.Will(*will, qos=1, retain=True)
         self._identifier = f"temcal-{secrets.token_hex(8)}"
-        self._client: aiomqtt.Client | None = None
+        self._client: MqttClient | None = None
         self._handlers: dict[str, list[Handler]] = {}
         self._on_connect: list[Callable[[], None]] = []
         self._throttle = Throttle(burst=3)
@@ -73,10 +78,7 @@ class Bus:
         """Patterns must not overlap, or a broker may deliver a message twice."""
         self._handlers.setdefault(pattern, []).append(handler)
         if self._client is not None:
-            _, number = self._client._client.subscribe(pattern)
-            if number is not None:
-                # aiomqtt logs a traceback for an acknowledgement that it does not await.
-                self._client._pending_subscribes[number] = asyncio.Future()
+            self._client.subscribe_nowait(pattern)
 
     def on_connect(self, callback: Callable[[], None]) -> None:
         """Call this after every connection, as the place to publish retained state."""
@@ -89,8 +91,7 @@ class Bus:
         if self._client is None:
             return False
         payload = content if isinstance(content, bytes) else msgspec.json.encode(content)
-        # paho's own call: aiomqtt's would cost a task and a timer for every reading.
-        return self._client._client.publish(topic, payload, retain=retain).rc == 0
+        return self._client.publish_nowait(topic, payload, retain=retain)
 
     async def fetch_retained(self, pattern: str) -> None:
         """Return once the broker's retained messages for `pattern` have reached the handlers."""
@@ -132,14 +133,11 @@ class Bus:
                 raise asyncio.CancelledError from None
             raise BrokerError(_explain(settings, error)) from None
         finally:
-            # aiomqtt leaves the socket open when a broker accepts it and then says nothing.
-            client._client._sock_close()
-            if client._disconnected.done() and not client._disconnected.cancelled():
-                client._disconnected.exception()
+            client.close()
 
-    def _new_client(self, settings: Mqtt) -> aiomqtt.Client:
+    def _new_client(self, settings: Mqtt) -> MqttClient:
         username, password = settings.credentials()
-        client = aiomqtt.Client(
+        return MqttClient(
             settings.url.host,
             settings.url.port,
             username=username,
@@ -150,13 +148,11 @@ class Bus:
             keepalive=KEEPALIVE_S,
             tls_context=tls_context(settings),
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_SILENT,
+            queue_type=_queue_that_calls(self._dispatch),
         )
-        # Straight to the handlers: aiomqtt's queue has no bound, and discards if given one.
-        client._client.on_message = self._dispatch
-        client._client.disable_logger()
-        return client
 
-    async def _serve(self, client: aiomqtt.Client, settings: Mqtt) -> None:
+    async def _serve(self, client: MqttClient, settings: Mqtt) -> None:
         self._client = client
         try:
             for pattern in list(self._handlers):
@@ -172,13 +168,12 @@ class Bus:
             self.connected.clear()
             self._client = None
 
-    def _dispatch(self, _client: object, _userdata: Any, received: MQTTMessage) -> None:
-        with suppress(UnicodeDecodeError):
-            message = Message(received.topic, bytes(received.payload), bool(received.retain))
-            for pattern, handlers in list(self._handlers.items()):
-                if _matches(pattern, message.topic):
-                    for handler in handlers:
-                        self._handle(handler, message)
+    def _dispatch(self, received: aiomqtt.Message) -> None:
+        message = Message(received.topic.value, received.payload, bool(received.retain))
+        for pattern, handlers in list(self._handlers.items()):
+            if _matches(pattern, message.topic):
+                for handler in handlers:
+                    self._handle(handler, message)
 
     def _handle(self, handler: Handler, message: Message) -> None:
         try:
@@ -192,6 +187,18 @@ class Bus:
 
 
 _matches = lru_cache(maxsize=4096)(topic_matches_sub)
+
+
+def _queue_that_calls(
+    receive: Callable[[aiomqtt.Message], None],
+) -> type[asyncio.Queue[aiomqtt.Message]]:
+    """A queue that stays empty: aiomqtt's own has no bound, and discards if given one."""
+
+    class Direct(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            receive(item)
+
+    return Direct
 
 
 def _explain(settings: Mqtt, error: Exception) -> str:
