@@ -20,9 +20,18 @@ def _roles(only: tuple[str, ...]) -> list[str]:
 
 
 def _keep_small() -> None:
-    """pyvisa and structlog load these whenever they are installed, for 20 MiB, and need neither."""
-    for library in ("numpy", "rich"):
-        sys.modules.setdefault(library, None)  # type: ignore[arg-type]
+    """Load pyvisa and structlog without numpy and rich, which they do not need, to save 20 MiB.
+
+    Both are hidden only meanwhile, because a driver from another package may import them later.
+    """
+    hidden = [library for library in ("numpy", "rich") if library not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        import pyvisa  # noqa: F401
+        import structlog  # noqa: F401
+    finally:
+        for library in hidden:
+            del sys.modules[library]
 
 
 @click.command("run")
@@ -36,7 +45,6 @@ def command(config: Config, only: tuple[str, ...]) -> None:
     # Before any role leaves its traces, by which other commands take this for the bench's PC.
     if "acquire" in roles:
         config.require_instruments()
-    # A driver from another package may need numpy; one that is loaded by now keeps it.
     if roles == ["acquire"]:
         _keep_small()
     from temcal.daemon.core import logs, system, tasks
