@@ -136,6 +136,6 @@ def command(
     if not any(each.driver for each in found) and not targets:
         click.echo(
             "No instrument answered. For those on the LAN, name their hosts or give --lan. "
-            'USB needs `pip install "temcal[usb]"`, and GPIB "temcal[gpib]".',
+            'USB needs `pip install ".[usb]"` in temcal\'s folder, and GPIB ".[gpib]".',
             err=True,
         )
