@@ -1,3 +1,6 @@
+import asyncio
+import inspect
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -12,6 +15,23 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_task_left(request):
+    """Fails an async test if a task still runs after the test and its fixtures have ended."""
+    if inspect.iscoroutinefunction(getattr(request.node, "function", None)):
+        request.getfixturevalue("_check_tasks")
+
+
+@pytest.fixture
+async def _check_tasks():
+    yield
+    for _ in range(20):  # a task that was cancelled needs a few turns of the loop to end
+        await asyncio.sleep(0)
+    if left := asyncio.all_tasks() - {asyncio.current_task()}:
+        listed = "\n".join(sorted(map(repr, left)))
+        pytest.fail(f"The test left tasks running:\n{listed}", pytrace=False)
 
 
 @pytest.fixture
