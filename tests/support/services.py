@@ -37,10 +37,15 @@ def wait_until(condition, what="the condition", timeout_s=60, every_s=0.1):
     return result
 
 
+def unavailable(reason):
+    """Skip the test. In CI, where everything must be there, fail it."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
 def program(name):
     found = shutil.which(name, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
     if found is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+        unavailable(f"{name} is not installed")
     return found
 
 
