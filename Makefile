@@ -1,10 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+# The first try needs no network, and is enough if .venv already has every package.
+install = $(PIP) --no-index --no-build-isolation --editable $(1) 2>/dev/null || $(PIP) --editable $(1)
 
-.PHONY: demo test lint types bench
+# Folders whose tests start no daemon and no service, without their two slowest files.
+QUICK := tests/analysis tests/drivers $(addprefix tests/daemon/,config core journal limits) \
+	tests/test_dependencies.py tests/test_docs.py \
+	--ignore tests/analysis/drift/test_fit.py --ignore tests/drivers/test_fault_suite.py
+
+.PHONY: demo quick test lint types bench
 
 demo: .venv/run.stamp
 	$(BIN)/temcal demo
+
+quick: .venv/dev.stamp
+	$(BIN)/pytest -n 2 --dist worksteal $(QUICK)
 
 test: .venv/dev.stamp
 	$(BIN)/pytest -n 4 --dist worksteal
@@ -24,11 +35,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/run.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(call install,.)
 	touch $@
 
 .venv/dev.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(call install,'.[dev]')
 	touch $@ .venv/run.stamp
 
 # mypy and import-linter do not see through an editable install.
