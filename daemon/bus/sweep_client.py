@@ -43,7 +43,7 @@ async def abort(call: Call, reason: str) -> Stopped:
 async def follow(
     session: Session, run_id: str, show: Callable[[SweepProgress], None] = lambda _: None
 ) -> None:
-    """Wait for a run's end, which keeps an attached run alive. Raises JobError unless it is done."""
+    """Wait for a run's end, keeping an attached run alive. Raises JobError unless it is done."""
     while (progress := await _progress(session, run_id)).active:
         show(progress)
         await asyncio.sleep(_ASK_EVERY_S)

@@ -99,9 +99,8 @@ def _print_alert(alert: AlertStatus) -> None:
 
 def _print_silence(silence: SilenceStatus) -> None:
     what = "Every rule" if silence.rule == EVERY_RULE else silence.rule
-    _say(
-        f"{what} is silenced until {time_text(parse_time_ns(silence.until))} by {silence.by}. {silence.note}"
-    )
+    until = time_text(parse_time_ns(silence.until))
+    _say(f"{what} is silenced until {until} by {silence.by}. {silence.note}")
 
 
 @click.group(invoke_without_command=True)

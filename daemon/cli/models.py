@@ -91,7 +91,8 @@ def show(model: str, bench: Bench, channel: str | None, as_json: bool) -> None:
         "Window": f"{time_s_text(window.start_s, 'minute')} to "
         f"{time_s_text(window.end_s, 'minute')}, "
         f"{window.rows:,} rows",
-        "Coefficient": f"{summary.coefficient:+.4g} {unit}/°C, 95 % within {_interval(summary.interval)}",
+        "Coefficient": f"{summary.coefficient:+.4g} {unit}/°C, "
+        f"95 % within {_interval(summary.interval)}",
         "Reference": f"{summary.reference:g} °C",
         "Straight line": f"{line.slope:+.4g} {unit}/°C against {line.thermometer}, "
         f"R² = {line.r_squared:.3f}",

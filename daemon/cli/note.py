@@ -19,7 +19,7 @@ from temcal.daemon.core.errors import UsageError
 def command(text: str, config: Config, by: str) -> None:
     """Add a note to the running bench's record. Charts show it as an annotation."""
     if not 0 < len(text.strip()) <= LONGEST_TEXT:
-        raise UsageError(f"A note has 1 to {LONGEST_NOTE} characters.")
+        raise UsageError(f"A note has 1 to {LONGEST_TEXT} characters.")
 
     async def add() -> None:
         async with connect(config) as session:

@@ -62,6 +62,7 @@ def command(
     record = room_record(config, names, Band(below, above), start_ns, end_ns)
     if not any(channel.tally.count for channel in record.channels):
         click.echo("There is no reading in this period, so the record is one gap.", err=True)
+    period = record.period
     stem = f"room-{config.name}-{iso(period.start_ns)[:10]}-{iso(period.end_ns - 1)[:10]}"
     for file in files or (Path(f"{stem}.pdf"), Path(f"{stem}.csv")):
         content = _content(record, config, file)

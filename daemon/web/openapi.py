@@ -33,7 +33,9 @@ _PARAMETERS = {
 def describe(routes: Sequence[Route]) -> dict[str, Any]:
     kinds = [ErrorAnswer, *(r.hints["return"] for r in routes if r.content_type == _JSON)]
     kinds += [route.hints["body"] for route in routes if "body" in route.hints]
-    found, components = msgspec.json.schema_components(kinds, "#/components/schemas/{name}")
+    found, components = msgspec.json.schema_components(
+        kinds, ref_template="#/components/schemas/{name}"
+    )
     schemas = dict(zip(kinds, found, strict=True))
     paths: dict[str, dict[str, Any]] = {}
     for route in routes:
@@ -87,7 +89,8 @@ def _parameter(name: str, place: str) -> dict[str, Any]:
 
 def _body(route: Route, struct_schema: dict[str, Any]) -> dict[str, Any]:
     """The struct's schema, as this route narrows it."""
-    schema = copy.deepcopy(struct_schema) | {"additionalProperties": False}
+    schema = copy.deepcopy(struct_schema)
+    schema["additionalProperties"] = False
     for name in route.body_without:
         del schema["properties"][name]
     for name, default in route.body_defaults.items():

@@ -2,14 +2,23 @@
 
 import asyncio
 import textwrap
+from typing import Any
 
+import msgspec
+
+from temcal.daemon.bus.api.command import Command
 from temcal.daemon.bus.connection import BrokerError
-from temcal.daemon.bus.session import connect
+from temcal.daemon.bus.session import call, connect
 from temcal.daemon.config.bench import load_config
 from temcal.daemon.core.names import ROLES
 from temcal.daemon.store import open_store
 from tests.support.cli import TEMCAL
 from tests.support.services import Process, free_port, wait_until
+
+
+def ask(config, role, name, **arguments):
+    """Send a command in plain JSON, as a program written against the topics would."""
+    return call(config, Command[Any, Any](role, name, timeout_s=90), arguments)
 
 
 class Bench:
@@ -58,6 +67,11 @@ class Bench:
             return asyncio.run(ask())
         except BrokerError:
             return {}
+
+    def detail(self, role):
+        """A role's own part of its status as plain JSON, or {} until it is ready."""
+        status = self.statuses().get(role)
+        return msgspec.json.decode(msgspec.json.encode(status.detail)) if status else {}
 
     def ready(self, *roles):
         statuses = self.statuses()

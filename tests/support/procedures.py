@@ -4,11 +4,10 @@ import re
 import signal
 from contextlib import contextmanager
 
-from temcal.daemon.bus.session import call
 from temcal.daemon.tools.simulation import config_text
 from temcal.drivers.simulator import SimulatedBench, World
 from tests.support.cli import TEMCAL, temcal
-from tests.support.daemon import Bench
+from tests.support.daemon import Bench, ask
 from tests.support.services import Process, wait_until
 
 ROLES = ("acquire", "record", "analyze")
@@ -44,7 +43,7 @@ class Lab(Bench):
         wait_until(lambda: daemon.output.count("bench.toml reloaded") > before, "the reload")
 
     def ask(self, name, role="analyze", **arguments):
-        return call(self.config, role, name, arguments, timeout_s=90)
+        return ask(self.config, role, name, **arguments)
 
     def temcal(self, command, *arguments, **options):
         return temcal(command, "-c", self.file, *arguments, **options)
@@ -72,8 +71,7 @@ class Lab(Bench):
 
     @property
     def acquire(self):
-        status = self.statuses().get("acquire")
-        return status.detail if status and status.ready else {"rf": {"why": ""}, "problem": None}
+        return self.detail("acquire") or {"rf": {"why": ""}, "problem": None}
 
     def wait_for_rf(self, on, why):
         """Until `acquire` says so. The simulator must then agree."""

@@ -1,4 +1,4 @@
-"""The commands that fetch stored calibrations. This loads numpy, so `acquire` must not import it."""
+"""The commands that fetch stored calibrations. `acquire` must not import this: it loads numpy."""
 
 from typing import Annotated
 
