@@ -47,7 +47,7 @@ def paper_bench(folder, simulated, days, **services):
 def settle(bench, daemon):
     """Until there is a model, history has been derived, and the daemon is at rest."""
     wait_until(bench.ready, "every role")
-    wait_until(lambda: bench.statuses()["analyze"].detail.get("model"), "a model", 300, every_s=1)
+    wait_until(lambda: bench.detail("analyze").get("model"), "a model", 300, every_s=1)
     wait_until(lambda: usage(daemon, 3).core_percent < 10, "rest", 900)
 
 

@@ -9,6 +9,7 @@ import asyncio
 import time
 
 from benchmarks.rig.measure import report, report_ratio, scratch
+from temcal.daemon.bus.api.sweeps import CALIBRATE, PROGRESS, CalibrateRequest, ProgressRequest
 from temcal.daemon.bus.session import connect
 from temcal.drivers.simulator.twins.sensor import ZERO_S
 from tests.support.procedures import ROLES, simulated_lab
@@ -20,10 +21,10 @@ async def sweep_s(config, request):
     """From the command to the stored result."""
     async with connect(config) as session:
         began_s = time.monotonic()
-        await session.call("analyze", "calibrate", request, timeout_s=90)
-        while (progress := await session.call("analyze", "progress"))["active"]:
+        await session.call(CALIBRATE, CalibrateRequest(**request))
+        while (progress := await session.call(PROGRESS, ProgressRequest())).active:
             await asyncio.sleep(0.2)
-        assert progress["state"] == "done", progress
+        assert progress.state == "done", progress
         return time.monotonic() - began_s
 
 

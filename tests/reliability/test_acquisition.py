@@ -63,7 +63,7 @@ def test_bad_instruments_delay_no_other_and_put_nothing_false_in_the_store(tmp_p
                 back.accept()[0].close()  # it is still being tried
             found = wired.compare(stored_in(bench), wait_until_stored(bench))
             assert sum(process.cpu_times()[:2]) - used_s < 0.5 * (time.monotonic() - began_s)
-            states = bench.statuses()["acquire"].detail["instruments"]
+            states = bench.detail("acquire")["instruments"]
             assert daemon.stop(timeout_s=15) == 0
 
     assert (found.twice, found.misplaced) == (0, 0)

@@ -68,7 +68,7 @@ def test_wrong_passwords_are_corrected_later_and_never_shown(tmp_path, instrumen
         )
 
     def record():
-        return (status := bench.statuses().get("record")) and status.detail
+        return bench.detail("record")
 
     def storing_stops_until(correct):
         wait_until(lambda: "401" in ((record() or {}).get("problem") or ""), "the refusal")

@@ -40,10 +40,10 @@ def test_influxdb_fails_then_hangs_then_is_lost(tmp_path, instruments, mosquitto
         influx.query("CREATE DATABASE temcal")
         urllib.request.urlopen(f"{influx.url}/write?db=temcal", b"event text=1").close()
         daemon = bench.start("acquire", "record")
-        wait_until(lambda: bench.statuses()["record"].detail["set_aside"], "a point set aside")
+        wait_until(lambda: bench.detail("record")["set_aside"], "a point set aside")
         aside = json.loads((bench.data_dir / "set-aside.jsonl").read_text().splitlines()[0])
         assert "type conflict" in aside["reason"]
-        wait_until(lambda: bench.statuses()["record"].detail["last_stored"], "a stored reading")
+        wait_until(lambda: bench.detail("record")["last_stored"], "a stored reading")
 
         failures = itertools.cycle([(500, b"full"), (429, b"slow"), RESET, RESET_AFTER_STORING])
         proxy.rule = lambda request: next(failures)

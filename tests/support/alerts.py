@@ -6,15 +6,18 @@ from temcal.daemon.alert.evaluator import Evaluator
 from temcal.daemon.alert.health import BenchSnapshot
 from temcal.daemon.alert.records import alert_event
 from temcal.daemon.alert.state import State
-from temcal.daemon.bus.api.status import RoleStatus
+from temcal.daemon.bus.api.acquire import AcquireDetail
+from temcal.daemon.bus.api.status import AnalyzeDetail, RecordDetail, RoleStatus, Statuses
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.config.bench import load_config
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import WriteBatch
+from tests.support.structs import filled
 
 S = 10**9
 START_NS = 1_800_000_000 * S
+DETAILS = {"acquire": AcquireDetail, "record": RecordDetail, "analyze": AnalyzeDetail}
 BENCH = """
 [bench]
 name = "lab"
@@ -81,7 +84,7 @@ class Rig:
         self.evaluator.follow(self.config)
 
     def sent(self, target="ops"):
-        return self.life_cycle.state.outbox.get(target, [])
+        return msgspec.to_builtins(self.life_cycle.state.outbox.get(target, []))
 
     def seen(self, target="ops"):
         return [(notice["rule"], notice["reason"]) for notice in self.sent(target)]
@@ -102,7 +105,7 @@ class Rig:
             if self.broker and self.storing:
                 self._stored_through_ns = self.now_ns
             if self.alerting:
-                self._judge_scene()
+                self._tick()
         return self
 
     def publish(self, readings, records=(), source="acquire"):
@@ -129,8 +132,9 @@ class Rig:
             store.write(WriteBatch("lab", self.journal, self.events))
         self.journal = []
 
-    def _judge_scene(self):
-        statuses = {}
+    def _tick(self):
+        statuses = Statuses()
+        usual = {"instruments": self.instruments, "disk_free_bytes": 10**12}
         for role, detail in self.roles.items() if self.broker else ():
             own = role == "acquire"
             statuses[role] = RoleStatus(
@@ -139,7 +143,7 @@ class Rig:
                 origin="o",
                 state="online",
                 stored_through_ns=self._stored_through_ns,
-                detail={"instruments": self.instruments, **detail} if own else detail,
+                detail=filled(DETAILS[role], usual | detail if own else detail),
                 **(self.acquire if own else {}),
             )
         snapshot = BenchSnapshot(None if self.broker else "The broker is away.", statuses)

@@ -55,7 +55,7 @@ class TestOneCause:
         lose(rig, cause)
         rig.run(100, None).restart()
         rig.run(100, None)
-        assert {a["covered_by"] for a in rig.evaluator.describe()["alerts"]} == {
+        assert {a.covered_by for a in rig.evaluator.alerts()} == {
             None,
             f"health.{cause}",
         }

@@ -30,7 +30,7 @@ def rig(tmp_path):
 
 
 def states(rig):
-    return [alert["state"] for alert in rig.evaluator.describe()["alerts"]]
+    return [alert.state for alert in rig.evaluator.alerts()]
 
 
 def test_an_excursion_is_told_once_with_what_where_since_value_and_limit(rig):
@@ -75,7 +75,7 @@ def test_a_silence_holds_messages_back_only_while_it_lasts(rig):
     rig.run(20, 26).run(5).run(20, 26).restart()
     assert rig.run(50, 26).seen() == []
     assert rig.run(10, 26).seen() == [FIRING]
-    assert rig.evaluator.describe()["silences"] == []
+    assert not rig.life_cycle.state.silences
 
 
 def test_commands_name_what_they_cannot_find(rig):

@@ -145,7 +145,7 @@ def test_a_night_on_call(tmp_path, room, hook, mail):
             temcal(
                 "alerts", "acknowledge", "range", "--by", "佐藤", "--note", note, "-c", bench.file
             )
-            assert bench.statuses()["alert"].detail["alerts"][0]["state"] == "acknowledged"
+            assert bench.detail("alert")["alerts"][0]["state"] == "acknowledged"
             room.value = 23.0
             assert hook.wait_for(2)["acknowledged"]["note"] == note
             wait_until(lambda: len(mail) == 2)

@@ -103,7 +103,7 @@ async def test_a_namesake_neither_fits_nor_repairs_the_other_pcs_history(tmp_pat
     monkeypatch.setattr(service, "run_in_child", lambda *_, **__: pytest.fail("it has fitted"))
     async with context.serving(), running(role.run(context)):
         await until(lambda: len(turns) > 5)
-        assert "another PC" in context.describe()["problem"]
+        assert "another PC" in context.describe().problem
         assert not bench.readings("c_r")
         context.sender.refused = None
         await until(lambda: bench.readings("c_r"))

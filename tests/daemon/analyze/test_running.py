@@ -49,8 +49,7 @@ def store_a_day(config, world):
 
 
 def detail(bench):
-    status = bench.statuses().get("analyze")
-    return status.detail if status else {}
+    return bench.detail("analyze")
 
 
 def live_values(bench, channel, count=4):

@@ -8,9 +8,9 @@ import pytest
 
 from temcal.daemon.bench import datadir
 from temcal.daemon.bus.commands import Command, sign
-from temcal.daemon.bus.session import call, connect
+from temcal.daemon.bus.session import connect
 from temcal.daemon.core.errors import JobError, UsageError
-from tests.support.daemon import Bench
+from tests.support.daemon import Bench, ask
 from tests.support.services import Mosquitto, wait_until
 
 TOPIC = "temcal/bench/command/record"
@@ -62,10 +62,10 @@ def test_only_a_fresh_signed_first_message_is_executed(bench, monkeypatch):
     assert [e.data["outcome"] for e in bench.events("command")].count("done") == 1
 
     with pytest.raises(JobError, match="does not offer"):
-        call(bench.config, "record", "nonsense")
+        ask(bench.config, "record", "nonsense")
     monkeypatch.setenv("TEMCAL_TOKEN", "not-the-token")
     with pytest.raises(UsageError, match="refused the token"):
-        call(bench.config, "record", "refill")
+        ask(bench.config, "record", "refill")
 
 
 def test_the_token_is_for_its_owner_alone(tmp_path):

@@ -249,7 +249,7 @@ def test_port_zero_is_told_and_a_connected_client_does_not_hold_up_the_end(tmp_p
         bench.web_port = 0
         bench.write("")
         daemon = bench.start("web")
-        port = int(wait_until(bench.statuses)["web"].detail["url"].split(":")[-1].strip("/"))
+        port = int(wait_until(bench.statuses)["web"].detail.url.split(":")[-1].strip("/"))
         with socket.create_connection(("127.0.0.1", port)) as unfinished:
             unfinished.sendall(b"GET / HTTP/1.1\r\n")
             assert fetch(port, "/healthz").json == {"status": "ok"}

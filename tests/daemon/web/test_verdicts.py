@@ -1,7 +1,10 @@
 import pytest
+from msgspec.structs import astuple
 
 from temcal.daemon.core.names import ROLES
 from temcal.daemon.web import verdicts
+from temcal.daemon.web.status import BenchStatus
+from tests.support.structs import filled
 
 
 def channel(value, unit="", **changes):
@@ -23,7 +26,7 @@ def without(role):
 
 def status(channels=(), **changes):
     usual = {"room": room(23.0), "c_r": channel(3e5), "c_r_corrected": channel(3e5)}
-    return {
+    fields = {
         "channels": usual | dict(channels),
         "room_channel": "room",
         "roles": without(None),
@@ -32,16 +35,12 @@ def status(channels=(), **changes):
         "model": {},
         "derives_c_r": True,
         "reference": 23.0,
-        "backlog": 0,
-        "alerts": [],
-        "problems": [],
-        **dict.fromkeys(("calibration", "not_derived", "model_note", "models", "broker_problem")),
-        **changes,
     }
+    return filled(BenchStatus, fields | changes)
 
 
 def test_all_is_well():
-    assert {verdict.level for verdict in verdicts.of(status()).values()} == {"good"}
+    assert {verdict.level for verdict in astuple(verdicts.of(status()))} == {"good"}
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_points_are_corrected_to_the_reference_temperature(tmp_path):
         with open_store(config) as store:
             store.write(WriteBatch(lab.name, readings))
         lab.start(*ROLES)
-        wait_until(lambda: lab.statuses()["analyze"].detail["model"], "a model", 120, every_s=0.5)
+        wait_until(lambda: lab.detail("analyze")["model"], "a model", 120, every_s=0.5)
         calibration = lab.sweep(**SHORT | {"frequencies_hz": [100e6, 200e6]})
 
     def error_percent(point, key):
