@@ -24,7 +24,7 @@ _USUAL_LINES = (
 
 
 @dataclass(frozen=True)
-class Found:
+class ScanResult:
     """`driver` is None, and `problem` says why, where nothing answered."""
 
     resource: str
@@ -46,12 +46,12 @@ def resources_of(target: str) -> list[str]:
     return [target]
 
 
-def one_wire_sensors() -> list[Found]:
+def one_wire_sensors() -> list[ScanResult]:
     folders = sorted(ONE_WIRE.glob("28-*"))
-    return [Found(str(folder), "ds18b20", f"DS18B20 {folder.name}") for folder in folders]
+    return [ScanResult(str(folder), "ds18b20", f"DS18B20 {folder.name}") for folder in folders]
 
 
-def identify(spec: InstrumentSpec) -> Found:
+def identify(spec: InstrumentSpec) -> ScanResult:
     """Try the usual terminators and serial settings until the instrument answers *IDN?."""
     problem = ""
     for framing in _framings(spec.resource):
@@ -63,12 +63,12 @@ def identify(spec: InstrumentSpec) -> Found:
             problem = str(silence)
             continue
         except InstrumentFault as fault:
-            return Found(spec.resource, problem=str(fault))
-        found = Found(spec.resource, "scpi", identity.text, framing.serial.baud_rate)
+            return ScanResult(spec.resource, problem=str(fault))
+        found = ScanResult(spec.resource, "scpi", identity.text, framing.serial.baud_rate)
         if not identity.model and framing.read_terminator == "\r" and _is_an_ithx(spec):
             return replace(found, driver="omega-ithx", identity="Omega iTHX")
         return replace(found, driver=driver_for(identity) or "scpi")
-    return Found(spec.resource, problem=problem)
+    return ScanResult(spec.resource, problem=problem)
 
 
 def _framings(resource: str) -> Iterator[Framing]:

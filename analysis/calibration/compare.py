@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from msgspec import Struct
 
-from temcal.analysis.calibration.curve import figures
+from temcal.analysis.calibration.curve import c_r_and_budget
 from temcal.analysis.calibration.raw import RawSweep
 from temcal.analysis.calibration.result import Calibration, Point
 from temcal.analysis.errors import InputError
@@ -61,7 +61,7 @@ def compare(
         line.source.casefold(): line.source
         for pair in pairs
         for point in pair
-        for line in figures(point)[1].sources
+        for line in c_r_and_budget(point)[1].sources
     }
     for name in (*shared, *independent):
         if name.casefold() not in names:
@@ -103,7 +103,7 @@ def shared_rows(first: RawSweep, second: RawSweep) -> set[str]:
 
 
 def _difference(a: Point, b: Point, shared: Collection[str]) -> Difference:
-    (first, first_budget), (second, second_budget) = figures(a), figures(b)
+    (first, first_budget), (second, second_budget) = c_r_and_budget(a), c_r_and_budget(b)
     terms: list[tuple[float, float | None]] = []
     left: dict[str, float] = {}
     for sign, budget in ((1, first_budget), (-1, second_budget)):

@@ -35,7 +35,7 @@ def check_model(model: DriftModel, calibration: Calibration) -> None:
         )
 
 
-class Follower:
+class DriftTracker:
     """Takes thermometer readings over time, and gives the drift correction at any moment."""
 
     def __init__(
@@ -58,11 +58,11 @@ class Follower:
         return DriftCorrection(drift.drift, drift.uncertainty, marks)
 
 
-def settled(model: DriftModel, room_c: float) -> DriftCorrection | None:
+def steady_state_correction(model: DriftModel, room_c: float) -> DriftCorrection | None:
     """The correction in a room that has long been at one temperature."""
     time_s = np.linspace(-max(model.history_s, 1.0), 0, _SETTLING_STEPS)
     steady = (time_s, np.full(time_s.size, room_c))
-    drift = Follower(model, dict.fromkeys(model.thermometers, steady)).at(0.0)
+    drift = DriftTracker(model, dict.fromkeys(model.thermometers, steady)).at(0.0)
     if drift is None:
         return None
     u_db = math.hypot(drift.u_db, model.coefficient * _UNSETTLED_C / math.sqrt(3))

@@ -28,7 +28,7 @@ def factor_at(calibration: Calibration, frequency_hz: float) -> Factor:
         if math.isclose(point.frequency, frequency_hz, rel_tol=SAME_FREQUENCY):
             if not point.valid:
                 raise _refusal(calibration, frequency_hz, f"is not valid ({point.reasons[0].text})")
-            c_r, budget = figures(point)
+            c_r, budget = c_r_and_budget(point)
             return Factor(c_r, (_as_row(budget),))
 
     above = bisect_left(points, frequency_hz, key=lambda point: point.frequency)
@@ -51,12 +51,14 @@ def factor_at(calibration: Calibration, frequency_hz: float) -> Factor:
     for third in (*points[max(above - 2, 0) : above - 1], *points[above + 1 : above + 2]):
         if third.valid:
             half_width_db = max(half_width_db, _curvature_db(low, high, third, frequency_hz))
-    budget = max(figures(low)[1], figures(high)[1], key=lambda budget: budget.expanded)
+    budget = max(
+        c_r_and_budget(low)[1], c_r_and_budget(high)[1], key=lambda budget: budget.expanded
+    )
     interpolation = Row("interpolation", PERCENT_PER_DB * half_width_db, "rectangular")
     return Factor(10 ** ((_db(low) + share * step_db) / 20), (_as_row(budget), interpolation))
 
 
-def figures(point: Point) -> tuple[float, Budget]:
+def c_r_and_budget(point: Point) -> tuple[float, Budget]:
     """C_r and the budget, which every valid point has."""
     if point.c_r is None or point.budget is None:
         raise InputError(f"The point at {mhz(point.frequency)} has no result. Recompute it.")
@@ -72,7 +74,7 @@ def describe_ranges(calibration: Calibration) -> str:
 
 
 def _db(point: Point) -> float:
-    return 20 * math.log10(figures(point)[0])
+    return 20 * math.log10(c_r_and_budget(point)[0])
 
 
 def _curvature_db(low: Point, high: Point, third: Point, frequency_hz: float) -> float:

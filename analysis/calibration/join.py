@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from temcal.analysis.calibration.archive import Archive, decode
 from temcal.analysis.calibration.compare import Difference, difference
-from temcal.analysis.calibration.curve import factor_at, figures
+from temcal.analysis.calibration.curve import c_r_and_budget, factor_at
 from temcal.analysis.calibration.raw import FORMAT_VERSION
 from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.calibration.sources import FREQUENCY_HEADINGS, by_frequency
@@ -79,7 +79,7 @@ def read_chamber(
 
 def join(calibration: Calibration, chamber: Sequence[CurvePoint], chamber_file: str) -> Join:
     cell = tuple(
-        CurvePoint(point.frequency, figures(point)[0], point.expanded, "cell")
+        CurvePoint(point.frequency, c_r_and_budget(point)[0], point.expanded, "cell")
         for point in calibration.valid_points
     )
     if not cell or not chamber:

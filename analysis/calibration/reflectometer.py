@@ -5,7 +5,7 @@ from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
 from temcal.analysis.calibration.table import ZERO_DB, FrequencyTable
-from temcal.analysis.cell.field import Values, plain
+from temcal.analysis.cell.field import Values, scalar_or_array
 
 
 class Reflectometer(Struct, frozen=True):
@@ -59,7 +59,7 @@ class Reflectometer(Struct, frozen=True):
         """|Γ| at the cell's input."""
         returned_dbm = self.returned_dbm(frequency_hz, reflected_dbm)
         ratio_db = returned_dbm - self.incident_dbm(frequency_hz, forward_dbm)
-        return plain(np.asarray(10 ** (np.asarray(ratio_db) / 20)), ratio_db)
+        return scalar_or_array(np.asarray(10 ** (np.asarray(ratio_db) / 20)), ratio_db)
 
     def through_error_db(
         self, frequency_hz: Values, forward_dbm: Values, through_dbm: Values
@@ -76,9 +76,11 @@ class Reflectometer(Struct, frozen=True):
 def vswr(gamma: Values) -> Values:
     """The voltage standing wave ratio. Infinite where |Γ| is 1 or more."""
     with np.errstate(divide="ignore"):
-        return plain(np.asarray((1 + np.asarray(gamma)) / np.maximum(1 - gamma, 0)), gamma)
+        return scalar_or_array(
+            np.asarray((1 + np.asarray(gamma)) / np.maximum(1 - gamma, 0)), gamma
+        )
 
 
 def return_loss_db(gamma: Values) -> Values:
     with np.errstate(divide="ignore"):
-        return plain(np.asarray(-20 * np.log10(gamma)), gamma)
+        return scalar_or_array(np.asarray(-20 * np.log10(gamma)), gamma)

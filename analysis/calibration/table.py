@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
-from temcal.analysis.cell.field import Values, plain
+from temcal.analysis.cell.field import Values, scalar_or_array
 from temcal.analysis.errors import InputError
 
 # A counter's reading, or a file in GHz, may miss the end of a table by this much.
@@ -49,7 +49,7 @@ class FrequencyTable(Struct, frozen=True):
 
     def at(self, frequency_hz: Values) -> Values:
         if not self.frequencies_hz:
-            return plain(np.full(np.shape(frequency_hz), self.values_db[0]), frequency_hz)
+            return scalar_or_array(np.full(np.shape(frequency_hz), self.values_db[0]), frequency_hz)
         outside = np.asarray(frequency_hz)[~self.covers(frequency_hz)]
         if outside.size:
             raise InputError(
@@ -58,7 +58,7 @@ class FrequencyTable(Struct, frozen=True):
                 "Extend it, or keep within it."
             )
         values = np.interp(np.asarray(frequency_hz), self.frequencies_hz, self.values_db)
-        return plain(values, frequency_hz)
+        return scalar_or_array(values, frequency_hz)
 
 
 ZERO_DB = FrequencyTable.constant(0.0)

@@ -49,7 +49,7 @@ class CableChange:
 
 
 @dataclass(frozen=True)
-class Transfer:
+class FieldConverter:
     """Converts a probe's readings to fields, by a calibration.
 
     `tone_hz` is the frequency at which the drift model in use was fitted, if known. The

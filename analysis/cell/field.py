@@ -102,14 +102,14 @@ def antenna_factor_db(c_r: Values) -> Values:
     return _decibels(c_r / math.sqrt(SYSTEM_IMPEDANCE_OHM))
 
 
-def plain(values: NDArray[np.float64], like: Values) -> Values:
+def scalar_or_array(values: NDArray[np.float64], like: Values) -> Values:
     """Return `values` as an array if `like` is one, else as a Python float, which JSON accepts."""
     return cast("Values", values if np.ndim(like) else float(values))
 
 
 def _root_watts(power_dbm: Values) -> Values:
-    return plain(np.asarray(10 ** ((np.asarray(power_dbm) - 30) / 20)), power_dbm)
+    return scalar_or_array(np.asarray(10 ** ((np.asarray(power_dbm) - 30) / 20)), power_dbm)
 
 
 def _decibels(amplitude: Values) -> Values:
-    return plain(np.asarray(20 * np.log10(amplitude)), amplitude)
+    return scalar_or_array(np.asarray(20 * np.log10(amplitude)), amplitude)

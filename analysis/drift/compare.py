@@ -13,7 +13,7 @@ from temcal.analysis.drift.validation import subtract_segment_means
 
 
 @dataclass(frozen=True)
-class Contest:
+class ModelComparison:
     """The residual SD of each model, and whether the challenger is usable and has the lower."""
 
     better: bool
@@ -71,7 +71,7 @@ def validates_better(
     *,
     from_s: float,
     steps_s: Sequence[float] = (),
-) -> Contest:
+) -> ModelComparison:
     """Test whether `challenger` leaves a smaller residual SD than `holder`, the model in use.
 
     Both are scored as by `score`, with the same arguments and errors. The test is fair only if
@@ -83,7 +83,9 @@ def validates_better(
         score(model, time_s, value, temperature, from_s=from_s, steps_s=steps_s)
         for model in (challenger, holder)
     )
-    return Contest(challenger.usable and challenger_sd < holder_sd, challenger_sd, holder_sd)
+    return ModelComparison(
+        challenger.usable and challenger_sd < holder_sd, challenger_sd, holder_sd
+    )
 
 
 def compare_slopes(first: DriftModel, second: DriftModel) -> SlopeDifference:

@@ -82,7 +82,7 @@ class Temperatures:
                 del times_ns[:spare], degc[:spare]
 
 
-class Follower:
+class TemperatureFeed:
     """One model's drift, asked for in rising order of time."""
 
     def __init__(self, model: DriftModel) -> None:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from temcal.analysis.calibration import export
 from temcal.analysis.calibration.compare import Difference, compare
-from temcal.analysis.calibration.curve import figures
+from temcal.analysis.calibration.curve import c_r_and_budget
 from temcal.analysis.calibration.join import join, read_chamber, save_join
 from temcal.analysis.calibration.sources import Kind, load_table, read_lab_budget
 from temcal.analysis.calibration.table import mhz
@@ -103,11 +103,11 @@ def show(reference: str, bench: Bench, budget_hz: float | None, as_json: bool) -
     if abs(point.frequency - budget_hz) > 1e-3 * point.frequency:
         raise UsageError(f"No point is at {mhz(budget_hz)}. The nearest: {mhz(point.frequency)}.")
     if as_json:
-        print_json(figures(point)[1])
+        print_json(c_r_and_budget(point)[1])
         return
     if calibration.raw.simulated:
         click.echo(SIMULATED)
-    print_budget(figures(point)[1], with_basis=True)
+    print_budget(c_r_and_budget(point)[1], with_basis=True)
 
 
 @command.command("export")

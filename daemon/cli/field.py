@@ -11,7 +11,7 @@ import msgspec
 
 from temcal.analysis.calibration.readings import ProbeReading, read_probe_file, to_dbm
 from temcal.analysis.calibration.sources import load_table
-from temcal.analysis.calibration.transfer import CableChange, Transfer
+from temcal.analysis.calibration.transfer import CableChange, FieldConverter
 from temcal.analysis.files.csv_out import CsvWriter
 from temcal.analysis.files.options import ReadOptions
 from temcal.daemon.cli.file_options import log_options, print_notes
@@ -139,7 +139,7 @@ def command(
     model, tone_hz = (None, None) if no_drift else choose_model(calibration, config, model_file)
     uncorrected = model is None and not no_drift
     meter = FieldMeter(
-        Transfer(calibration, tone or tone_hz, change),
+        FieldConverter(calibration, tone or tone_hz, change),
         model,
         frequency_hz=frequency,
         room_c=temperature,

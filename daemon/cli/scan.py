@@ -13,7 +13,7 @@ from temcal.daemon.config.bench import load_config
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.quantities import duration_s
-from temcal.drivers.discovery import Found, identify, one_wire_sensors, resources_of
+from temcal.drivers.discovery import ScanResult, identify, one_wire_sensors, resources_of
 from temcal.drivers.faults import InstrumentFault
 from temcal.drivers.ports import list_resources
 from temcal.drivers.resources import check_resource, is_serial
@@ -44,11 +44,11 @@ def _plain(resource: str) -> str:
     return "::".join([interface.removesuffix("0"), *(p for p in parts if p not in ("0", "INSTR"))])
 
 
-async def _identify_all(specs: Sequence[InstrumentSpec]) -> list[Found]:
+async def _identify_all(specs: Sequence[InstrumentSpec]) -> list[ScanResult]:
     return list(await asyncio.gather(*(asyncio.to_thread(identify, spec) for spec in specs)))
 
 
-def _print(found: Sequence[Found]) -> None:
+def _print(found: Sequence[ScanResult]) -> None:
     resource_width = max((len(each.resource) for each in found), default=0)
     driver_width = max((len(each.driver or "-") for each in found), default=0)
     for each in found:
@@ -111,9 +111,9 @@ def command(
         raise JobError(f"{fault}. Check --visa-library.") from None
 
     in_use = _in_use(file)
-    results = {r: Found(r, problem=_SERIAL) for r in listed if is_serial(r) and not serial}
+    results = {r: ScanResult(r, problem=_SERIAL) for r in listed if is_serial(r) and not serial}
     asked += [resource for resource in listed if resource not in results]
-    results |= {r: Found(r, problem=_IN_USE) for r in asked if _plain(r) in in_use}
+    results |= {r: ScanResult(r, problem=_IN_USE) for r in asked if _plain(r) in in_use}
     specs = [spec(resource) for resource in dict.fromkeys(asked) if _plain(resource) not in in_use]
     results |= {each.resource: each for each in tasks.run(_identify_all(specs))}
 
@@ -123,7 +123,7 @@ def command(
         if silent == resources:
             unanswered.append(target)
         else:  # A host's closed ports are no news once another has answered.
-            results |= {r: Found(r) for r in silent}
+            results |= {r: ScanResult(r) for r in silent}
     found = [each for each in results.values() if each.driver or each.problem]
     found += [] if targets else one_wire_sensors()
 

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime
 
 from reportlab.platypus import KeepTogether, PageBreak, Spacer
 
-from temcal.analysis.calibration.curve import describe_ranges, figures
+from temcal.analysis.calibration.curve import c_r_and_budget, describe_ranges
 from temcal.analysis.calibration.join import Join
 from temcal.analysis.calibration.result import Calibration, Point
 from temcal.analysis.calibration.table import mhz
@@ -113,7 +113,7 @@ def _front_page(
         text = "These readings came from a simulated bench. They describe no real probe."
         yield style.paragraph(text, colour=style.RED, spaceAfter=5)
 
-    expanded = [figures(point)[1].expanded for point in valid]
+    expanded = [c_r_and_budget(point)[1].expanded for point in valid]
     spread = " to ".join(dict.fromkeys(map(rounded_up, (min(expanded), max(expanded)))))
     recomputed = f", recomputed from {calibration.recomputed_from}"
     yield style.facts(
@@ -192,7 +192,7 @@ def _results(calibration: Calibration) -> Iterator[Flowable]:
 
 
 def _result_cells(point: Point) -> list[str]:
-    c_r, budget = figures(point)
+    c_r, budget = c_r_and_budget(point)
     uncertainty = c_r * budget.expanded / 100
     return [
         f"{point.frequency / 1e6:.9g}",
@@ -209,7 +209,7 @@ def _result_cells(point: Point) -> list[str]:
 
 def _uncertainty(calibration: Calibration) -> Iterator[Flowable]:
     worst = max(calibration.valid_points, key=lambda point: point.expanded or 0)
-    budget = figures(worst)[1]
+    budget = c_r_and_budget(worst)[1]
     section = [
         style.heading("Uncertainty"),
         style.body(

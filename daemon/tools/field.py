@@ -11,12 +11,17 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import asdict
 
-from temcal.analysis.calibration.correction import Follower, check_model, settled, stored_model
+from temcal.analysis.calibration.correction import (
+    DriftTracker,
+    check_model,
+    steady_state_correction,
+    stored_model,
+)
 from temcal.analysis.calibration.raw import DriftCorrection
 from temcal.analysis.calibration.readings import Array, ProbeFile, ProbeReading
 from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.calibration.table import mhz
-from temcal.analysis.calibration.transfer import FieldReading, Transfer
+from temcal.analysis.calibration.transfer import FieldConverter, FieldReading
 from temcal.analysis.drift import DriftModel
 from temcal.analysis.drift.tone import is_other_tone
 from temcal.analysis.errors import InputError
@@ -47,7 +52,7 @@ class FieldRow(FieldReading, frozen=True):
 class FieldMeter:
     """`frequency_hz` and `room_c` stand in for what a reading does not bring with it."""
 
-    transfer: Transfer
+    transfer: FieldConverter
     model: DriftModel | None
     frequency_hz: float | None
     room_c: float | None
@@ -58,9 +63,9 @@ class FieldMeter:
         self.transfer.factor(self._frequency_hz(readings[0]))
         now_s, drift = time.time(), None
         if self.model and self.room_c is not None:
-            drift = settled(self.model, self.room_c)
+            drift = steady_state_correction(self.model, self.room_c)
         elif self.model:
-            drift = Follower(self.model, self._stored(now_s, now_s)).at(now_s)
+            drift = DriftTracker(self.model, self._stored(now_s, now_s)).at(now_s)
             if drift is None:
                 self.warn(
                     "No recent temperature is known, so nothing is corrected. Give --temperature."
@@ -102,7 +107,7 @@ class FieldMeter:
                 raise JobError(f"The bench is not running. Start `temcal run -c {config.file}`.")
             now_s = time.time()
             history = await asyncio.to_thread(self._stored, now_s, now_s)
-            follower = Follower(self.model, history) if self.model else None
+            follower = DriftTracker(self.model, history) if self.model else None
             shown, room_c = 0, None
             while shown != count:
                 for each in await self._trusted(arrivals):
@@ -165,13 +170,13 @@ class FieldMeter:
             return [None] * len(file.readings)
         times_s = [reading.time_s for reading in file.readings if reading.time_s is not None]
         if self.room_c is not None or not times_s:
-            at = cache(partial(settled, model))
+            at = cache(partial(steady_state_correction, model))
             steady = map(self._steady_c, file.readings)
             return [None if room_c is None else at(room_c) for room_c in steady]
         history = _matched(model, file.thermometers)
         if not history and file.dated:
             history = self._stored(min(times_s), max(times_s))
-        follower = Follower(model, history)
+        follower = DriftTracker(model, history)
         drifts = {time_s: follower.at(time_s) for time_s in sorted(times_s)}
         return [drifts[time_s] for time_s in times_s]
 

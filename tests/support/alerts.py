@@ -86,6 +86,9 @@ class Rig:
     def sent(self, target="ops"):
         return msgspec.to_builtins(self.life_cycle.state.outbox.get(target, []))
 
+    def deliver(self, target="ops"):
+        self.life_cycle.state.outbox[target].clear()
+
     def seen(self, target="ops"):
         return [(notice["rule"], notice["reason"]) for notice in self.sent(target)]
 

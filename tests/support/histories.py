@@ -3,6 +3,7 @@
 import math
 import time
 
+import msgspec
 import numpy as np
 from click.testing import CliRunner
 
@@ -105,7 +106,7 @@ def fit_now(config, from_ns=None, **job):
     model_commands = ModelCommands(config, lambda: from_ns or time.time_ns(), records.extend)
     outcome = model_commands.weigh(refit(Job(config, prepare_present_setup(config), **job)))
     events = [record.data["what"] for record in records if record.table == "event"]
-    return {**outcome, "records": records, "events": events}
+    return {**msgspec.to_builtins(outcome), "records": records, "events": events}
 
 
 def repair(config, stored_through_ns=None, *, refilled=False):

@@ -14,7 +14,7 @@ from temcal.daemon.analyze.derive.samples import FORWARD, Sample, pairer_for, sa
 from temcal.daemon.analyze.derive.setups import Setups
 from temcal.daemon.analyze.model_store import ActivePeriod, ActivePeriods, ModelKey
 from temcal.daemon.analyze.targets import Target, targets_of
-from temcal.daemon.analyze.temperatures import Follower, Temperatures
+from temcal.daemon.analyze.temperatures import TemperatureFeed, Temperatures
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.drift import corrected_channels
 from temcal.daemon.core.readings import EXTRAPOLATED, SETTLING, Reading
@@ -133,7 +133,7 @@ class Deriver:
         for stage in self._stages:
             for channel in (stage.pairer.channel, *stage.pairer.inputs):
                 self._pairers.setdefault(channel, []).append(stage.pairer)
-        self._followers: dict[str, tuple[str, Follower]] = {}
+        self._followers: dict[str, tuple[str, TemperatureFeed]] = {}
         self.temperatures = Temperatures(
             name for stage in self._stages for name in stage.target.thermometers
         )
@@ -225,7 +225,7 @@ class Deriver:
         stored = active_period.stored
         followed_id, follower = self._followers.get(stored.channel, (None, None))
         if follower is None or followed_id != stored.id:
-            follower = Follower(stored.model)
+            follower = TemperatureFeed(stored.model)
             self._followers[stored.channel] = (stored.id, follower)
         found = follower.over(self.temperatures, [sample.reading.time_ns for sample in samples])
         intervals_s = {name: self._config.interval_s(name) for name in stored.model.thermometers}

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from temcal.analysis.drift import Drift
 from temcal.daemon.analyze.model_store import StoredModel
-from temcal.daemon.analyze.temperatures import Follower, Temperatures
+from temcal.daemon.analyze.temperatures import TemperatureFeed, Temperatures
 
 
 class HeldModel:
@@ -17,7 +17,7 @@ class HeldModel:
         self.tone_hz = stored.tone_hz
         self.configuration = stored.configuration
         self._temperatures = temperatures
-        self._follower = Follower(stored.model)
+        self._follower = TemperatureFeed(stored.model)
 
     def at(self, time_ns: int) -> Drift | None:
         """None until the thermometers have been read."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from temcal.analysis.drift import DriftModel, fit_drift, score, validates_better
-from temcal.analysis.drift.compare import Contest
+from temcal.analysis.drift.compare import ModelComparison
 from temcal.analysis.drift.search import NONE
 from temcal.analysis.errors import InputError
 from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups, read_imports
@@ -51,7 +51,7 @@ class Findings:
     scatter: Scatter | None = None
     holder: str | None = None
     """The model that was in use, to which the rest refers."""
-    contest: Contest | None = None
+    contest: ModelComparison | None = None
     recent_sd: float | None = None
     """What the holder has left of late, in readings that it was not fitted on."""
 
@@ -187,7 +187,9 @@ class _Refit:
             steps_s += [at_s for at_s in self._setups.changes_s() if first_s < at_s < last_s]
         return sorted(steps_s)
 
-    def _contest(self, data: FitData, holder: DriftModel, steps_s: list[float]) -> Contest | None:
+    def _contest(
+        self, data: FitData, holder: DriftModel, steps_s: list[float]
+    ) -> ModelComparison | None:
         """Fit once more without the latest readings, and score both on those: neither saw them."""
         time_s, window = data.values.time_s, holder.window
         unseen = int((time_s > window.end_s).sum())

@@ -19,6 +19,7 @@ class StraightLine(Struct, frozen=True, kw_only=True):
     u_slope: float
     u_intercept: float
     correlation: float
+    dof: int
 
 
 class FitWindow(Struct, frozen=True, kw_only=True):

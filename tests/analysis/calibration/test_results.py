@@ -17,7 +17,7 @@ from temcal.analysis.calibration.join import join, load_join, read_chamber, save
 from temcal.analysis.calibration.raw import DriftCorrection
 from temcal.analysis.calibration.result import Linearity
 from temcal.analysis.calibration.table import FrequencyTable
-from temcal.analysis.calibration.transfer import CableChange, Transfer
+from temcal.analysis.calibration.transfer import CableChange, FieldConverter
 from temcal.analysis.cell import Cell, Impedance
 from temcal.analysis.errors import InputError
 from temcal.analysis.uncertainty import Row
@@ -149,29 +149,31 @@ def test_between_points_the_interpolation_is_allowed_for():
 @pytest.mark.parametrize("mhz", [0, 9.99, 951, 1000, 1049, 1101])
 def test_no_field_outside_the_valid_range(calibration, mhz):
     with pytest.raises(InputError, match="holds at 10 to 950 MHz, 1050 to 1100 MHz"):
-        Transfer(calibration).convert(mhz * 1e6, -60)
+        FieldConverter(calibration).convert(mhz * 1e6, -60)
 
 
 def test_a_field_by_hand(calibration):
     point = calibration.points[2]
-    plain = Transfer(calibration).convert(1e8, -60)
+    plain = FieldConverter(calibration).convert(1e8, -60)
     assert (plain.field, plain.marks) == (approx(point.c_r * 10**-4.5), ("not corrected",))
-    warm = Transfer(calibration, 1e8).convert(1e8, -60.24, drift=DriftCorrection(-0.24, 0.01))
+    warm = FieldConverter(calibration, 1e8).convert(1e8, -60.24, drift=DriftCorrection(-0.24, 0.01))
     assert warm.field == approx(plain.field)
     assert point.expanded < warm.expanded < plain.expanded
-    assert plain.expanded < Transfer(calibration).convert(1e8, -60, room_c=30).expanded
+    assert plain.expanded < FieldConverter(calibration).convert(1e8, -60, room_c=30).expanded
 
     cable = CableChange(FrequencyTable.constant(3), FrequencyTable.constant(1))
-    longer = Transfer(calibration, cable=cable).convert(1e8, -62)
+    longer = FieldConverter(calibration, cable=cable).convert(1e8, -62)
     assert longer.field == approx(plain.field)
     assert longer.u**2 - plain.u**2 == approx((0.05 * 11.513) ** 2, rel=1e-3)
-    assert "near the calibration's noise floor" in Transfer(calibration).convert(1e8, -110).marks
+    assert (
+        "near the calibration's noise floor" in FieldConverter(calibration).convert(1e8, -110).marks
+    )
 
 
 def test_a_reading_scatters_although_the_lab_gave_one_figure_for_the_analyzer():
     def scatter(*budget):
         calibration = evaluate(sweep([1e8], setup=replace(SETUP, budget=budget)))
-        row = Transfer(calibration).factor(1e8).rows[-1]
+        row = FieldConverter(calibration).factor(1e8).rows[-1]
         return row.value * row.sensitivity
 
     assert scatter(Row("Spectrum power", 2.0, sensitivity=0.5)) == approx(scatter())
@@ -181,9 +183,9 @@ def test_a_reading_scatters_although_the_lab_gave_one_figure_for_the_analyzer():
 def test_the_linearity_run_nearest_in_frequency_counts(calibration):
     passed = Linearity(1e8, (1.0, 100.0), (0.0, 0.0), 0.0, ok=True)
     failed = Linearity(5e8, (1.0, 100.0), (0.3, -0.3), 0.3, ok=False)
-    transfer = Transfer(replace(calibration, linearity=(passed, failed)))
+    transfer = FieldConverter(replace(calibration, linearity=(passed, failed)))
     assert transfer.convert(2e8, -45).marks == ("not corrected",)
     beside = transfer.convert(4e8, -45)
     assert {"linearity failed", "linearity not checked at this field"} < set(beside.marks)
-    plain = Transfer(calibration).convert(4e8, -45)
+    plain = FieldConverter(calibration).convert(4e8, -45)
     assert beside.u**2 - plain.u**2 == approx((0.3 * 11.513) ** 2, rel=1e-3)

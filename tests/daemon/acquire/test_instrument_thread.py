@@ -58,4 +58,4 @@ def test_a_fault_that_changes_its_cause_is_kept_up_to_date_without_an_event():
     faulty = health(events)
     for fault in ("no value", "overload"):
         faulty.answered(0.1, {"room": fault}, None)
-    assert faulty.status().faults == {"room": "overload"} and len(events) == 1
+    assert faulty.status("scpi", paused=False).faults == {"room": "overload"} and len(events) == 1

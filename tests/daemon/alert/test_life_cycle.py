@@ -53,7 +53,7 @@ def test_an_excursion_is_told_once_with_what_where_since_value_and_limit(rig):
 
 def test_reminders_and_escalation_go_on_until_somebody_acknowledges(tmp_path):
     rig = Rig(tmp_path, ESCALATING).run(11, 26)
-    rig.sent().clear()
+    rig.deliver()
     assert rig.run(140, 26).seen() == [("range", "reminder")]
     assert rig.seen("boss") == []
     rig.restart()
@@ -177,7 +177,7 @@ def test_a_clock_step_fires_nothing_and_wedges_nothing(tmp_path, step_s):
 
     step()
     assert rig.run(3, 26).run(5).seen() == []
-    rig.run(12, 26).sent().clear()
+    rig.run(12, 26).deliver()
     step()
     assert rig.run(90, 26).seen() == rig.seen("boss") == []
     assert rig.run(15, 26).run(1).seen() == [("range", "reminder"), RESOLVED]

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 
+import msgspec
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -216,7 +217,8 @@ def test_a_vague_model_that_has_not_helped_is_kept_but_not_used(
     )
     stored = StoredModel.of(model, ModelKey("probe", "default"), START_NS, None, True)
     model_commands = ModelCommands(bench.config, lambda: START_NS, lambda _: None)
-    probe = model_commands.weigh([Findings(stored.model_key, fitted=stored)])["channels"]["probe"]
+    weighed = model_commands.weigh([Findings(stored.model_key, fitted=stored)])
+    probe = msgspec.to_builtins(weighed.channels["probe"])
     assert bool(probe["model"]) == is_adopted
     assert is_adopted or "is not proven" in probe["note"]
     assert stored.id in command(bench, "models")

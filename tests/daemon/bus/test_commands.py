@@ -7,7 +7,7 @@ import time
 import pytest
 
 from temcal.daemon.bench import datadir
-from temcal.daemon.bus.commands import Command, sign
+from temcal.daemon.bus.commands import Request, sign
 from temcal.daemon.bus.session import connect
 from temcal.daemon.core.errors import JobError, UsageError
 from tests.support.daemon import Bench, ask
@@ -27,7 +27,7 @@ def bench(request, tmp_path):
 
 
 def signed(bench, *, token=None, age_s=0):
-    command = Command(secrets.token_hex(8), "0" * 8, "refill", time.time_ns() - age_s * 10**9)
+    command = Request(secrets.token_hex(8), "0" * 8, "refill", time.time_ns() - age_s * 10**9)
     return sign(token or datadir.token(bench.config), TOPIC, command)
 
 

@@ -15,6 +15,8 @@ from temcal.analysis.calibration.evaluate import evaluate
 from temcal.analysis.calibration.raw import DriftUsed
 from temcal.analysis.drift import fit_drift
 from temcal.analysis.errors import InputError
+from temcal.daemon.bus.api.models import ModelFile
+from temcal.daemon.bus.api.status import AnalyzeDetail
 from temcal.daemon.cli.main import cli
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
@@ -23,6 +25,7 @@ from temcal.daemon.tools import field
 from temcal.drivers.simulator import SimulatedBench
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
+from tests.support.structs import filled
 from tests.support.sweeps import resonance_db, sweep
 
 SECTIONS = """
@@ -133,8 +136,12 @@ def test_the_running_model_serves_only_its_configuration(
     summary = {"id": "a", "channel": "probe", "configuration": running, "tone": 2e8}
     connection, session = MagicMock(), AsyncMock()
     connection.__aenter__.return_value = session
-    session.statuses.return_value = {"analyze": SimpleNamespace(detail={"model": summary})}
-    session.call.return_value = {"file": json.dumps(calibration.raw.drift_model.model)}
+    session.statuses.return_value = SimpleNamespace(
+        analyze=filled(AnalyzeDetail, {"model": summary})
+    )
+    session.call.return_value = filled(
+        ModelFile, {"file": json.dumps(calibration.raw.drift_model.model)}
+    )
     monkeypatch.setattr(field, "connect", lambda config: connection)
     raw = replace(calibration.raw, configuration={"monitor": {"configuration": "long-cable"}})
     config = SimpleNamespace(name=raw.bench)

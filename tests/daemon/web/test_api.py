@@ -68,7 +68,14 @@ def assert_the_hour_is_shown(port):
     assert trace["min"] == [*[23] * 20, None, *[23] * 30]
     assert trace["mean"][1] == pytest.approx((59 * 23 + 99) / 60)
     tally = fetch(port, f"/api/band?{RANGE}").json
-    assert tally == {"share": 49 / 50, "minutes_outside": 1, "minutes_recorded": 50}
+    assert tally == {
+        "in_band_percent": pytest.approx(100 * (1 - 1 / 2998)),
+        "recorded_seconds": 2998,
+        "outside_seconds": 1,
+        "share": 49 / 50,
+        "minutes_outside": 1,
+        "minutes_recorded": 50,
+    }
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,12 @@ from unittest.mock import Mock
 import pytest
 
 from temcal.daemon.acquire.rf import tone as tone_module
+from temcal.daemon.bus.api.acquire import InstrumentStatus
 from temcal.daemon.core.errors import JobError
 from temcal.drivers.simulator import World
 from tests.support.procedures import simulated_lab
 from tests.support.services import wait_until
+from tests.support.structs import filled
 
 
 def has_field(lab, field_v_per_m):
@@ -70,7 +72,7 @@ def test_a_meter_that_stays_down_switches_the_tone_off_without_a_hold(monkeypatc
 
     def look(now_s, state):
         monkeypatch.setattr(tone_module, "time", SimpleNamespace(monotonic=lambda: now_s))
-        meter.describe.return_value = {"state": state}
+        meter.status.return_value = filled(InstrumentStatus, {"state": state})
         tone._check_meters()
 
     for now_s, state in ((0, "down"), (9, "up"), (10, "down"), (19, "down")):
