@@ -11,6 +11,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 
 from temcal.daemon.bench import datadir
+from temcal.daemon.bus.api.command import LONGEST_TEXT
 from temcal.daemon.config.bench import load_config
 from temcal.daemon.config.web import WebSettings
 from temcal.daemon.core.logs import get_log
@@ -103,6 +104,15 @@ def test_readings_come_as_export_writes_them(bench):
     assert (refused.status, "room" in refused.json["error"]) == (400, True)
 
 
+def test_a_typo_that_was_never_reloaded_does_not_reach_a_route(bench):
+    saved = bench.file.read_text()
+    try:
+        bench.file.write_text(saved + "[benhc\n")
+        assert fetch(bench.web_port, f"/api/readings.csv?channel=room&{RANGE}").status == 200
+    finally:
+        bench.file.write_text(saved)
+
+
 def test_influxdb_shows_the_same_follows_an_import_and_may_go_away(tmp_path, influx):
     with Bench(tmp_path / "bench", sections(), influx=influx) as bench:
         store_an_hour(bench)
@@ -189,6 +199,29 @@ async def test_every_route_is_documented_and_every_change_needs_the_token(bench,
             assert fetch(bench.web_port, path, {}, token="wröng").status == 401
         elif path.startswith(("/api/", "/metrics")) and path != "/api/access":
             assert fetch(bench.web_port, path.format(id="x"), Host="proxy.test").status == 401
+
+
+async def test_openapi_describes_every_route_and_what_it_really_answers(bench, tmp_path):
+    other = Bench(tmp_path, sections())
+    other.data_dir.mkdir()
+    answer = fetch(bench.web_port, "/api/openapi.json")
+    paths, schemas = answer.json["paths"], answer.json["components"]["schemas"]
+    assert {(m.upper(), path) for path in paths for m in paths[path]} == await routes_of(other)
+    assert set(re.findall(r"#/components/schemas/([^\"]+)", answer.body.decode())) <= set(schemas)
+    for path in ("/api/status", "/api/band", "/api/events", "/api/channels", "/api/health"):
+        content = paths[path]["get"]["responses"]["200"]["content"]["application/json"]
+        described = schemas[content["schema"]["$ref"].rpartition("/")[2]]["properties"]
+        assert set(described) == set(fetch(bench.web_port, f"{path}?{RANGE}").json)
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "key"),
+    [("/api/calibrate", {}, "label"), ("/api/alerts/acknowledge", {"rule": "band"}, "note")],
+)
+def test_text_has_the_same_limit_as_on_the_bus(bench, path, body, key):
+    token = datadir.token(bench.config)
+    for length, status in ((LONGEST_TEXT, 503), (LONGEST_TEXT + 1, 400)):
+        assert fetch(bench.web_port, path, body | {key: "x" * length}, token=token).status == status
 
 
 def test_every_metric_is_documented():

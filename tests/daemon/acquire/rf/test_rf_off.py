@@ -1,13 +1,22 @@
 """Every way out of a sweep, judged by the simulated generator's own state."""
 
 import signal
+import sys
 import time
 
 import pytest
 
+from temcal.daemon.bench import datadir
 from temcal.daemon.core.errors import JobError
+from tests.support.browser import fetch
 from tests.support.procedures import ROLES, SHORT, simulated_lab
-from tests.support.services import wait_until
+from tests.support.services import Process, wait_until
+
+SCRIPT = """
+import sys
+from temcal.daemon.client import Client
+Client(sys.argv[1]).calibrate(repeats=100)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -187,3 +196,27 @@ def test_roles_in_two_processes(tmp_path, mosquitto):
         assert acquire.stop() == 0
         assert not lab.generator.on and lab.auto_alignment == "ON"
         assert not (lab.data_dir / "rf-state.json").exists()
+
+
+def test_every_way_to_abort_switches_rf_off_while_analyze_hangs(tmp_path, mosquitto):
+    def from_the_page():
+        token = datadir.token(lab.config)
+        assert fetch(lab.web_port, "/api/abort", {}, token=token).json["on"] is False
+
+    def from_a_script():
+        script.process.send_signal(signal.SIGINT)
+        script.process.wait(60)
+
+    settings = {"time_scale": 0.02, "broker": mosquitto, "calibration": 'lease = "10min"'}
+    with simulated_lab(tmp_path, **settings) as lab:
+        lab.start("acquire", "web", wait=False)
+        analyze = lab.start("analyze")
+        for abort in (from_the_page, from_a_script, lambda: lab.temcal("calibrate", "--abort")):
+            with Process([sys.executable, "-c", SCRIPT, lab.file], tmp_path / "script") as script:
+                lab.wait_for("running", done=2)
+                analyze.process.send_signal(signal.SIGSTOP)
+                wait_until(lambda: lab.generator.on, "RF on between two points")
+                abort()
+                assert not lab.generator.on
+                analyze.process.send_signal(signal.SIGCONT)
+                lab.wait_for("aborted")
