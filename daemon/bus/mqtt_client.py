@@ -4,7 +4,11 @@ aiomqtt's own `publish` waits for each message to be written, which costs `acqui
 more processor time (docs/performance.md). It also has no way to close a connection that failed.
 """
 
+from contextlib import suppress
+from typing import Any
+
 import aiomqtt
+from paho.mqtt.client import Client, MQTTMessage
 
 
 class MqttClient(aiomqtt.Client):
@@ -21,3 +25,8 @@ class MqttClient(aiomqtt.Client):
         self._client._sock_close()
         if self._disconnected.done() and not self._disconnected.cancelled():
             self._disconnected.exception()  # or asyncio logs that it was never retrieved
+
+    def _on_message(self, client: Client, userdata: Any, message: MQTTMessage) -> None:
+        """Ignore a message with a malformed topic, which would otherwise end the connection."""
+        with suppress(ValueError):
+            super()._on_message(client, userdata, message)
