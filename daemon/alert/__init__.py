@@ -1,1 +1,1 @@
-"""The role `alert`."""
+"""The role `alert`: applies the alert rules and health checks, and sends notifications."""

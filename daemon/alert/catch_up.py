@@ -1,8 +1,8 @@
 """Applies the rules to live readings at once, and to missed ones when the store has them.
 
-After an outage the live readings come first. A rule goes on with those, so that a present
-excursion is not kept waiting, and leaves a copy of itself behind at the last reading that it saw.
-Once the store holds what was missed, the copy reads it, catches up, and takes over.
+After an outage, live readings are evaluated first, so that a present excursion is reported without
+delay. A copy of the rule's state is saved at the last reading before the outage. Once the store has
+the missed readings, that copy is run over them, and then replaces the live state.
 """
 
 import copy
@@ -12,10 +12,10 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from temcal.daemon.alert.life_cycle import AlertLifeCycle
-from temcal.daemon.alert.state import Alert, Progress
+from temcal.daemon.alert.state import Alert, RuleProgress
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.core.readings import Reading
-from temcal.daemon.limits.engine import Episode, Watch, kinds_of
+from temcal.daemon.limits.engine import Episode, RuleState, kinds_of
 from temcal.daemon.store.base import Store
 
 RECENT_KEPT = 10_000
@@ -23,11 +23,11 @@ RECENT_KEPT = 10_000
 
 @dataclass
 class CatchUp:
-    """One pass over what was missed. It shares nothing, so any thread may run it."""
+    """One pass over the missed readings. It shares no state, so any thread may run it."""
 
     rule: Rule
     interval_s: float | None
-    watch: Watch
+    rule_state: RuleState
     end_ns: int
     recent: list[Reading]
     outages: int
@@ -35,17 +35,17 @@ class CatchUp:
     ended: list[Episode] = field(default_factory=list)
 
     def read(self, store: Store, bench: str) -> None:
-        pieces = store.readings(bench, self.rule.channel, self.watch.last_ns + 1, self.end_ns)
+        pieces = store.readings(bench, self.rule.channel, self.rule_state.last_ns + 1, self.end_ns)
         self.feed(chain(chain.from_iterable(pieces), self.recent))
 
     def feed(self, readings: Iterable[Reading]) -> None:
         for reading in readings:
-            changed = self.watch.feed(self.rule, reading, self.interval_s)
+            changed = self.rule_state.feed(self.rule, reading, self.interval_s)
             self.ended += [episode for episode in changed if episode.until_ns is not None]
 
 
 class RuleRunner:
-    """One rule at work."""
+    """Applies one rule to its channel's readings, and fires and resolves its alerts."""
 
     def __init__(self, name: str, rule: Rule, life_cycle: AlertLifeCycle, written_ns: int) -> None:
         self.name = name
@@ -59,11 +59,13 @@ class RuleRunner:
         self._seen = self._seen_at_outage = 0
         known = life_cycle.state.progress.get(name)
         if known is None or known.channel != rule.channel:
-            # What happened before a rule existed is nobody's news.
-            known = Progress(rule.channel, Watch(written_ns))
+            # Readings from before the rule existed are not evaluated.
+            known = RuleProgress(rule.channel, RuleState(written_ns))
         self._progress = life_cycle.state.progress[name] = known
-        for watch in filter(None, (known.live, known.behind)):
-            watch.open = {kind: e for kind, e in watch.open.items() if kind in kinds_of(rule)}
+        for rule_state in filter(None, (known.live, known.behind)):
+            rule_state.open = {
+                kind: e for kind, e in rule_state.open.items() if kind in kinds_of(rule)
+            }
         for episode in known.live.open.values():
             if alert := life_cycle.find(name, episode.kind):
                 alert.episode = episode
@@ -92,8 +94,10 @@ class RuleRunner:
                     alert.detail = "Readings are still missing, so it may have ended earlier."
                 self._resolve(alert, live)
 
-    def _resolve(self, alert: Alert, watch: Watch) -> None:
-        came_true = alert.episode.kind == "trend" and bool({"above", "below"} & watch.open.keys())
+    def _resolve(self, alert: Alert, rule_state: RuleState) -> None:
+        came_true = alert.episode.kind == "trend" and bool(
+            {"above", "below"} & rule_state.open.keys()
+        )
         self._life_cycle.resolve(alert, quietly=came_true)
 
     def clock_stepped(self) -> None:
@@ -108,7 +112,7 @@ class RuleRunner:
         self._outages += 1
         self._seen_at_outage = self._seen
 
-    def bench_is_at(self, time_ns: int) -> None:
+    def note_live_time(self, time_ns: int) -> None:
         """`acquire` has sent a live reading of this time, on whichever channel."""
         if self._resumed_ns is None or time_ns < self._resumed_ns:
             self._resumed_ns = time_ns
@@ -131,28 +135,30 @@ class RuleRunner:
         )
 
     def take_over(self, done: CatchUp) -> None:
-        """Tell what is news in `done`, and go on from it."""
+        """Report the episodes that the catch-up found, and make its state the live one."""
         meanwhile = self._seen - done.seen
         if done.outages != self._outages or meanwhile > len(self._recent):
             return
         done.feed(list(self._recent)[len(self._recent) - meanwhile :])
         ends = {episode.until_ns for episode in done.ended}
         for episode in done.ended:
-            self._reconcile_ended(episode, done.watch, ends)
-        for kind in self._progress.live.open.keys() | done.watch.open.keys():
-            found, alert = done.watch.open.get(kind), self._life_cycle.find(self.name, kind)
+            self._reconcile_ended(episode, done.rule_state, ends)
+        for kind in self._progress.live.open.keys() | done.rule_state.open.keys():
+            found, alert = done.rule_state.open.get(kind), self._life_cycle.find(self.name, kind)
             if found is None or found.fired_ns is None:
                 if alert is not None:  # the store lacks readings that were seen live
-                    done.watch.open[kind] = alert.episode
+                    done.rule_state.open[kind] = alert.episode
             elif alert is None:
                 self._life_cycle.fire(self._alert(found))
             else:
                 found.since_ns = min(found.since_ns, alert.episode.since_ns)
                 alert.episode = found
-        self._progress.live, self._progress.behind = done.watch, None
+        self._progress.live, self._progress.behind = done.rule_state, None
         self._recent.clear()
 
-    def _reconcile_ended(self, episode: Episode, watch: Watch, ends: set[int | None]) -> None:
+    def _reconcile_ended(
+        self, episode: Episode, rule_state: RuleState, ends: set[int | None]
+    ) -> None:
         state = self._life_cycle.state
         alerts = chain(state.closed, state.open)
         known = next(
@@ -162,17 +168,17 @@ class RuleRunner:
             if episode.kind != "trend":
                 self._life_cycle.report_past(self._alert(episode))
         elif known.episode.until_ns is None:
-            again = watch.open.get(episode.kind)
+            again = rule_state.open.get(episode.kind)
             if again is None or again.fired_ns is None:
                 known.episode = episode
-                self._resolve(known, watch)
+                self._resolve(known, rule_state)
         elif known.episode.until_ns not in ends:
             # It ended during the outage, and not when the first live reading showed it.
             known.episode, known.detail = episode, ""
 
 
 def runners_for(life_cycle: AlertLifeCycle, written_ns: int) -> list[RuleRunner]:
-    """Follow the desk's configuration, and resolve what no rule asks for any more."""
+    """Make a runner for each configured rule, and resolve alerts whose rule has gone."""
     rules, state = life_cycle.config.rules, life_cycle.state
     for alert in list(state.open):
         rule, kind = rules.get(alert.rule), alert.episode.kind

@@ -1,4 +1,4 @@
-"""Saves the state, and only then sends what it has queued, to each target on its own."""
+"""Delivers queued notifications to each target independently, after saving them to disk."""
 
 import asyncio
 import threading
@@ -19,7 +19,7 @@ from temcal.daemon.core.logs import Log, Throttle
 from temcal.daemon.core.tasks import wait_for_event
 
 SAVE_PERIOD_S = 60.0
-"""Without news. Whatever a crash loses of this is read again from the store."""
+"""When no alert changes. Progress that a crash loses is recovered from the store."""
 SAVE_RETRY_S = 5.0
 SLOW_DISK_S = 2.0
 FIRST_RETRY_S = 0.5
@@ -78,7 +78,7 @@ def retry_delay_s(failures: int) -> float:
 
 
 class Sender:
-    """One target's queue, in order."""
+    """Sends one target's queued messages in order, with retries."""
 
     def __init__(
         self,
@@ -106,7 +106,7 @@ class Sender:
         return TargetStatus(queued=len(self._queue), problem=self.problem)
 
     async def run(self) -> None:
-        """Until its target leaves the configuration."""
+        """Runs until its target is removed from the configuration."""
         failures = 0
         self.idle.set()
         while target := self._life_cycle.config.notify.get(self._name):
@@ -145,7 +145,7 @@ async def attempt(target: Target, notice: Notice) -> targets.DeliveryError | Non
         await targets.send(target, notice)
     except targets.DeliveryError as error:
         return error
-    except Exception as error:  # a library's own words may quote the URL
+    except Exception as error:  # a library's error message may quote the URL
         return targets.DeliveryError(f"Sending failed with {type(error).__name__}.")
     return None
 

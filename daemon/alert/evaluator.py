@@ -1,4 +1,4 @@
-"""Everything that decides, behind one door: batches and scenes in, alerts out."""
+"""Evaluates limit, silence and health rules on readings and statuses."""
 
 from collections.abc import Callable, Iterator
 
@@ -40,7 +40,7 @@ class Evaluator:
         self._ticked_s, self._ticked_ns = steady_s(), wall_ns()
 
     def follow(self, config: Config, written_ns: int | None = None) -> None:
-        """A new rule judges what was measured since it was written, and at most a day of that."""
+        """Apply a configuration. A new rule sees readings since it was written, up to a day."""
         self.life_cycle.config, now_ns = config, self.life_cycle.now_ns()
         self._runners = runners_for(
             self.life_cycle, max(min(written_ns or now_ns, now_ns), now_ns - DAY_NS)
@@ -53,12 +53,12 @@ class Evaluator:
         self._silence_rules.follow(self._steady_s())
 
     def take(self, batch: Batch) -> None:
-        """A live batch."""
+        """Evaluate a live batch."""
         if batch.source not in ("acquire", "analyze") or not (batch.readings or batch.records):
             return
         own = [runner for runner in self._runners if runner.source == batch.source]
         if self._expected.get(batch.source) != (batch.session, batch.first):
-            # What `alert` missed of `acquire`, `analyze` has probably missed too.
+            # If `alert` missed batches from `acquire`, `analyze` probably did too.
             for runner in self._runners if batch.source == "acquire" else own:
                 runner.missed_readings()
         self._expected[batch.source] = (batch.session, batch.end)
@@ -77,10 +77,10 @@ class Evaluator:
                 runner.feed(reading)
         if readings and batch.source == "acquire":
             for runner in self._runners:
-                runner.bench_is_at(readings[0].time_ns)
+                runner.note_live_time(readings[0].time_ns)
 
     def _without_late(self, readings: list[Reading], runners: list[RuleRunner]) -> list[Reading]:
-        """`analyze` also makes readings for the past. Those are judged from the store."""
+        """Drop readings that `analyze` derived for the past. They are evaluated from the store."""
         late_ns = (LATE_S + 2 * self.life_cycle.config.slowest_interval_s) * NS_PER_S
         fresh = [r for r in readings if abs(self._measured_ns - r.time_ns) < late_ns]
         if len(fresh) < len(readings):
@@ -96,9 +96,9 @@ class Evaluator:
             self.life_cycle.shift(step_ns)
         self._ticked_s, self._ticked_ns = now_s, now_ns
         if passed_s > HELD_UP_S or abs(step_ns) > CLOCK_STEP_NS:
-            # It is this process, or this PC, that was away.
+            # This process stalled or the PC slept, so the delay is no fault of the bench.
             self._health.start_afresh()
-            self._silence_rules.be_patient(now_s)
+            self._silence_rules.start_grace_period(now_s)
         self._health.tick(snapshot, now_s)
         self._silence_rules.tick(snapshot, now_s)
         self.life_cycle.tick()
@@ -115,7 +115,7 @@ class Evaluator:
             runner.take_over(done)
 
     def alerts(self) -> list[AlertStatus]:
-        """The open ones, then those that are still pending."""
+        """The open alerts, then those that are still pending."""
         life_cycle = self.life_cycle
         pending = [alert for runner in self._runners for alert in runner.pending()]
         shown = [
@@ -126,7 +126,7 @@ class Evaluator:
 
 
 def _complete_through_ns(status: RoleStatus) -> int | None:
-    """Up to when the store holds all that this role will ever give."""
+    """The time up to which the store has all of this role's readings."""
     if status.role == "acquire":
         return status.stored_through_ns
     detail = status.detail_as(AnalyzeDetail)

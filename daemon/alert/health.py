@@ -1,4 +1,4 @@
-"""What is wrong with the bench itself, as the roles' statuses show it."""
+"""Health checks on the broker, roles, instruments, disk and store, from the roles' statuses."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from temcal.daemon.core.times import NS_PER_S
 from temcal.daemon.limits.engine import Episode
 
 WELL_AFTER_S = 6.0
-"""Longer than a status lasts, so that a fault that flickers stays one alert."""
+"""Longer than the time between statuses, so that an intermittent fault stays one alert."""
 DISK_RESOLVES_AT = 1.2
 
 _WITHOUT_ROLE = {
@@ -30,7 +30,7 @@ class BenchSnapshot:
     broker_problem: str | None
     statuses: Statuses
     disk_free_bytes: int | None = None
-    """Where `alert` itself runs."""
+    """On the PC where `alert` runs."""
 
     @property
     def instruments(self) -> Mapping[str, InstrumentStatus]:
@@ -62,7 +62,7 @@ class Finding(NamedTuple):
 
 
 Verdict = tuple[str, Finding | Literal["well"]]
-"""A check that cannot be made just now gives none, and its alert stays as it is."""
+"""A check and its result. One that cannot be made now has none, and its alert stays as it is."""
 
 
 def _verdict(check: str, problem: object, *causes: str) -> Verdict:
@@ -77,7 +77,7 @@ class HealthChecks:
         self._ill_since_s: dict[str, float] = {}
         self._well_since_s: dict[str, float] = {}
         self._least_backlog = 0
-        # Only `acquire` is missed across a restart: the others may have moved to another PC.
+        # Only `acquire` is remembered over a restart: the others may have moved to another PC.
         self._seen = {role for role in _WITHOUT_ROLE if self._is_open(role)}
 
     def _is_open(self, check: str) -> bool:
@@ -171,7 +171,7 @@ class HealthChecks:
         self._seen |= snapshot.statuses.keys() | self._life_cycle.state.roles_seen
         gone = [role for role in _WITHOUT_ROLE if role in self._seen - snapshot.statuses.keys()]
         for role in _WITHOUT_ROLE:
-            # Roles that share a process go together, and the first of them stands for all.
+            # Roles that share a process stop together, so one alert reports them all.
             together = gone if role in gone else []
             text = " ".join(f"`{r}` is not running. {_WITHOUT_ROLE[r]}" for r in together)
             yield _verdict(role, text, *together)
@@ -211,7 +211,7 @@ class HealthChecks:
         yield from self._together("instrument", instruments)
 
     def _together(self, kind: str, problems: Mapping[str, str | None]) -> Iterator[Verdict]:
-        """Those that fail at one time have most likely lost one switch, socket or plug."""
+        """Group simultaneous failures, which probably share a switch, socket or plug."""
         new = [n for n, problem in problems.items() if problem and not self._is_open(f"{kind}.{n}")]
         for name, problem in problems.items():
             others = [other for other in new if other != name]

@@ -1,4 +1,4 @@
-"""An alert's life, from firing to resolved, and who is told what. It does no input or output."""
+"""Tracks alerts from firing to resolved, and queues their notifications. It does no I/O."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -31,7 +31,7 @@ class AlertLifeCycle:
         now_ns: Callable[[], int],
         on_change: Callable[[Alert | None], None],
     ) -> None:
-        """`on_change` follows all that must be saved. It gets the alert if its state changed."""
+        """`on_change` is called after each change to save, with the alert if its state changed."""
         self.config = config
         self.state = state
         self.now_ns = now_ns
@@ -49,11 +49,11 @@ class AlertLifeCycle:
     def fire(self, alert: Alert) -> None:
         alert.raised_ns = self.now_ns()
         self.state.open.append(alert)
-        self._tell(alert)
+        self._notify(alert)
         self._on_change(alert)
 
     def resolve(self, alert: Alert, *, quietly: bool = False) -> None:
-        """Whoever heard that it fired hears that it is over, silenced or not."""
+        """Every target that was notified of the alert is notified of its end, even if silenced."""
         if alert.episode.until_ns is None:
             alert.episode.until_ns = self.now_ns()
         self.state.open.remove(alert)
@@ -79,10 +79,10 @@ class AlertLifeCycle:
             self.state.silences = lasting
             self._on_change(None)
         for alert in self.state.open:
-            self._tell(alert)
+            self._notify(alert)
 
     def shift(self, step_ns: int) -> None:
-        """The clock has stepped, and no timer may notice."""
+        """Move the timers by a step of the clock, so that their remaining times stay the same."""
         for alert in self.state.open:
             alert.raised_ns += step_ns
             alert.told_ns += step_ns
@@ -104,10 +104,10 @@ class AlertLifeCycle:
         return next((a for a in others if a.told and alert.causes[0] in a.causes), None)
 
     def is_orphan(self, alert: Alert) -> bool:
-        """Nobody was told of it, and what reported its cause is over."""
+        """Whether it was never sent because another alert covered it, and that one has ended."""
         return alert.covered_by is not None and not alert.told and self.cover_of(alert) is None
 
-    def _tell(self, alert: Alert) -> None:
+    def _notify(self, alert: Alert) -> None:
         if alert.acknowledged or self.silence_of(alert.rule) or self.is_orphan(alert):
             return
         informed = set(alert.told)
@@ -152,7 +152,7 @@ class AlertLifeCycle:
         """`which` is a rule's name, an alert's id, or every rule."""
         chosen = [a for a in self.state.open if which in (a.rule, a.id, EVERY_RULE)]
         if not chosen and which != EVERY_RULE:
-            # An excursion that ended in the night is still signed for in the morning.
+            # An alert that has ended, say overnight, can still be acknowledged.
             chosen = [a for a in self.state.closed if which in (a.rule, a.id)][-1:]
         if not chosen:
             firing = ", ".join(sorted({alert.rule for alert in self.state.open})) or "nothing"

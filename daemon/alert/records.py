@@ -1,4 +1,4 @@
-"""What `alert` leaves in the store."""
+"""The records that `alert` writes to the store: alert events, and the rules' limits."""
 
 from collections.abc import Mapping
 

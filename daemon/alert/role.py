@@ -1,4 +1,4 @@
-"""`alert`: joins the rules to the bus, the store, the disk and the targets."""
+"""`alert`: connects rule evaluation to the bus, the store, the state file and the targets."""
 
 import asyncio
 import shutil
@@ -109,7 +109,7 @@ class Alerter:
                     await sender.idle.wait()
 
     async def _follow(self, config: Config) -> None:
-        # With the state lost, what is in the store has probably been reported.
+        # With the state lost, stored excursions have probably been reported already.
         self._evaluator.follow(config, None if self._state_was_lost else _written_ns(config))
         for name in config.notify.keys() - self._senders.keys():
             self._senders[name] = Sender(
@@ -168,7 +168,7 @@ class Alerter:
 
     def _publish(self, rule: str) -> None:
         """The rule's topic holds its newest open alert, or else the last one that it had."""
-        if self._context.sender.refused:  # the topics belong to the bench's namesake
+        if self._context.sender.refused:  # the topics belong to another PC with this name
             return
         state, bench = self._life_cycle.state, self._life_cycle.config.name
         alert = [each for each in (*state.closed, *state.open) if each.rule == rule][-1]

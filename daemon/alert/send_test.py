@@ -16,7 +16,7 @@ from temcal.daemon.limits.engine import Episode
 
 
 async def send_test(config: Config, only: str | None) -> dict[str, str | None]:
-    """Try each target once, past its queue. Gives each one's problem, or None."""
+    """Try each target once, bypassing its queue. Returns each one's problem, or None."""
     if not config.notify:
         raise UsageError(f"{config.file.name} has no target. Add a [notify.NAME] table.")
     if only is not None and only not in config.notify:

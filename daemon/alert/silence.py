@@ -1,4 +1,4 @@
-"""`silent_for`. It goes by the steady clock, as there is no reading to give the time."""
+"""The `silent_for` rules. They use the monotonic clock, as no reading gives the time."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from temcal.daemon.core.times import NS_PER_S
 from temcal.daemon.limits.engine import Episode
 
 GRACE_S = 20.0
-"""What a channel may take over its first reading after a start, a reload or a procedure."""
+"""The time allowed for a channel's first reading after a start, a reload or a procedure."""
 CAUSE_SHOWS_WITHIN_S = 30
 LATE_INTERVALS = 1.5
 _RF_INPUTS = {
@@ -38,16 +38,16 @@ class SilenceRules:
         self._grace_until_s = 0.0
 
     def follow(self, now_s: float) -> None:
-        """Take the desk's present rules."""
+        """Load the rules from the present configuration."""
         self._rules = {}
         for name, rule in self._life_cycle.config.alerts.items():
             if rule.silent_for_s:
                 self._rules.setdefault(rule.channel, []).append(name)
         names = [name for names in self._rules.values() for name in names]
         self._heard = {name: self._heard.get(name) or _Heard(now_s) for name in names}
-        self.be_patient(now_s)
+        self.start_grace_period(now_s)
 
-    def be_patient(self, now_s: float) -> None:
+    def start_grace_period(self, now_s: float) -> None:
         self._grace_until_s = now_s + GRACE_S
         for heard in self._heard.values():
             heard.is_starting = True
@@ -108,13 +108,13 @@ class SilenceRules:
         now_ns, episode = self._life_cycle.now_ns(), alert.episode
         silent_s = (now_ns - episode.since_ns) / NS_PER_S
         open_s = (now_ns - (episode.fired_ns or now_ns)) / NS_PER_S
-        # An embedded broker dies with `acquire`, and only its successor shows that.
+        # An embedded broker dies with `acquire`, which shows only once a new broker is up.
         revealed = (alert.causes, cause) == (["broker"], "acquire")
-        # Any other fault that comes later is not this silence's cause, and so is news.
+        # Any other later fault did not cause this silence, so it gets its own alert.
         if why and (revealed or not alert.detail) and silent_s <= CAUSE_SHOWS_WITHIN_S:
             alert.causes, alert.detail = [cause], why
         elif not alert.detail and open_s > CAUSE_SHOWS_WITHIN_S:
-            alert.causes = []  # the guess was never borne out
+            alert.causes = []  # the guessed cause was never confirmed
         elif cause not in ("broker", "acquire"):
             alert.causes = [known for known in alert.causes if known == cause]
 
@@ -124,7 +124,7 @@ class SilenceRules:
         return snapshot.is_in_procedure
 
     def _cause(self, channel: str, snapshot: BenchSnapshot, now_s: float) -> tuple[str, str]:
-        """What explains the silence, and its words. Without words it is a guess."""
+        """The silence's cause and a sentence about it. The sentence is empty for a guess."""
         if snapshot.broker_problem:
             return "broker", "The broker cannot be reached."
         if "acquire" not in snapshot.statuses:

@@ -1,4 +1,4 @@
-"""What `alert` keeps over a restart. One file, so that an alert and its messages agree."""
+"""The state that `alert` saves over a restart. One file keeps alerts and messages consistent."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +9,7 @@ from temcal.analysis.storage import DamagedFileError
 from temcal.daemon.bus.api.alerts import Notice
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.files import load_json, set_aside
-from temcal.daemon.limits.engine import Episode, Watch
+from temcal.daemon.limits.engine import Episode, RuleState
 
 FORMAT_VERSION = 1
 STATE_FILE = "alerts.json"
@@ -29,16 +29,16 @@ class Alert(msgspec.Struct, kw_only=True):
     channel: str | None = None
     unit: str = ""
     detail: str = ""
-    """A health alert's own words, or a remark on another."""
+    """The text of a health alert, or an added remark for any other kind."""
     causes: list[str] = []
     """Its own cause first, then others that it also reports."""
     also_silent: list[str] = []
-    """Other rules' channels that its cause has silenced."""
+    """Other rules' channels that have stopped for the same cause."""
     covered_by: str | None = None
     """The rule that has already reported its cause."""
     past: bool = False
     withdrawn: bool = False
-    """It was closed because its rule left the file."""
+    """It was closed because its rule was changed or removed."""
     raised_ns: int = 0
     told: list[str] = []
     told_ns: int = 0
@@ -53,13 +53,13 @@ class Silence(msgspec.Struct):
     note: str
 
 
-class Progress(msgspec.Struct):
-    """How far a rule has come."""
+class RuleProgress(msgspec.Struct):
+    """How far a rule has evaluated its channel."""
 
     channel: str
-    live: Watch
-    behind: Watch | None = None
-    """The rule as it stood when readings began to be missed, until the store has supplied them."""
+    live: RuleState
+    behind: RuleState | None = None
+    """The rule's state before missed readings, kept until they have been read from the store."""
 
 
 class State(msgspec.Struct):
@@ -68,7 +68,7 @@ class State(msgspec.Struct):
     closed: list[Alert] = []
     silences: list[Silence] = []
     outbox: dict[str, list[Notice]] = {}
-    progress: dict[str, Progress] = {}
+    progress: dict[str, RuleProgress] = {}
     roles_seen: set[str] = set()
 
 

@@ -1,4 +1,4 @@
-"""One message to one target. A URL is a secret, so no error here quotes any part of one."""
+"""Sends one message to one target. A URL is a secret, so no error here quotes any part of one."""
 
 import asyncio
 import importlib
@@ -15,7 +15,7 @@ from temcal.daemon.config.alerts import Target, check_http_url
 from temcal.daemon.config.secrets import Secret
 from temcal.daemon.core.errors import JobError, UsageError
 
-# The receiver has read the message and will not have it. Others may fare better.
+# The receiver rejected this message's content. Other messages may still be accepted.
 _REFUSED_CONTENT = (400, 409, 413, 422)
 
 
@@ -26,7 +26,7 @@ class DeliveryError(JobError):
 
 
 async def prepare(target: Target) -> None:
-    """Import the library off the loop, and before the first alert has to wait for it."""
+    """Import the library in a thread, before the first alert has to wait for it."""
     await asyncio.to_thread(importlib.import_module, "aiohttp" if target.webhook else "apprise")
 
 

@@ -1,4 +1,4 @@
-"""An alert in words, and as JSON."""
+"""Turns an alert into a sentence, a status, a webhook's JSON or an email."""
 
 from msgspec.structs import asdict, replace
 
@@ -29,7 +29,7 @@ def unit_of(alert: Alert) -> str:
 
 
 def sentence(alert: Alert) -> str:
-    """What, since when, the value and the limit."""
+    """Say what happened and since when, with the value and the limit."""
     episode, channel = alert.episode, alert.channel
     if alert.rule == THROUGH_RULE:
         channel = "The through sensor's disagreement with the reflectometer"
@@ -131,7 +131,7 @@ def notice(bench: str, alert: Alert, reason: str) -> Notice:
 
 
 def letter(content: Notice) -> tuple[str, str]:
-    """A subject and a body, for people."""
+    """The subject and body of an email or chat message."""
     label = content.reason.upper()
     if content.kind == "trend" and content.reason == "firing":
         label = "WARNING"

@@ -1,1 +1,1 @@
-"""The role `analyze`."""
+"""The role `analyze`: derives channels, fits drift models, and runs calibrations."""

@@ -1,4 +1,4 @@
-"""Every model that was fitted, and which was in use when. One SQLite file in the data folder."""
+"""Stores every fitted model, and when each was active, in an SQLite file in the data folder."""
 
 import hashlib
 import sqlite3
@@ -50,7 +50,7 @@ class DamagedError(UsageError):
 
 
 class ModelKey(NamedTuple):
-    """What has models of its own."""
+    """Each channel has separate models for each configuration."""
 
     channel: str
     configuration: str
@@ -101,7 +101,7 @@ class StoredModel(msgspec.Struct, frozen=True):
 
 
 class ModelState(msgspec.Struct, frozen=True):
-    """How things stand with one subject. Models are named by id."""
+    """The present state of one channel's models in one configuration. Models are named by id."""
 
     active: str | None = None
     pinned: bool = False
@@ -118,11 +118,11 @@ class ActivePeriod(NamedTuple):
     from_ns: int
     stored: StoredModel
     misfit_sd: float = 0.0
-    """What the model then left beyond what it had left in its own fit."""
+    """Residual SD in this period, in excess of the fit's."""
 
 
 class ActivePeriods:
-    """Which model corrects which time. A subject's first also serves for all that came before."""
+    """Which model corrects which time. The first model of a key also corrects all earlier times."""
 
     def __init__(self, active_periods: dict[ModelKey, list[ActivePeriod]]) -> None:
         self.of = active_periods
@@ -135,14 +135,14 @@ class ActivePeriods:
 
     @classmethod
     def among(cls, active_periods: Iterable[ActivePeriod]) -> Self:
-        """From those of any subjects, each in order of time."""
+        """Group periods by model key. Each key's periods must be in time order."""
         grouped: dict[ModelKey, list[ActivePeriod]] = {}
         for active_period in active_periods:
             grouped.setdefault(active_period.stored.model_key, []).append(active_period)
         return cls(grouped)
 
     def only(self, stored: StoredModel) -> "ActivePeriods":
-        """With this model for all times of its subject."""
+        """A copy in which this model corrects all times of its channel and configuration."""
         before = self.of.get(stored.model_key, [ActivePeriod(EARLIEST_NS, stored)])
         instead = [
             each if each.stored.id == stored.id else ActivePeriod(each.from_ns, stored)
@@ -156,7 +156,7 @@ class ActivePeriods:
 
     @property
     def history_ns(self) -> int:
-        """How much of the thermometers' past these models remember."""
+        """How much temperature history these models need."""
         models = (
             active_period.stored.model
             for active_periods in self.of.values()
@@ -166,7 +166,7 @@ class ActivePeriods:
 
 
 class ModelStore:
-    """Every call blocks. Only who holds the lock of `analyze` may write."""
+    """Every call blocks. Only the process that holds the lock of `analyze` may write."""
 
     def __init__(self, data_dir: Path) -> None:
         self.file = data_dir / FILE
@@ -189,7 +189,7 @@ class ModelStore:
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
-        """A library that was never written reads as an empty one, and is not created."""
+        """A file that was never written reads as empty, and is not created."""
         if self.file.exists():
             with self._opened() as db:
                 if db.execute("PRAGMA user_version").fetchone()[0]:
@@ -206,7 +206,7 @@ class ModelStore:
         fitted: Sequence[StoredModel] = (),
         active_period: ActivePeriod | None = None,
     ) -> None:
-        """All of it, or nothing."""
+        """Save the state, new models and a new active period in one transaction."""
         with self._opened() as db:
             if not db.execute("PRAGMA user_version").fetchone()[0]:
                 db.executescript(_SCHEMA)
@@ -217,7 +217,7 @@ class ModelStore:
                 content = msgspec.json.encode(state)
                 db.execute("REPLACE INTO standing VALUES (?,?,?)", (*model_key, content))
                 if active_period is not None:
-                    # After a clock was set back, a later tenure would undo this one.
+                    # After a clock was set back, a later period would undo this one.
                     later = "channel = ? AND configuration = ? AND from_ns >= ?"
                     db.execute(
                         f"DELETE FROM tenure WHERE {later}", (*model_key, active_period.from_ns)
@@ -265,7 +265,7 @@ class ModelStore:
             return [_stored(row) for row in db.execute(query, (channel, limit))]
 
     def active_periods(self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS) -> ActivePeriods:
-        """Enough to correct this range."""
+        """The periods that are needed to correct this range."""
         with self._reading() as db:
             rows: dict[ModelKey, list[Any]] = {}
             for row in db.execute("SELECT * FROM tenure ORDER BY channel, configuration, from_ns"):

@@ -4,7 +4,7 @@ import asyncio
 import time
 from contextlib import suppress
 
-from temcal.daemon.analyze.derive.live import Live
+from temcal.daemon.analyze.derive.live import LiveDeriver
 from temcal.daemon.analyze.derive.repair import Repairer
 from temcal.daemon.analyze.derive.setups import PreparedSetup, prepare_present_setup
 from temcal.daemon.analyze.model_store import ModelStore
@@ -44,15 +44,15 @@ class AnalyzeRole:
     ) -> None:
         self._context, self._store = context, store
         self._config, self._prepared = context.config, prepared
-        self._live = Live(
+        self._live = LiveDeriver(
             context.config, prepared, context.outbox.add, lambda: context.sender.is_namesake
         )
         self._models = ModelService(
-            context, store, prepared, self._live, self._take_stock_soon, lambda: self._settled_ns
+            context, store, prepared, self._live, self._plan_repairs_soon, lambda: self._settled_ns
         )
         self._sweeps = SweepService(context, store, self._live)
         self._repairer = repairer
-        self._needs_stock = True
+        self._needs_planning = True
         self._wake = asyncio.Event()
         self._checked_s = float("-inf")
         self._history_revision = 0
@@ -76,7 +76,9 @@ class AnalyzeRole:
         try:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._live.run())
-                group.create_task(self._live.keep_informed(self._store, self._stored_through_ns))
+                group.create_task(
+                    self._live.load_missed_history(self._store, self._stored_through_ns)
+                )
                 group.create_task(self._models.run())
                 group.create_task(self._keep_repairing())
                 group.create_task(self._sweeps.run())
@@ -94,7 +96,7 @@ class AnalyzeRole:
             return
         self._config, self._prepared, self._settings_problem = config, prepared, None
         await self._models.begin(config, prepared)
-        self._take_stock_soon()
+        self._plan_repairs_soon()
         await self._sweeps.reload(config)
 
     async def _refill(self, _: NoArguments) -> int:
@@ -112,8 +114,8 @@ class AnalyzeRole:
     def _has_checked(self, time_ns: int | None) -> bool:
         return time_ns is not None and self._settled_ns is not None and self._settled_ns > time_ns
 
-    def _take_stock_soon(self) -> None:
-        self._needs_stock = True
+    def _plan_repairs_soon(self) -> None:
+        self._needs_planning = True
         self._wake.set()
 
     async def _keep_repairing(self) -> None:
@@ -124,7 +126,7 @@ class AnalyzeRole:
         while True:
             began_s = time.monotonic()
             try:
-                # A namesake's store holds another PC's history.
+                # If another PC owns this bench's name, the stored history is that PC's.
                 wanted = bool(targets_of(self._config)) and not self._context.sender.is_namesake
                 more = wanted and await self._repair_a_piece()
                 self._store_problem = None
@@ -143,12 +145,12 @@ class AnalyzeRole:
 
     async def _repair_a_piece(self) -> bool:
         repairer = self._repairer
-        if self._needs_stock:
-            self._needs_stock = False
+        if self._needs_planning:
+            self._needs_planning = False
             try:
-                await asyncio.to_thread(repairer.take_stock, self._config, self._prepared)
+                await asyncio.to_thread(repairer.plan_repairs, self._config, self._prepared)
             except JobError:
-                self._needs_stock = True
+                self._needs_planning = True
                 raise
         if await asyncio.to_thread(repairer.find_imports):
             self._models.fit_soon()

@@ -1,4 +1,4 @@
-"""The thermometers' recent past, and a model that follows it."""
+"""Holds recent temperatures, and computes a model's drift from them."""
 
 import math
 from array import array
@@ -28,7 +28,7 @@ def seconds(times_ns: Sequence[int]) -> NDArray[np.float64]:
 
 
 def memory_ns(model: DriftModel) -> int:
-    """So much of the thermometers' past that the drift is the same to a part in 10⁹ of it."""
+    """The temperature history that is needed to reproduce the drift to a part in 10⁹."""
     return round(1.5 * model.history_s * NS_PER_S)
 
 
@@ -67,7 +67,7 @@ class Temperatures:
         return times_ns[part], degc[part]
 
     def is_overdue(self, name: str, time_ns: int, interval_s: float | None) -> bool:
-        """Whether a polled thermometer has missed several turns, at its own recent pace too."""
+        """Whether a polled thermometer has missed several polls, also by its recent spacing."""
         times_ns = self._series[name][0] if name in self._series else array("q")
         if interval_s is None or (after := bisect_right(times_ns, time_ns)) < 3:
             return False
@@ -83,7 +83,7 @@ class Temperatures:
 
 
 class TemperatureFeed:
-    """One model's drift, asked for in rising order of time."""
+    """Feeds temperatures to one model, and returns its drift. Times must be ascending."""
 
     def __init__(self, model: DriftModel) -> None:
         self._corrector = Corrector(model)

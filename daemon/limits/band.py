@@ -13,7 +13,7 @@ from temcal.daemon.limits.engine import gap_s
 from temcal.daemon.store.base import Store
 
 _SPARSE_RUN = 4
-"""So many long steps in a row are a slow logger's pace, and not gaps."""
+"""This many long steps in a row are taken for a slow logger's interval, not for gaps."""
 _LONGEST_RUN = 1000
 
 
@@ -53,7 +53,7 @@ class BandTally:
 
     @property
     def mean(self) -> float | None:
-        """Over time, so that a spell of faster polling does not weigh more."""
+        """Weighted by time, so that a period of faster polling does not weigh more."""
         return self._integral / self.recorded_s if self.recorded_s else self.minimum
 
     def add(self, readings: Iterable[Reading], *, bridged: bool = False) -> None:

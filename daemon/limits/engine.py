@@ -1,4 +1,4 @@
-"""The rules themselves: readings in, episodes out. Only the readings' own times count here."""
+"""Evaluates a rule on readings, and yields episodes. It uses the readings' times, not a clock."""
 
 from typing import Literal
 
@@ -15,14 +15,14 @@ SHORTEST_GAP_S = 15.0
 GAP_INTERVALS = 5
 RATE_RESOLVES_AT = 0.8
 TREND_WINDOW_SHARE = 1 / 3
-"""Of `warn_ahead`."""
+"""The window for the trend's slope, as a fraction of `warn_ahead`."""
 SWING_MARGIN = 0.25
-"""How far beyond its usual swing a channel must be before its trend counts, as a share of it."""
+"""The margin beyond the usual swing before a trend counts, as a fraction of that swing."""
 SLOPE_ERRORS = 3
 
 
 class Episode(msgspec.Struct, kw_only=True):
-    """One spell of a condition. It is pending until `fired_ns`, and over at `until_ns`."""
+    """A period in which a condition holds: pending until `fired_ns`, and over at `until_ns`."""
 
     kind: Kind
     since_ns: int
@@ -30,7 +30,7 @@ class Episode(msgspec.Struct, kw_only=True):
     until_ns: int | None = None
     limit: float | None = None
     value: float | None = None
-    """The latest. With `rate`, this, the limit and the peak are changes per hour."""
+    """The latest value. With `rate`, this, the limit and the peak are changes per hour."""
     peak: float | None = None
     peak_ns: int | None = None
     slope_per_h: float | None = None
@@ -47,8 +47,8 @@ def gap_s(interval_s: float | None) -> float:
     return max(SHORTEST_GAP_S, GAP_INTERVALS * (interval_s or 0))
 
 
-class Watch(msgspec.Struct):
-    """All that one rule knows of its channel. It can be saved, and copied."""
+class RuleState(msgspec.Struct):
+    """One rule's evaluation state. It can be saved and copied."""
 
     last_ns: int
     spacings_s: tuple[float, float] = (0.0, 0.0)
@@ -64,7 +64,7 @@ class Watch(msgspec.Struct):
         self.open = {kind: e for kind, e in self.open.items() if e.fired_ns is not None}
 
     def forget_times(self) -> None:
-        """The clock has stepped."""
+        """Drop pending episodes and slopes, after a step of the clock."""
         self.interrupt()
         self.rate, self.trend = Window(), Window()
 
@@ -181,7 +181,7 @@ def _is_worse(kind: Kind, value: float, peak: float) -> bool:
 def _limit_ahead(
     rule: Rule, line: Line, usual: tuple[float, float], ahead_s: float
 ) -> float | None:
-    """The limit that the trend will cross in time.
+    """The limit that the trend will cross within `ahead_s`, if any.
 
     The rising flank of a thermostat's cycle is as steep as a failure's, so slope alone cannot
     tell them apart. The value must also have left the range in which it usually swings.

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.core.readings import STALE, WITHDRAWN, Reading
 from temcal.daemon.core.times import EARLIEST_NS, NS_PER_S
-from temcal.daemon.limits.engine import Episode, Watch
+from temcal.daemon.limits.engine import Episode, RuleState
 
 
 def replay(
     rule: Rule, readings: Iterable[Reading], interval_s: float | None = None
 ) -> list[Episode]:
     """Every episode that fires, in that order. A gap between readings counts as silence."""
-    watch, fired = Watch(EARLIEST_NS), []
+    rule_state, fired = RuleState(EARLIEST_NS), []
     allowed_s = rule.allowed_silence_s(interval_s)
     heard_ns: int | None = None
     for reading in readings:
@@ -20,7 +20,7 @@ def replay(
             if heard_ns is not None and reading.time_ns - heard_ns > allowed_s * NS_PER_S:
                 fired.append(_silence(heard_ns, reading, allowed_s))
             heard_ns = reading.time_ns
-        fired += [e for e in watch.feed(rule, reading, interval_s) if e.until_ns is None]
+        fired += [e for e in rule_state.feed(rule, reading, interval_s) if e.until_ns is None]
     return fired
 
 

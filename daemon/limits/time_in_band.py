@@ -1,6 +1,6 @@
 """`BandTally`'s time in band, fast enough for a month on the page.
 
-Where the store's minutes show that nothing happened, the readings themselves are not read.
+Where the store's one-minute summaries show no gap and no limit crossing, readings are not read.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -31,7 +31,7 @@ class Day(NamedTuple):
 
 
 class DailyTimeInBand:
-    """Remembers each day's result for as long as that day's minutes stay the same. It blocks."""
+    """Caches each day's result until that day's one-minute summaries change. It blocks."""
 
     def __init__(self, store: Store, bench: str) -> None:
         self._store = store

@@ -29,7 +29,7 @@ class Window(msgspec.Struct):
     total_offset_ns: int = 0
 
     def add(self, time_ns: int, value: float, width_s: float) -> Line | None:
-        """Gives the least-squares line each time that a step of a well-filled window ends."""
+        """Returns the least-squares line when a step ends, if the window has enough data."""
         if self.count and time_ns - self.first_ns > width_s * NS_PER_S:
             self.count = 0
         if not self.count:

@@ -63,7 +63,7 @@ def make_certificate(
             f"Calibration {calibration.id} has no valid point to certify. "
             "`temcal calibrations show` says why."
         )
-    # What was noted with the run names its probe more surely than today's file does.
+    # The item noted with the run is more reliable than today's bench.toml.
     lab = replace(lab, item=calibration.raw.item or lab.item)
     number = number or calibration.id
     reasons = tuple(_draft_reasons(lab, number, draft))

@@ -1,4 +1,4 @@
-"""Fonts that travel inside the PDF, so that it prints alike on every machine.
+"""Fonts that are embedded in the PDF, so that it prints alike on every machine.
 
 DejaVu Sans comes with matplotlib and has Latin, Greek and Cyrillic. IPAexGothic comes with
 matplotlib-fontja and has Japanese.

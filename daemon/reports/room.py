@@ -10,7 +10,7 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Record
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, MINUTE_NS, iso, parse_time_ns
 from temcal.daemon.limits.band import BandTally, Span
-from temcal.daemon.limits.engine import Episode, Watch
+from temcal.daemon.limits.engine import Episode, RuleState
 from temcal.daemon.store.base import Bucket, Store
 
 CHART_BUCKETS = 900
@@ -26,6 +26,8 @@ _SWEEP_ENDS = ("done", "aborted", "failed", "interrupted")
 
 
 class Signature(NamedTuple):
+    """An alert's acknowledgement."""
+
     by: str
     note: str
     time_ns: int
@@ -45,7 +47,7 @@ class Excursion:
     side: str
     span: Span
     ongoing: bool
-    """The record ends before it does."""
+    """It had not ended at the last reading."""
     peak: float
     peak_ns: int
     alerted: bool
@@ -87,7 +89,7 @@ class _Reported(NamedTuple):
 
 def gather(store: Store, config: Config, bands: dict[str, Band | None], period: Span) -> RoomRecord:
     """`bands` names the channels. Their readings are read once, in pieces."""
-    # Not only the period's: an excursion may have been raised before it, and signed for after it.
+    # All events, since an alert may fire before the period, or be acknowledged after it.
     reported = _reported(store.records(config.name, "event", tags={"kind": "alert"}))
     sweeps = store.records(config.name, "event", tags={"kind": "sweep"})
     runs = [run for run in _runs(sweeps) if _overlap(run.span, period)]
@@ -112,17 +114,19 @@ def _channel(
     runs: Sequence[Run],
 ) -> Channel:
     tally = BandTally(band, period, config.expected_interval_s(name))
-    rule, watch, unit = band and _band_rule(config, name, band), Watch(EARLIEST_NS), ""
+    rule, rule_state, unit = band and _band_rule(config, name, band), RuleState(EARLIEST_NS), ""
     episodes: list[Episode] = []
     for piece in store.readings(config.name, name, *period):
         tally.add(piece)
         unit = piece[0].unit
         if rule:
             for reading in piece:
-                episodes += [each for each in watch.feed(rule, reading) if each.until_ns is None]
+                episodes += [
+                    each for each in rule_state.feed(rule, reading) if each.until_ns is None
+                ]
     tally.finish()
     own = [each for each in reported if each.channel == name]
-    excursions = [_excursion(name, episode, watch.last_ns, own, runs) for episode in episodes]
+    excursions = [_excursion(name, episode, rule_state.last_ns, own, runs) for episode in episodes]
     # Whole minutes are much the quickest to read, but would flatten a short period.
     step_ns = MINUTE_NS if period.seconds > 6 * 3600 else MINUTE_NS // 60
     width_ns = -((period.start_ns - period.end_ns) // (CHART_BUCKETS * step_ns)) * step_ns
@@ -191,7 +195,7 @@ def _runs(events: Sequence[Record]) -> list[Run]:
     running: Run | None = None
     for event in events:
         run_id, state = event.data.get("id"), event.data.get("state")
-        # One bench runs one sweep at a time, so the next is the latest that one can have ended.
+        # One bench runs one sweep at a time, so a run has ended by the next one's start.
         if running and (state in _SWEEP_BEGINS or (state in _SWEEP_ENDS and run_id == running.id)):
             outcome = state if state in _SWEEP_ENDS else running.outcome
             runs.append(Run(running.id, Span(running.span.start_ns, event.time_ns), outcome))

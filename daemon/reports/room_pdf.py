@@ -154,7 +154,7 @@ def _chart(channel: Channel, period: Span) -> Iterator[Flowable]:
 
 
 def _longest(items: Sequence[T], span_of: Callable[[T], Span]) -> list[T]:
-    """As many as a table holds, in the order of time."""
+    """The longest items, as many as a table holds, in time order."""
     by_length = sorted(items, key=lambda item: span_of(item).seconds, reverse=True)
     return sorted(by_length[:LONGEST_TABLE], key=span_of)
 

@@ -16,7 +16,7 @@ from reportlab.platypus import Image, Paragraph, SimpleDocTemplate, Table
 
 from temcal.daemon.reports import fonts
 
-# Told apart by the colour-blind too.
+# Distinguishable with colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#B33A00"
 INK, GREY, RULE, SHADE = "#1B2530", "#5B6672", "#C9D0D7", "#EEF2F5"
 
@@ -27,7 +27,7 @@ _MARGIN = 20 * mm
 _FRAME_PADDING = 6
 WIDTH = A4[0] - 2 * _MARGIN
 _CHART_DPI = 220
-# Or a table would name Helvetica, which is not embedded.
+# Otherwise a table would use Helvetica, which is not embedded.
 _TABLE_FONT = ("FONTNAME", (0, 0), (-1, -1), fonts.REGULAR)
 
 Flowable = Any
@@ -178,7 +178,7 @@ def build_pdf(
         def save(self) -> None:
             for number, page in enumerate(self.held, 1):
                 self.__dict__.update(page)
-                _furnish(self, name, f"Page {number} of {len(self.held)}", marks)
+                _draw_footer_and_marks(self, name, f"Page {number} of {len(self.held)}", marks)
                 super().showPage()
             super().save()
 
@@ -201,7 +201,7 @@ def build_pdf(
     return content.getvalue()
 
 
-def _furnish(canvas: Any, name: str, page: str, marks: Sequence[str]) -> None:
+def _draw_footer_and_marks(canvas: Any, name: str, page: str, marks: Sequence[str]) -> None:
     def place(text: Flowable, x: float, top: float, width: float) -> None:
         text.drawOn(canvas, x, top - text.wrap(width, _MARGIN)[1])
 

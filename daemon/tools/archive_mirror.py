@@ -22,7 +22,7 @@ from temcal.daemon.config.bench import Config
 
 
 def archive_of(config: Config) -> Archive:
-    """The one way from any command to a bench's calibrations."""
+    """The bench's archive, or an updated local copy if it is on another PC. All commands use it."""
     datadir.require_token_if_visiting(config)
     if not datadir.runs_elsewhere(config, "analyze", datadir.CALIBRATIONS):
         return Archive(config.data_dir / datadir.CALIBRATIONS)
@@ -40,7 +40,7 @@ def archive_of(config: Config) -> Archive:
 
 
 def send_to_bench(config: Config, made: Calibration | Join) -> None:
-    """What a command has added to the copy belongs in the bench's own archive."""
+    """If the archive is on another PC, send it what a command has added to the local copy."""
     if datadir.runs_elsewhere(config, "analyze", datadir.CALIBRATIONS):
         text = msgspec.json.encode(made).decode()
         addition = (

@@ -1,4 +1,4 @@
-"""A bench's data as one ZIP file, made while it runs."""
+"""Backs up a bench's data to one ZIP file, even while it runs, and restores it."""
 
 import os
 import shutil
@@ -130,7 +130,7 @@ def _unpack(file: Path, bench: str, folder: Path) -> Manifest:
 
 
 def restore(config: Config, file: Path) -> Manifest:
-    """Into an empty data folder, and from there into InfluxDB if the file names one."""
+    """Restore into an empty data folder, and into InfluxDB if bench.toml names one."""
     data_dir = config.data_dir
     datadir.create(data_dir)
     if any(entry.suffix != ".lock" for entry in data_dir.iterdir()):

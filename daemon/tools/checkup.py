@@ -50,10 +50,7 @@ def check_setup(config: Config) -> None:
     """Raise UsageError for a cell or a table from which no true C_r can come."""
     if config.cell is None:
         return
-    from temcal.daemon.bench.physics import (
-        cell_of,
-        physics_of,  # numpy is slow to import
-    )
+    from temcal.daemon.bench.physics import cell_of, physics_of  # numpy is slow to import
 
     try:
         cell = cell_of(config.cell)
@@ -172,7 +169,7 @@ def _excuse_missing_signal(findings: list[Finding]) -> None:
 
 
 async def _broker(config: Config, acquire: asyncio.Future[RoleStatus | None]) -> Finding:
-    """Also settles `acquire`, with that role's status if it runs."""
+    """Also sets the future `acquire` to that role's status, or to None if it is not running."""
     here = datadir.is_running(config.data_dir, "acquire")
     statuses: Mapping[str, RoleStatus] = {}
     try:

@@ -1,4 +1,4 @@
-"""The demo: a simulated bench with a day behind it, and the real daemon on top."""
+"""The demo: a simulated bench with a day of history, run by the real daemon."""
 
 import asyncio
 import random
@@ -46,7 +46,7 @@ def _write_config(folder: Path, bench: SimulatedBench, port: int) -> Config:
 
 
 def _store_history(config: Config, world: World, is_wanted: Callable[[], bool]) -> None:
-    """The last day, or as much of it as follows an earlier demo in the same folder."""
+    """Store the last day's readings, or those since an earlier demo in the same folder."""
     units, tone_hz = config.measured_units, config.monitor.frequency_hz
     with open_store(config) as store:
         span = store.span(config.name)
@@ -70,7 +70,7 @@ def _store_history(config: Config, world: World, is_wanted: Callable[[], bool]) 
 
 
 async def _calibrate_once(session: Session, bench: SimulatedBench) -> None:
-    """A real sweep, with the instruments hurried, once the corrected C_r has been on show."""
+    """Run a real sweep without the instruments' delays, once the page shows a corrected C_r."""
     corrected = asyncio.Event()
     session.bus.subscribe(
         topic(session.config.name, "reading", "c_r_corrected"), lambda _: corrected.set()
@@ -120,7 +120,7 @@ async def _show_around(
 
 
 async def run_demo(folder: Path, port: int, announce: Callable[[Config], None]) -> None:
-    """Until Ctrl-C."""
+    """Run the demo until Ctrl-C."""
     with SimulatedBench(record_limit=100) as bench:
         config = _write_config(folder, bench, port)
         supervisor = Supervisor(config, ROLES)

@@ -50,9 +50,9 @@ class FieldRow(FieldReading, frozen=True):
 
 @dataclass(frozen=True)
 class FieldMeter:
-    """`frequency_hz` and `room_c` stand in for what a reading does not bring with it."""
+    """`frequency_hz` and `room_c` are for readings that lack a frequency or temperature."""
 
-    transfer: FieldConverter
+    converter: FieldConverter
     model: DriftModel | None
     frequency_hz: float | None
     room_c: float | None
@@ -60,7 +60,7 @@ class FieldMeter:
     warn: Callable[[str], None]
 
     def convert_now(self, readings: Sequence[ProbeReading]) -> list[FieldRow]:
-        self.transfer.factor(self._frequency_hz(readings[0]))
+        self.converter.factor(self._frequency_hz(readings[0]))
         now_s, drift = time.time(), None
         if self.model and self.room_c is not None:
             drift = steady_state_correction(self.model, self.room_c)
@@ -74,12 +74,14 @@ class FieldMeter:
 
     def convert_file(self, file: ProbeFile, *, skip_invalid: bool = False) -> list[FieldRow]:
         """One row for each reading, in the file's order."""
-        furthest_c = _furthest_c(file.thermometers, self.transfer.calibration.raw.setup.reference_c)
+        furthest_c = _furthest_c(
+            file.thermometers, self.converter.calibration.raw.setup.reference_c
+        )
         rows, skipped = [], 0
         for reading, drift in zip(file.readings, self._drifts(file), strict=True):
             try:
                 frequency_hz = self._frequency_hz(reading)
-                if skip_invalid and not self.transfer.covers(frequency_hz):
+                if skip_invalid and not self.converter.covers(frequency_hz):
                     skipped += 1
                 else:
                     room_c = self._steady_c(reading)
@@ -99,7 +101,7 @@ class FieldMeter:
         if config is None or (config.instruments and "probe" not in config.measured_units):
             raise UsageError("This bench has no `probe` channel to follow.")
         if self.frequency_hz is not None:
-            self.transfer.factor(self.frequency_hz)
+            self.converter.factor(self.frequency_hz)
         arrivals: asyncio.Queue[list[Reading]] = asyncio.Queue()
         async with connect(config) as session:
             session.feed.on_batches(lambda b: arrivals.put_nowait(b.readings), backlog=False)
@@ -107,17 +109,17 @@ class FieldMeter:
                 raise JobError(f"The bench is not running. Start `temcal run -c {config.file}`.")
             now_s = time.time()
             history = await asyncio.to_thread(self._stored, now_s, now_s)
-            follower = DriftTracker(self.model, history) if self.model else None
+            tracker = DriftTracker(self.model, history) if self.model else None
             shown, room_c = 0, None
             while shown != count:
                 for each in await self._trusted(arrivals):
                     time_s = each.time_ns / NS_PER_S
-                    if follower:
-                        follower.feed(each.channel, time_s, each.value)
+                    if tracker:
+                        tracker.feed(each.channel, time_s, each.value)
                     if each.channel == "room":
                         room_c = each.value
                     elif each.channel == "probe" and shown != count:
-                        drift = follower.at(time_s) if follower else None
+                        drift = tracker.at(time_s) if tracker else None
                         row = partial(self._row, self._from_bus(each, config), drift, room_c)
                         show(await asyncio.to_thread(row))
                         shown += 1
@@ -151,8 +153,8 @@ class FieldMeter:
     def _row(
         self, reading: ProbeReading, drift: DriftCorrection | None, room_c: float | None
     ) -> FieldRow:
-        calibration = self.transfer.calibration
-        result = self.transfer.convert(
+        calibration = self.converter.calibration
+        result = self.converter.convert(
             self._frequency_hz(reading), reading.probe_dbm, drift=drift, room_c=room_c
         )
         return FieldRow(
@@ -176,12 +178,12 @@ class FieldMeter:
         history = _matched(model, file.thermometers)
         if not history and file.dated:
             history = self._stored(min(times_s), max(times_s))
-        follower = DriftTracker(model, history)
-        drifts = {time_s: follower.at(time_s) for time_s in sorted(times_s)}
+        tracker = DriftTracker(model, history)
+        drifts = {time_s: tracker.at(time_s) for time_s in sorted(times_s)}
         return [drifts[time_s] for time_s in times_s]
 
     def _stored(self, start_s: float, end_s: float) -> History:
-        """The bench's record of the model's thermometers, from early enough to warm its lags."""
+        """The model's thermometers from the store, from early enough for its lags to settle."""
         if self.model is None or self.config is None:
             return {}
         start_ns = round((start_s - max(self.model.history_s, _LEAST_HISTORY_S)) * NS_PER_S)

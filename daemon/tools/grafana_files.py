@@ -101,7 +101,7 @@ def _secret_variable(influxdb: InfluxDb) -> str | None:
 
 
 def _certificates(file: Path) -> str:
-    """Only these, since the same file may hold a private key."""
+    """Only the certificates, since the same file may hold a private key."""
     if not (found := _CERTIFICATE.findall(file.read_text("ascii", errors="replace"))):
         raise UsageError(f"influxdb.ca_file: {file} holds no certificate. Give one in PEM format.")
     return "\n".join(found) + "\n"
@@ -143,7 +143,7 @@ def _alert_rule(config: Config) -> str:
 
 
 def grafana_files(config: Config) -> dict[str, str]:
-    """By path. Only the alert rule's differs from bench to bench, so that those add up."""
+    """Contents by path. The alert rule's path names the bench, so that several can coexist."""
     database = quoted_name(_influxdb(config).bucket)
     setup = "compose/influxdb-setup.template"
     own, composed = "provisioning/datasources/temcal.yaml", "compose/datasource.yaml"

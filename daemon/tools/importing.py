@@ -1,4 +1,4 @@
-"""A log's columns into the store. Everything is checked first, and no stored reading changes."""
+"""Imports a log's columns into the store. All is checked first, and no stored reading changes."""
 
 import re
 import unicodedata
@@ -24,7 +24,7 @@ from temcal.drivers.units import spelled
 
 @dataclass
 class ChannelImport:
-    """One column on its way into one channel, and what has become of its readings."""
+    """The import of one column into one channel, with counts of new, known and refused readings."""
 
     column: Column
     channel: str
@@ -142,7 +142,7 @@ def _unit(log: Log, column: Column, channel: str, config: Config, store: Store) 
 def run_import(
     log: Log, plans: Sequence[ChannelImport], bench: str, store: Store, *, dry_run: bool
 ) -> Iterator[int]:
-    """Store all channels together, a stretch of time at once. Yields the readings dealt with."""
+    """Store all channels together, in pieces of time. Yields each piece's count of readings."""
     total = sum(len(plan.entries) for plan in plans)
     times_ns = np.sort(log.time_ns)
     step = max(1, PIECE_ROWS * log.rows // max(1, total))

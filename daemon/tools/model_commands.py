@@ -1,4 +1,4 @@
-"""The commands about models, from the command line: to the running role, or else to the files."""
+"""Sends the commands about models to the running `analyze`, or else runs them on the files."""
 
 import time
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from msgspec import Struct
 from temcal.daemon.analyze.derive.setups import prepare_present_setup
 from temcal.daemon.analyze.model_store import ModelStore
 from temcal.daemon.analyze.models.commands import ModelCommands
-from temcal.daemon.analyze.models.fitting import Job, refit
+from temcal.daemon.analyze.models.fitting import RefitJob, refit
 from temcal.daemon.analyze.targets import find_target
 from temcal.daemon.bench import datadir
 from temcal.daemon.bus.api.command import Command, NoArguments
@@ -52,7 +52,7 @@ def _model_commands(config: Config) -> ModelCommands:
 
 
 def look_up(config: Config, command: Command[A, R], request: A) -> R:
-    """A command that changes nothing."""
+    """Run a command that changes nothing."""
     if runs_elsewhere(config):
         return call(config, command, request)
     return _model_commands(config).serve(command, request)
@@ -74,7 +74,7 @@ def refit_now(config: Config) -> Refitted:
     if _is_served(config):
         return call(config, REFIT, NoArguments())
     find_target(config, None)
-    findings = refit(Job(config, prepare_present_setup(config), afresh=True))
+    findings = refit(RefitJob(config, prepare_present_setup(config), afresh=True))
     datadir.create(config.data_dir)
     with datadir.locked(config.data_dir, ROLE):
         return _model_commands(config).weigh(findings)

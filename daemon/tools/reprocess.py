@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from temcal.daemon.analyze.derive.deriver import derived_channels
-from temcal.daemon.analyze.derive.history import Purpose, Tally, Walk
+from temcal.daemon.analyze.derive.history import HistoryPass, Purpose, Tally
 from temcal.daemon.analyze.derive.setups import Setups, amendment, prepare_present_setup
 from temcal.daemon.analyze.model_store import ActivePeriods
 from temcal.daemon.analyze.models.commands import ACTIVE, ACTIVE_PERIODS, ForRange
@@ -30,7 +30,7 @@ def reprocess(
     warn: Callable[[str], None],
     show_share_done: Callable[[float], None],
 ) -> Tally:
-    """`model_id` is as in `ForRange`. A range's end that is None is that of the stored readings."""
+    """`model_id` is as in `ForRange`. A start or end of None means that of the stored readings."""
     if not (targets_of(config) or config.instruments):
         raise UsageError(
             f"{config.file.name} has no instruments and no [cell]. "
@@ -53,18 +53,20 @@ def reprocess(
         if present_setup:
             store.write(WriteBatch(config.name, records=[amendment(config, start_ns, end_ns)]))
         setups = Setups(config, prepared).read(store)
-        walk = Walk(config, store, setups, active_periods, start_ns, end_ns, Purpose.REDO)
+        history_pass = HistoryPass(
+            config, store, setups, active_periods, start_ns, end_ns, Purpose.REDO
+        )
         written = 0
-        while not walk.is_done:
-            written += walk.step()
-            show_share_done((walk.done_to_ns - start_ns) / (end_ns - start_ns))
+        while not history_pass.is_done:
+            written += history_pass.step()
+            show_share_done((history_pass.done_to_ns - start_ns) / (end_ns - start_ns))
         if written:
             start, end = iso(start_ns), iso(end_ns)
             text = f"Reprocessed {start} to {end}: {written:,} values were written."
             data = {"start": start, "end": end, "values": written, "model": model_id}
             record = event("reprocess", text, None, **data, present_setup=present_setup)
             store.write(WriteBatch(config.name, records=[record]))
-    return walk.tally
+    return history_pass.tally
 
 
 def _span(

@@ -19,7 +19,7 @@ _ROOM_UNITS = ("degC", "%RH")
 def room_record(
     config: Config, names: Sequence[str], limits_c: Band, start_ns: int | None, end_ns: int | None
 ) -> RoomRecord:
-    """No names means the thermometers and humidity. A limit that is None is the alert rules'."""
+    """No names means the thermometers and humidity. A limit of None comes from the alert rules."""
     with open_store(config) as store:
         bands = {
             name: _band(config.band_of(name), *(limits_c if unit == "degC" else (None, None)))
@@ -30,7 +30,7 @@ def room_record(
 
 
 def _channels(store: Store, config: Config, names: Sequence[str]) -> dict[str, str]:
-    """With their units. The store may hold thermometers that were imported, or are gone."""
+    """The chosen channels and their units. The store may also hold imported or removed ones."""
     units = dict(config.measured_units)
     for name in store.channels(config.name):
         if name not in config.units and (latest := store.latest(config.name, name)):
@@ -60,7 +60,7 @@ def _band(own: Band | None, below: float | None, above: float | None) -> Band | 
 def _period(
     store: Store, config: Config, names: Sequence[str], start_ns: int | None, end_ns: int | None
 ) -> Span:
-    """What is not given is the first or last reading. The future is no gap, so it is cut off."""
+    """Defaults to the first and last reading. It ends by now, as the future is not a gap."""
     spans = [span for name in names if (span := store.span(config.name, name))]
     if start_ns is None:
         if not spans:

@@ -30,7 +30,7 @@ def config_text(bench: SimulatedBench, name: str = "simulated", alert_after: str
 
 
 def write_config(file: Path, text: str) -> None:
-    """Whole or not at all, since a script may wait for it. A real bench's is never replaced."""
+    """Write atomically, since a script may wait for it. A real bench's file is never replaced."""
     if file.exists() and (old := file.read_bytes()) and not old.startswith(_FIRST_LINE.encode()):
         raise UsageError(f"{file} exists, and is not a simulated bench's. Choose another place.")
     file.parent.mkdir(parents=True, exist_ok=True)

@@ -1,1 +1,1 @@
-"""The role `web`."""
+"""The role `web`: serves the page, the HTTP API and the Prometheus metrics."""

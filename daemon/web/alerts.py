@@ -12,7 +12,7 @@ from temcal.daemon.bus.api.alerts import (
     SilenceStatus,
     StartSilence,
 )
-from temcal.daemon.web.live import Live
+from temcal.daemon.web.live import LiveBench
 
 
 class Acknowledged(Struct):
@@ -28,7 +28,7 @@ class Unsilenced(Struct):
 
 
 class Alerts:
-    def __init__(self, live: Live) -> None:
+    def __init__(self, live: LiveBench) -> None:
         self._live = live
 
     async def acknowledge(self, body: Acknowledge) -> Acknowledged:

@@ -27,7 +27,7 @@ from temcal.daemon.bus.api.sweeps import (
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.web.files import CellWithMap, FileMaker, cell_with_map, certificate_pdf
-from temcal.daemon.web.live import Live
+from temcal.daemon.web.live import LiveBench
 from temcal.daemon.web.requests import Refusal, attachment
 
 R = TypeVar("R")
@@ -36,7 +36,7 @@ _CSV = "text/csv; charset=utf-8"
 
 
 class Calibrations:
-    def __init__(self, context: RoleContext, live: Live, files: FileMaker) -> None:
+    def __init__(self, context: RoleContext, live: LiveBench, files: FileMaker) -> None:
         self._context = context
         self._live = live
         self._files = files

@@ -1,4 +1,4 @@
-"""Who may ask what, and the headers and error form that every answer has."""
+"""Checks each request's host, origin and token, and gives answers their headers and errors."""
 
 import hmac
 import socket
@@ -64,7 +64,7 @@ class Guard:
         return matches and scheme.lower() == "bearer"
 
     def reading_needs_token(self, request: web.Request) -> bool:
-        """A proxy's name is beyond loopback too."""
+        """True unless both the address and the Host are loopback, so also behind a proxy."""
         host = _host_in(f"//{request.headers.get('Host', '')}")
         return not (is_loopback(self._settings.listen[0]) and is_loopback(host))
 

@@ -77,9 +77,9 @@ class History:
         self._tiles.hear(batch.readings)
 
     async def keep_warm(self) -> None:
-        """The last month of what somebody looks at is made ready for zooming out.
+        """Preload the last month of the channels being viewed, so that zooming out is fast.
 
-        InfluxDB takes so long over a month that the first view's is kept ready in any case.
+        InfluxDB is so slow over a month that the first view's channels are always preloaded.
         """
         config = self._context.config
         always = {
@@ -100,7 +100,7 @@ class History:
             await self._notice_rewrites()
         today_ns = time.time_ns() // DAY_NS * DAY_NS
         for day, channel in product(range(1, WARM_DAYS + 1), channels):
-            while self._running:  # people come first
+            while self._running:  # requests have priority
                 await asyncio.sleep(0.1)
             await asyncio.to_thread(self._tiles.warm, channel, today_ns - day * DAY_NS, renew=renew)
 
@@ -115,7 +115,7 @@ class History:
             await self._turns.acquire()
         finally:
             self._waiting -= 1
-        # A thread outlives a client that has left. It keeps its turn, or `record` could starve.
+        # A thread outlives a client that has left. It keeps its slot, or `record` could starve.
         answer = asyncio.get_running_loop().run_in_executor(None, query, *arguments)
         self._running += 1
         answer.add_done_callback(self._end_turn)
@@ -128,7 +128,7 @@ class History:
             answer.exception()  # or asyncio would log one that nobody waited for
 
     async def _source(self, start_ns: int, end_ns: int) -> Buckets:
-        """The embedded store has minutes of its own, and is quicker than tiles yet to be made."""
+        """Tiles or the store. The embedded store's own minutes are faster than making tiles."""
         direct = partial(self._store.buckets, self._bench)
         is_embedded = self._context.config.influxdb is None
         if is_embedded and end_ns - start_ns <= LONGEST_DIRECT_DAYS * DAY_NS:

@@ -19,7 +19,10 @@ class Series(Struct, kw_only=True):
 
 
 class TimeInBand(Struct, kw_only=True):
-    """The first three are as in `temcal report`. The others count whole minutes."""
+    """Time in band. The percentage and seconds are as in `temcal report`.
+
+    `share` and `minutes_*` count whole minutes, each in band only if all of its readings are.
+    """
 
     in_band_percent: float | None
     recorded_seconds: float

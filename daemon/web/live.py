@@ -1,4 +1,4 @@
-"""The bench as it is now, from what the other roles say on the bus."""
+"""Builds the bench's present status from the bus, and sends commands to the other roles."""
 
 import time
 from typing import TypeVar
@@ -26,7 +26,7 @@ STALE_IN_INTERVALS = 3
 LEAST_STALE_S = 8.0
 
 
-class Live:
+class LiveBench:
     def __init__(self, context: RoleContext) -> None:
         self._context = context
         self._latest: dict[str, tuple[Reading, float]] = {}
@@ -41,7 +41,7 @@ class Live:
             )
 
     async def ask(self, command: Command[A, R], request: A) -> R:
-        """A role's answer to a command. One that is not running is not waited for."""
+        """Send a command, and return its reply. Fails at once if the role is not running."""
         if problem := self._context.bus.problem:
             raise JobError(f"There is no connection to the broker: {problem}")
         if (status := self._context.feed.status(command.role)) is None or not status.ready:

@@ -50,7 +50,7 @@ def trace_of(buckets: Sequence[Bucket], width_ns: int, interval_ns: int) -> Trac
 
 
 def _follows_gap(buckets: Sequence[Bucket], index: int, width_ns: int, interval_ns: int) -> bool:
-    """Imported history has an interval of its own, so the readings on either side have a say."""
+    """Imported history has its own interval, so the spacing on either side counts too."""
     silence_ns = buckets[index].time_ns - buckets[index - 1].time_ns - width_ns
     if silence_ns <= GAP_IN_INTERVALS * interval_ns:
         return False

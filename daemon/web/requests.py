@@ -52,7 +52,7 @@ def range_of(request: web.Request, longest_days: int = LONGEST_RANGE_DAYS) -> tu
 
 
 def names_of(request: web.Request, key: str) -> list[str]:
-    """Given again, or with commas between them."""
+    """The names in a query parameter, which may be repeated or separated by commas."""
     names = [name for given in request.query.getall(key, ()) for name in given.split(",")]
     if len(names) > MOST_CHANNELS:
         raise UsageError(f"Give `{key}` at most {MOST_CHANNELS} names.")

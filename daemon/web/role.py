@@ -23,7 +23,7 @@ from temcal.daemon.web.calibrations import Calibrations
 from temcal.daemon.web.files import FileMaker
 from temcal.daemon.web.guard import Guard, add_headers
 from temcal.daemon.web.history import History
-from temcal.daemon.web.live import Live
+from temcal.daemon.web.live import LiveBench
 from temcal.daemon.web.requests import LARGEST_BODY_BYTES, names_of
 from temcal.daemon.web.routes import Route
 from temcal.daemon.web.simulator import Simulator
@@ -47,7 +47,7 @@ class Server:
     def __init__(self, context: RoleContext, store: Store) -> None:
         self._context = context
         self._files = FileMaker()
-        self._live = Live(context)
+        self._live = LiveBench(context)
         self._history = History(context, store, self._files)
         self._guard = Guard(context.config.web, context.token, context.log)
         self._routes = self._declare_routes()

@@ -1,8 +1,8 @@
-"""Days of history, kept as minutes, since a store takes seconds to reduce a month.
+"""A cache of one-minute summaries, since a store takes seconds to reduce a month.
 
-A tile is one channel's day. What it holds before `settled_ns` is not asked for again until late
-readings are heard of, or history is known to have been rewritten. Since other programs can write
-too, `warm` also renews a tile that is an hour old.
+A tile is one channel's day. Its minutes before `settled_ns` are not queried again unless late
+readings arrive, or history is known to have been rewritten. Since other programs can write too,
+`warm` also renews a tile that is an hour old.
 """
 
 import math
@@ -65,7 +65,7 @@ class _Tile:
 
 
 class Tiles:
-    """`hear` suits the event loop. The rest blocks, and may run in several threads."""
+    """`hear` may run on the event loop. The rest blocks, and may run in several threads."""
 
     def __init__(self, store: Store, bench: str, clock_ns: Callable[[], int] = time.time_ns):
         self._store = store
@@ -91,7 +91,7 @@ class Tiles:
                     self._tiles.pop(key, None)
 
     def notice_rewrites(self, measured: Container[str]) -> None:
-        """Whoever writes history straight to the store leaves an event there when it is done."""
+        """Drop the tiles that an import or reprocess has outdated, as its stored event shows."""
         now_ns = self._clock_ns()
         start_ns = min(self._checked_ns, now_ns) - RENEW_AFTER_NS  # an event may be stored late
         events = self._store.records(self._bench, "event", start_ns, now_ns + MINUTE_NS)
@@ -117,12 +117,12 @@ class Tiles:
         ]
 
     def holds(self, channel: str, start_ns: int, end_ns: int) -> bool:
-        """Whether all of the range is ready, but for two days."""
+        """Whether at most two days of the range are missing from the cache."""
         days_ns = range(*whole_buckets(start_ns, end_ns, DAY_NS), DAY_NS)
         return sum((channel, day_ns) not in self._tiles for day_ns in days_ns) <= 2
 
     def warm(self, channel: str, day_ns: int, *, renew: bool) -> None:
-        """Have this day ready, unless others would be pushed out for it."""
+        """Load this day, unless that would evict another."""
         if (channel, day_ns) in self._tiles or len(self._tiles) < MOST_TILES:
             self._tile(channel, day_ns, renew=renew)
 

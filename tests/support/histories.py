@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from temcal.daemon.analyze.derive.repair import Repairer
 from temcal.daemon.analyze.derive.setups import prepare_present_setup
 from temcal.daemon.analyze.models.commands import ModelCommands
-from temcal.daemon.analyze.models.fitting import Job, refit
+from temcal.daemon.analyze.models.fitting import RefitJob, refit
 from temcal.daemon.cli.main import cli
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
@@ -104,7 +104,7 @@ def fit_now(config, from_ns=None, **job):
     """One refit as the daemon makes it. Returns its outcome, with what it said as `events`."""
     records = []
     model_commands = ModelCommands(config, lambda: from_ns or time.time_ns(), records.extend)
-    outcome = model_commands.weigh(refit(Job(config, prepare_present_setup(config), **job)))
+    outcome = model_commands.weigh(refit(RefitJob(config, prepare_present_setup(config), **job)))
     events = [record.data["what"] for record in records if record.table == "event"]
     return {**msgspec.to_builtins(outcome), "records": records, "events": events}
 
@@ -113,7 +113,7 @@ def repair(config, stored_through_ns=None, *, refilled=False):
     """As a daemon that starts, does all there is to do, and stops."""
     with open_store(config) as store:
         repairer = Repairer(config, prepared := prepare_present_setup(config), store)
-        repairer.take_stock(config, prepared)
+        repairer.plan_repairs(config, prepared)
         repairer.find_imports()
         if refilled:
             repairer.expect_refill()

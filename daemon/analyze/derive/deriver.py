@@ -1,4 +1,4 @@
-"""Measured readings in, derived readings out. Live values, repairs and `reprocess` all use this."""
+"""Computes derived readings from measured ones, for live values, repairs and `reprocess`."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -60,8 +60,8 @@ def _reflection(sample: Sample) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True)
-class _Stage:
-    """Channels that need the same inputs. A slow or dead sensor holds up only its own stage."""
+class _ChannelGroup:
+    """Channels that need the same inputs. A slow or dead sensor holds up only its own group."""
 
     target: Target
     pairer: Pairer
@@ -75,25 +75,25 @@ class _Stage:
         return self.plain + self.corrected
 
 
-def _stages(config: Config) -> Iterator[_Stage]:
+def _groups(config: Config) -> Iterator[_ChannelGroup]:
     for target in targets_of(config):
         pairer = pairer_for(config, target)
         if not target.in_cell:
-            yield _Stage(target, pairer, corrected=corrected_channels(target.channel))
+            yield _ChannelGroup(target, pairer, corrected=corrected_channels(target.channel))
             continue
         corrected = ("probe_corrected", "c_r_corrected", "c_r_uncertainty")
-        yield _Stage(target, pairer, ("field", "c_r"), _factor, corrected, _corrected_factor)
+        yield _ChannelGroup(target, pairer, ("field", "c_r"), _factor, corrected, _corrected_factor)
         for sensor, channel, values in (
             ("through", "through_check", _through_check),
             ("reflected", "reflection", _reflection),
         ):
             # A bench that does not measure C_r itself may have any of them imported.
             if sensor in config.measured_units or not config.derives_c_r:
-                yield _Stage(target, pairer_for(config, target, sensor), (channel,), values)
+                yield _ChannelGroup(target, pairer_for(config, target, sensor), (channel,), values)
 
 
 def derived_channels(config: Config) -> list[str]:
-    return [channel for stage in _stages(config) for channel in stage.channels]
+    return [channel for group in _groups(config) for channel in group.channels]
 
 
 @dataclass
@@ -102,7 +102,7 @@ class Derived:
     refused: dict[str, dict[int, str]] = field(default_factory=dict)
     """Channel → time → why it has no value there."""
     done_to_ns: dict[str, int] = field(default_factory=dict)
-    """Channel → the first time that is still open."""
+    """Channel → the earliest time that is not yet derived."""
     sample_count: int = 0
     """How many more readings a fit could now use."""
 
@@ -112,7 +112,7 @@ class Derived:
 
 
 class Deriver:
-    """Its results depend on the readings alone, not on the pieces in which they come."""
+    """Its results depend only on the readings, not on how they are split into batches."""
 
     def __init__(
         self,
@@ -128,14 +128,14 @@ class Deriver:
         share = config.calibration.allow.other_frequency
         # The allowance is the half-width of a rectangular distribution.
         self._other_tone_share = (Allowances().other_frequency if share is None else share) / 3**0.5
-        self._stages = list(_stages(config))
+        self._groups = list(_groups(config))
         self._pairers: dict[str, list[Pairer]] = {}
-        for stage in self._stages:
-            for channel in (stage.pairer.channel, *stage.pairer.inputs):
-                self._pairers.setdefault(channel, []).append(stage.pairer)
-        self._followers: dict[str, tuple[str, TemperatureFeed]] = {}
+        for group in self._groups:
+            for channel in (group.pairer.channel, *group.pairer.inputs):
+                self._pairers.setdefault(channel, []).append(group.pairer)
+        self._feeds: dict[str, tuple[str, TemperatureFeed]] = {}
         self.temperatures = Temperatures(
-            name for stage in self._stages for name in stage.target.thermometers
+            name for group in self._groups for name in group.target.thermometers
         )
         self.use(active_periods)
 
@@ -144,9 +144,9 @@ class Deriver:
         self._history_ns = active_periods.history_ns
 
     def learn(self, past: Temperatures) -> None:
-        """Take in temperatures that were missed, and follow them anew."""
+        """Merge in missed temperatures, and restart the models' lags from them."""
         self.temperatures.merge(past)
-        self._followers.clear()
+        self._feeds.clear()
 
     @property
     def paired_channels(self) -> list[str]:
@@ -154,10 +154,10 @@ class Deriver:
 
     @property
     def channels_by_source(self) -> dict[str, list[str]]:
-        """The measured channel → the derived ones that bear its times."""
+        """The measured channel → the derived channels that share its timestamps."""
         found: dict[str, list[str]] = {}
-        for stage in self._stages:
-            found.setdefault(stage.target.channel, []).extend(stage.channels)
+        for group in self._groups:
+            found.setdefault(group.target.channel, []).extend(group.channels)
         return found
 
     @property
@@ -166,7 +166,7 @@ class Deriver:
 
     @property
     def is_waiting(self) -> bool:
-        return any(stage.pairer.waiting_since_ns is not None for stage in self._stages)
+        return any(group.pairer.waiting_since_ns is not None for group in self._groups)
 
     def feed(self, readings: Iterable[Reading]) -> None:
         """Each channel's readings must come in time order."""
@@ -178,56 +178,56 @@ class Deriver:
                     pairer.add(reading)
 
     def derive(self, complete_to_ns: int) -> Derived:
-        """All that is settled, given that every reading before that time has been fed."""
+        """Derive all that is final, given that every reading before that time has been fed."""
         derived = Derived()
         off_below_dbm = self._config.drift.tone_off_below_dbm
-        for stage in self._stages:
+        for group in self._groups:
             samples = []
-            for pair in stage.pairer.take(complete_to_ns):
+            for pair in group.pairer.take(complete_to_ns):
                 if isinstance(sample := sample_of(pair, self.setups, off_below_dbm), str):
-                    derived.refuse(stage.channels, pair.reading.time_ns, sample)
+                    derived.refuse(group.channels, pair.reading.time_ns, sample)
                     continue
                 samples.append(sample)
-                values = stage.plain_values(sample)
-                derived.readings += self._readings(sample, stage.plain, values, sample.quality)
-            if stage.corrected:
+                values = group.plain_values(sample)
+                derived.readings += self._readings(sample, group.plain, values, sample.quality)
+            if group.corrected:
                 derived.sample_count += len(samples)
-                self._correct(stage, samples, derived)
-            waiting_ns = stage.pairer.waiting_since_ns
+                self._correct(group, samples, derived)
+            waiting_ns = group.pairer.waiting_since_ns
             open_ns = min(complete_to_ns if waiting_ns is None else waiting_ns, self._end_ns)
-            derived.done_to_ns |= dict.fromkeys(stage.channels, max(open_ns, self._start_ns))
+            derived.done_to_ns |= dict.fromkeys(group.channels, max(open_ns, self._start_ns))
         open_ns = min(derived.done_to_ns.values(), default=complete_to_ns)
         self.temperatures.forget_before(open_ns - self._history_ns)
         return derived
 
-    def _correct(self, stage: _Stage, samples: list[Sample], derived: Derived) -> None:
-        def tenure_of(sample: Sample) -> ActivePeriod | None:
-            model_key = ModelKey(stage.target.channel, sample.period.configuration)
+    def _correct(self, group: _ChannelGroup, samples: list[Sample], derived: Derived) -> None:
+        def active_period_of(sample: Sample) -> ActivePeriod | None:
+            model_key = ModelKey(group.target.channel, sample.period.configuration)
             return self.active_periods.at(model_key, sample.reading.time_ns)
 
-        for active_period, group in groupby(samples, tenure_of):
-            run = list(group)
+        for active_period, in_period in groupby(samples, active_period_of):
+            run = list(in_period)
             results = (
                 self._corrections(active_period, run) if active_period else [NO_MODEL] * len(run)
             )
             for sample, result in zip(run, results, strict=True):
                 if isinstance(result, str):
-                    derived.refuse(stage.corrected, sample.reading.time_ns, result)
+                    derived.refuse(group.corrected, sample.reading.time_ns, result)
                 else:
-                    values = stage.corrected_values(sample, result)
+                    values = group.corrected_values(sample, result)
                     derived.readings += self._readings(
-                        sample, stage.corrected, values, result.quality, result.model
+                        sample, group.corrected, values, result.quality, result.model
                     )
 
     def _corrections(
         self, active_period: ActivePeriod, samples: list[Sample]
     ) -> Iterable[Corrected | str]:
         stored = active_period.stored
-        followed_id, follower = self._followers.get(stored.channel, (None, None))
-        if follower is None or followed_id != stored.id:
-            follower = TemperatureFeed(stored.model)
-            self._followers[stored.channel] = (stored.id, follower)
-        found = follower.over(self.temperatures, [sample.reading.time_ns for sample in samples])
+        fed_id, feed = self._feeds.get(stored.channel, (None, None))
+        if feed is None or fed_id != stored.id:
+            feed = TemperatureFeed(stored.model)
+            self._feeds[stored.channel] = (stored.id, feed)
+        found = feed.over(self.temperatures, [sample.reading.time_ns for sample in samples])
         intervals_s = {name: self._config.interval_s(name) for name in stored.model.thermometers}
         for sample, drift in zip(samples, found, strict=True):
             overdue = [

@@ -1,4 +1,4 @@
-"""What a calibration needs of the drift models."""
+"""Gives a calibration run the drift model to correct its points with."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -9,7 +9,7 @@ from temcal.daemon.analyze.temperatures import TemperatureFeed, Temperatures
 
 
 class HeldModel:
-    """One model that goes on following the thermometers, whichever takes over meanwhile."""
+    """A model fixed for one run. It tracks the thermometers even if another becomes active."""
 
     def __init__(self, stored: StoredModel, temperatures: Callable[[], Temperatures]) -> None:
         self.id = stored.id
@@ -17,11 +17,11 @@ class HeldModel:
         self.tone_hz = stored.tone_hz
         self.configuration = stored.configuration
         self._temperatures = temperatures
-        self._follower = TemperatureFeed(stored.model)
+        self._feed = TemperatureFeed(stored.model)
 
     def at(self, time_ns: int) -> Drift | None:
         """None until the thermometers have been read."""
-        return self._follower.over(self._temperatures(), [time_ns])[0]
+        return self._feed.over(self._temperatures(), [time_ns])[0]
 
 
 class DriftSource(Protocol):

@@ -1,4 +1,4 @@
-"""Derives stored history, a piece at a time, and brings the store into line with the result."""
+"""Derives channels from stored readings, piece by piece, and writes what differs to the store."""
 
 import math
 from collections import Counter, defaultdict
@@ -23,7 +23,7 @@ PIECE_READINGS = 6000
 FIRST_STEP_NS = 600 * NS_PER_S
 LONGEST_STEP_NS = 2 * 3600 * NS_PER_S
 STEP_BACK_NS = 600 * NS_PER_S
-"""A clock that goes back further than this ends the walk that follows the live values."""
+"""If the clock goes back further than this, the pass that checks the live values restarts."""
 
 
 class Reader:
@@ -62,6 +62,8 @@ class Reader:
 
 @dataclass
 class Tally:
+    """How many values of each channel a pass added, changed, left the same or withdrew."""
+
     added: Counter[str] = field(default_factory=Counter)
     changed: Counter[str] = field(default_factory=Counter)
     same: Counter[str] = field(default_factory=Counter)
@@ -74,13 +76,13 @@ class Purpose(Enum):
     FILL = auto()
     """Add what is missing. What was imported, or made by another model, is left alone."""
     CHECK = auto()
-    """The same, and withdraw live values that the complete readings do not bear out."""
+    """The same, and withdraw live values that the complete readings do not confirm."""
     REDO = auto()
     """Replace all, and withdraw what cannot be derived any more."""
 
 
-class Walk:
-    """Goes forward through the store. After a StoreError, make a new one from `done_to_ns`."""
+class HistoryPass:
+    """Derives a stored range in time order. After a StoreError, start anew from `done_to_ns`."""
 
     def __init__(
         self,
@@ -112,7 +114,7 @@ class Walk:
         return self.done_to_ns >= self._end_ns
 
     def read_setups(self, limit_ns: int) -> None:
-        """Take in those that were stored since this walk last read."""
+        """Load the set-ups and clock steps that were stored since this pass last read."""
         if records := self._store.records(
             self._bench, setup_record.TABLE, self.read_to_ns, limit_ns
         ):
@@ -120,7 +122,7 @@ class Walk:
         self._deriver.setups.read_clock_steps(self._store, self.read_to_ns - STEP_BACK_NS, limit_ns)
 
     def step(self, limit_ns: int = LATEST_NS) -> int:
-        """One piece, of readings before `limit_ns`. Returns how many values it wrote."""
+        """Derive one piece, from readings before `limit_ns`. Returns how many values it wrote."""
         self._reader.read(min(limit_ns, self._end_ns + self._reach_ns), self._deriver.feed)
         derived = self._deriver.derive(self._reader.at_ns)
         made: dict[str, dict[int, Reading]] = defaultdict(dict)
@@ -147,7 +149,7 @@ class Walk:
             for stored in piece:
                 imported = stored.setup is None
                 new = made.pop(stored.time_ns, None)
-                # Only the live values were made from one passage of the clock alone.
+                # The store mixes both passes of a repeated time; the live values did not.
                 if refused.get(stored.time_ns) == TIME_REPEATED or (
                     not redo and self._deriver.setups.is_repeated(stored.time_ns)
                 ):
@@ -168,7 +170,7 @@ class Walk:
 
 
 def _is_same(stored: Reading, new: Reading) -> bool:
-    """The lags forget where they began, though not to the last bit."""
+    """Equal within 1e-9, since a lag's starting value never decays away completely."""
     return (
         math.isclose(stored.value, new.value, rel_tol=1e-9)
         and msgspec.structs.replace(new, value=stored.value) == stored

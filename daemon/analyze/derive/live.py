@@ -1,4 +1,4 @@
-"""Derives readings as they come. It needs the store only to learn what it has missed."""
+"""Derives readings as they arrive. It reads the store only for history that it has missed."""
 
 import asyncio
 import time
@@ -21,13 +21,13 @@ from temcal.daemon.core.times import LATEST_NS, NS_PER_S
 from temcal.daemon.store.base import Store
 
 UNDER_WAY_NS = NS_PER_S
-"""A reading may take this long to come."""
+"""The time allowed for a reading to arrive over the bus."""
 WAIT_FOR_PAST_S = 2.0
 RECALL_EVERY_S = 2.0
 SILENT_INTERVALS, SILENT_S = 3, 5.0
 
 
-class Live:
+class LiveDeriver:
     def __init__(
         self,
         config: Config,
@@ -66,7 +66,7 @@ class Live:
         self.use(active_periods)
 
     def use(self, active_periods: ActivePeriods) -> None:
-        """Other models, which may remember more than is at hand."""
+        """Switch to other models, which may need more temperature history than is loaded."""
         self._deriver.use(active_periods)
         self._reasons = {channel: why for channel, why in self._reasons.items() if why != NO_MODEL}
         self._has_past.clear()
@@ -85,7 +85,7 @@ class Live:
 
     @property
     def exact_since_ns(self) -> int | None:
-        """From this time on it has known all that a batch would know."""
+        """From this time, live values equal those of `reprocess`."""
         whole_since_ns, informed_at_ns = self._informed
         return informed_at_ns if whole_since_ns == self.whole_since_ns else None
 
@@ -103,23 +103,25 @@ class Live:
                 reasons |= dict.fromkeys(channels, f"`{source}` has no fresh reading")
         return reasons
 
-    async def keep_informed(self, store: Store, stored_through: Callable[[], int | None]) -> None:
-        """Learn from the store what was missed, at once and again when it has all of that."""
+    async def load_missed_history(
+        self, store: Store, stored_through: Callable[[], int | None]
+    ) -> None:
+        """Load missed history from the store: at once, and again when the store is complete."""
         while True:
             asked = await tasks.wait_for_event(self._lacks_past, RECALL_EVERY_S)
             since_ns, stored_ns = self.whole_since_ns, stored_through()
             is_complete = since_ns is not None and stored_ns is not None and stored_ns >= since_ns
             if asked or (is_complete and self.exact_since_ns is None):
                 self._informed = (0, 0)
-                with suppress(JobError):  # the repairs meet the same, and report it
-                    await self._recall(store, is_complete=is_complete)
+                with suppress(JobError):  # the repairs meet the same error, and report it
+                    await self._read_history(store, is_complete=is_complete)
                     if is_complete and since_ns is not None:
                         self._informed = (since_ns, self.newest_ns)
                 if not self._lacks_past.is_set():
                     self._has_past.set()
 
-    async def _recall(self, store: Store, *, is_complete: bool) -> None:
-        """Read the thermometers' past and the set-ups, as a batch would see them.
+    async def _read_history(self, store: Store, *, is_complete: bool) -> None:
+        """Read the temperature history and the set-ups, as `reprocess` would.
 
         While the store is not complete, its last set-up may be one that has been replaced.
         """
@@ -147,14 +149,16 @@ class Live:
         while True:
             await tasks.wait_for_event(self._arrived, 1.0 if self._deriver.is_waiting else None)
             if not self._has_past.is_set():
-                # A moment's delay is better than values from lags that start cold.
+                # A moment's delay is better than values computed without temperature history.
                 await tasks.wait_for_event(self._has_past, WAIT_FOR_PAST_S)
                 self._has_past.set()
             while self._batches:
                 await self._take(self._batches.pop(0))
             since_ns = round((time.monotonic() - self._newest_at_s) * NS_PER_S)
             if self.newest_ns:
-                self._hand_out(self._deriver.derive(self.newest_ns + since_ns - UNDER_WAY_NS))
+                self._publish_derived(
+                    self._deriver.derive(self.newest_ns + since_ns - UNDER_WAY_NS)
+                )
 
     async def _take(self, batch: Batch) -> None:
         if self._expected != (batch.session, batch.first):
@@ -176,13 +180,13 @@ class Live:
             self.whole_since_ns = self.newest_ns
 
     def _follow_clock_back(self) -> None:
-        """What is at hand now lies in the future, and must meet no new reading."""
-        self._hand_out(self._deriver.derive(LATEST_NS))
+        """Start again, since the buffered readings now lie in the future and must not be paired."""
+        self._publish_derived(self._deriver.derive(LATEST_NS))
         self._deriver = Deriver(self._config, self._deriver.setups, self._deriver.active_periods)
         self._last_ns.clear()
         self.whole_since_ns, self.newest_ns, self.done_to_ns = None, 0, None
 
-    def _hand_out(self, derived: Derived) -> None:
+    def _publish_derived(self, derived: Derived) -> None:
         last_ns = {reading.channel: reading.time_ns for reading in derived.readings}
         for channel in last_ns:
             self._reasons.pop(channel, None)

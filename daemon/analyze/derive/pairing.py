@@ -51,7 +51,7 @@ class _Input:
             del self._times_ns[:spare], self._readings[:spare]
 
     def _fresh_within_ns(self, time_ns: int, after: int) -> int:
-        """A history may be slower than today's interval, so its own cadence counts too."""
+        """Stored readings may be sparser than today's interval, so their spacing counts too."""
         if after < 3 or time_ns - self._times_ns[after - 1] > LONGEST_CADENCE_NS:
             return self._freshness_ns
         first, second, third = self._times_ns[after - 3 : after]
@@ -61,7 +61,7 @@ class _Input:
         return max(self._freshness_ns, shorter_ns * 3 // 4)
 
     def around(self, time_ns: int, complete_to_ns: int) -> list[Reading] | None:
-        """None while a reading that would count may yet come."""
+        """The fresh readings on either side of a time. None while one may still arrive."""
         after = bisect_left(self._times_ns, time_ns)
         within_ns = self._fresh_within_ns(time_ns, after)
         if after == len(self._times_ns):
@@ -96,25 +96,25 @@ class Pairer:
         """Each channel's readings must come in time order."""
         if reading.channel == self.channel:
             self._waiting.append(reading)
-        elif (track := self._inputs.get(reading.channel)) is not None:
-            track.add(reading)
+        elif (buffer := self._inputs.get(reading.channel)) is not None:
+            buffer.add(reading)
 
     def take(self, complete_to_ns: int) -> list[Pair]:
-        """The pairs that are settled, given that every reading before that time was added."""
+        """The pairs that are final, given that every reading before that time was added."""
         pairs = []
         while self._waiting and (pair := self._pair(self._waiting[0], complete_to_ns)):
             pairs.append(pair)
             self._waiting.popleft()
-        for track in self._inputs.values():
-            track.forget_before(self._waiting[0].time_ns if self._waiting else complete_to_ns)
+        for buffer in self._inputs.values():
+            buffer.forget_before(self._waiting[0].time_ns if self._waiting else complete_to_ns)
         return pairs
 
     def _pair(self, reading: Reading, complete_to_ns: int) -> Pair | None:
         if reading.quality not in USABLE:
             return Pair(reading, {}, _marked(reading))
         partners = {}
-        for name, track in self._inputs.items():
-            if (around := track.around(reading.time_ns, complete_to_ns)) is None:
+        for name, buffer in self._inputs.items():
+            if (around := buffer.around(reading.time_ns, complete_to_ns)) is None:
                 return None
             if not around:
                 return Pair(reading, {}, f"`{name}` has no fresh reading")

@@ -1,6 +1,6 @@
-"""Leaves no holes: behind the live values, all is derived again from the store and compared.
+"""Fills gaps in derived channels, by deriving everything again from the store and comparing.
 
-So nothing needs to know which outage there was, or when.
+This runs behind the live values all the time, so no outage needs to be detected or recorded.
 """
 
 import time
@@ -10,7 +10,7 @@ import msgspec
 
 from temcal.analysis.storage import DamagedFileError, write_atomically
 from temcal.daemon.analyze.derive.deriver import derived_channels
-from temcal.daemon.analyze.derive.history import Purpose, Walk
+from temcal.daemon.analyze.derive.history import HistoryPass, Purpose
 from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups, read_imports
 from temcal.daemon.analyze.model_store import ModelStore
 from temcal.daemon.analyze.targets import targets_of
@@ -26,23 +26,23 @@ IMPORT_MARGIN_NS = 15 * MINUTE_NS
 REFILL_BEGINS_WITHIN_NS = 3 * NS_PER_S
 
 
-class Progress(msgspec.Struct):
+class RepairProgress(msgspec.Struct):
     version: int = FORMAT_VERSION
     cursor_ns: int | None = None
     """Before this time, all but `ranges` has been derived from a complete store."""
     ranges: list[tuple[int, int]] = []
     covered: list[str] = []
-    """The channels, and the first models, for which all history has been taken on."""
+    """The store, channels and first models for which the whole history has been queued."""
     last_import_ns: int = EARLIEST_NS
     refilled_ns: int | None = None
-    """A lost store is being filled again. Once it is complete up to here, go over all of it."""
+    """Set during a refill. Once the store is complete up to this time, all is derived again."""
 
 
-def _load_progress(config: Config) -> Progress:
+def _load_progress(config: Config) -> RepairProgress:
     """A lost or damaged file costs only time."""
     with suppress(OSError, DamagedFileError):
-        return load_json(config.data_dir / FILE, Progress, FORMAT_VERSION) or Progress()
-    return Progress()
+        return load_json(config.data_dir / FILE, RepairProgress, FORMAT_VERSION) or RepairProgress()
+    return RepairProgress()
 
 
 class Repairer:
@@ -53,21 +53,23 @@ class Repairer:
         self.written = 0
         self._config, self._prepared, self._store = config, prepared, store
         self._model_store = ModelStore(config.data_dir)
-        self._following: Walk | None = None
-        self._filling: Walk | None = None
+        self._checking: HistoryPass | None = None
+        self._filling: HistoryPass | None = None
         self._is_provisional = False
         self._imports_from_ns = self.progress.last_import_ns + 1
         self._saved_s = time.monotonic()
 
-    def _walk(self, start_ns: int, end_ns: int, purpose: Purpose) -> Walk:
+    def _new_pass(self, start_ns: int, end_ns: int, purpose: Purpose) -> HistoryPass:
         setups = Setups(self._config, self._prepared).read(self._store)
         active_periods = self._model_store.active_periods(start_ns, end_ns)
-        return Walk(self._config, self._store, setups, active_periods, start_ns, end_ns, purpose)
+        return HistoryPass(
+            self._config, self._store, setups, active_periods, start_ns, end_ns, purpose
+        )
 
-    def take_stock(self, config: Config, prepared: PreparedSetup) -> None:
-        """Call at the start, with other settings, and whenever another model comes into use."""
+    def plan_repairs(self, config: Config, prepared: PreparedSetup) -> None:
+        """Queue the history to derive. Call at the start, on a reload, and on a model change."""
         self._config, self._prepared, progress = config, prepared, self.progress
-        self._following = self._filling = None
+        self._checking = self._filling = None
         with_models = [key for key, each in self._model_store.states().items() if each.active]
         store = f"{config.name} in {self._store.name}"
         wanted = [store, *derived_channels(config), *(" in ".join(key) for key in with_models)]
@@ -86,7 +88,7 @@ class Repairer:
         self.save()
 
     def expect_refill(self) -> None:
-        """What was written straight to the store is in no journal."""
+        """Plan to derive all again, since repaired values are in no journal to refill from."""
         self.progress.refilled_ns = time.time_ns() + REFILL_BEGINS_WITHIN_NS
         self.save()
 
@@ -100,54 +102,57 @@ class Repairer:
             self.progress.ranges.append(widened)
         self._imports_from_ns = max(self.progress.last_import_ns + 1, now_ns - 10 * MINUTE_NS)
         if imports:
-            self._following = None
+            self._checking = None
             self.save()
         return bool(imports)
 
     def follow(self, stored_through_ns: int | None) -> bool:
-        """One piece from the cursor on. True if there is more to do at once.
+        """Check one piece from the cursor on. True if there is more to do at once.
 
-        With no word from `acquire`, what the store has is derived, but the cursor stays.
+        Without a status from `acquire`, what the store has is derived, but the cursor stays.
         """
         progress = self.progress
         assert progress.cursor_ns is not None
         if progress.refilled_ns and (stored_through_ns or 0) > progress.refilled_ns:
             progress.covered, progress.refilled_ns = [], None
-            self.take_stock(self._config, self._prepared)
-        walk, self._following = self._following, None
+            self.plan_repairs(self._config, self._prepared)
+        history_pass, self._checking = self._checking, None
         if stored_through_ns is None:
             limit_ns = time.time_ns() - 10 * NS_PER_S
         else:
             # Instruments' threads hand in their readings not quite in the order of their times.
             limit_ns = stored_through_ns - NS_PER_S // 2
-            if self._is_provisional or (walk and limit_ns < walk.read_to_ns):
-                walk = None
+            if self._is_provisional or (history_pass and limit_ns < history_pass.read_to_ns):
+                history_pass = None
             if limit_ns < progress.cursor_ns:  # a journal is sent again, or a clock was set back
                 progress.cursor_ns = limit_ns - MINUTE_NS
                 self.save()
         self._is_provisional = stored_through_ns is None
-        walk = walk or self._walk(progress.cursor_ns, LATEST_NS, Purpose.CHECK)
-        if limit_ns > walk.read_to_ns:
-            walk.read_setups(limit_ns)
-            self.written += walk.step(limit_ns)
-        self._following = walk
+        history_pass = history_pass or self._new_pass(progress.cursor_ns, LATEST_NS, Purpose.CHECK)
+        if limit_ns > history_pass.read_to_ns:
+            history_pass.read_setups(limit_ns)
+            self.written += history_pass.step(limit_ns)
+        self._checking = history_pass
         if not self._is_provisional:
-            progress.cursor_ns = walk.done_to_ns
+            progress.cursor_ns = history_pass.done_to_ns
             self._save_now_and_then()
-        return walk.read_to_ns < limit_ns
+        return history_pass.read_to_ns < limit_ns
 
     def fill(self) -> bool:
-        """One piece of the ranges that wait. True if there is more to do."""
+        """Derive one piece of the queued ranges. True if there is more to do."""
         ranges = self.progress.ranges
         if not ranges:
             return False
-        walk, self._filling = self._filling or self._walk(*ranges[0], Purpose.FILL), None
-        self.written += walk.step()
-        if walk.is_done:
+        history_pass, self._filling = (
+            self._filling or self._new_pass(*ranges[0], Purpose.FILL),
+            None,
+        )
+        self.written += history_pass.step()
+        if history_pass.is_done:
             del ranges[0]
             self.save()
         else:
-            self._filling, ranges[0] = walk, (walk.done_to_ns, ranges[0][1])
+            self._filling, ranges[0] = history_pass, (history_pass.done_to_ns, ranges[0][1])
             self._save_now_and_then()
         return bool(ranges)
 

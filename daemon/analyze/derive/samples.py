@@ -1,4 +1,4 @@
-"""From a pair of readings to what is derived or fitted, or to the reason why nothing is."""
+"""Turns paired readings into a sample to derive or fit from, or says why they are unusable."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -23,11 +23,11 @@ class Sample(NamedTuple):
     simulated: bool
     tone_hz: float | None
     at_cell_dbm: dict[str, float]
-    """For each power sensor: what it says of the wave at the cell's input."""
+    """For each power sensor: its reading, referred to the cell's input."""
 
     @property
     def fitted_value(self) -> float:
-        """Relative to the incident power, so that a drifting generator is no drifting probe."""
+        """Relative to the incident power, so that generator drift is not taken for the probe's."""
         return self.reading.value - self.at_cell_dbm.get(FORWARD, 0.0)
 
 

@@ -1,4 +1,4 @@
-"""Which set-up held at each time."""
+"""Looks up the set-up that applied at each time, from the stored records."""
 
 import time
 from bisect import bisect_right
@@ -63,7 +63,7 @@ def read_imports(
 
 
 def amendment(config: Config, start_ns: int, end_ns: int) -> Record:
-    """Says that this range had today's cell and reflectometer, whatever was recorded then."""
+    """A record that this range had today's cell and reflectometer, whatever was recorded then."""
     record = Setup.of(config).record(time.time_ns())
     fields = {**record.fields, "start": iso(start_ns), "end": iso(end_ns)}
     return Record(AMENDMENT_TABLE, record.time_ns, {}, fields)
@@ -138,7 +138,7 @@ class Setups:
 
     @property
     def revision(self) -> tuple[object, ...]:
-        """Changes whenever the past is seen differently, or has more readings."""
+        """Changes with every amendment or import, which makes cached fit data invalid."""
         return (len(self._amendments), *(each.time_ns for each in self._imports))
 
     def changes_s(self) -> list[float]:

@@ -1,4 +1,4 @@
-"""The commands about models. The running role serves them, and so do the files when none runs."""
+"""The commands about models. `analyze` serves them; without it they run on the model file."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -78,7 +78,7 @@ class ModelCommands:
         return reply
 
     def models(self, asked: ListModels) -> ModelList:
-        """The newest, and for each configuration the one in use, or else its latest."""
+        """The newest models, plus each configuration's active model, or else its latest."""
         model_store = self._model_store
         states = model_store.states()
         found = {stored.id: stored for stored in model_store.newest(asked.limit, asked.channel)}
@@ -129,6 +129,7 @@ class ModelCommands:
         return Unpinned(bool(decision.records))
 
     def weigh(self, all_findings: Sequence[Findings]) -> Refitted:
+        """Save the results of a refit, and decide which models become active."""
         for findings in all_findings:
             decision = Decision(self.config, findings.model_key, self.now_ns())
             decision.weigh(findings)
@@ -141,7 +142,7 @@ class ModelCommands:
         )
 
     def channels(self) -> dict[str, ChannelModel]:
-        """How each corrected channel stands, in the present configuration."""
+        """Each corrected channel's active model and warnings, in the present configuration."""
         states = self._model_store.states()
         described = {}
         for target in targets_of(self.config):

@@ -1,6 +1,6 @@
-"""Which model is in use: take-overs, pins, and what is reported about them.
+"""Decides which model is active: take-overs, pins, and the events that report them.
 
-Each decision is saved in the library, and returned as records for the store.
+Each decision is saved in the model store, and returned as records for the store.
 """
 
 import math
@@ -28,12 +28,13 @@ from temcal.daemon.core.text import (
 from temcal.daemon.core.times import NS_PER_S
 
 WINNING_MARGIN = 0.02
-"""A challenger must leave this much less, so that chance does not change the model."""
+"""A new model's residual SD must be this fraction lower, so that chance changes no model."""
 MISFIT_RATIO, FITS_AGAIN_RATIO = 2.5, 2.0
 HARMLESS_DEGC = 0.02
-"""The effect of so little is no misfit, however well the model once did."""
+"""A residual equivalent to this temperature change is no misfit, however good the fit was."""
 LEAST_CHANGE = 0.1
-"""Of a coefficient. Tested at every refit, a 95 % interval alone would often cry wolf."""
+"""The least relative change of a coefficient to report. A 95 % test alone, repeated at every
+refit, would give many false alarms."""
 
 
 def coefficient_text(stored: StoredModel) -> str:
@@ -43,7 +44,7 @@ def coefficient_text(stored: StoredModel) -> str:
 
 
 def require_suitable(stored: StoredModel, config: Config) -> None:
-    """For a model that a user has chosen."""
+    """Raise UsageError if a model that the user has chosen is unusable or out of date."""
     if not stored.model.usable:
         raise UsageError(f"Model {stored.id} is not usable. {stored.model.verdict}")
     if reason := why_outdated(stored, config, find_target(config, stored.channel)):
@@ -51,7 +52,7 @@ def require_suitable(stored: StoredModel, config: Config) -> None:
 
 
 class Decision:
-    """About one subject. What it changes holds from `from_ns` on."""
+    """One decision for one channel and configuration. Its changes apply from `from_ns` on."""
 
     def __init__(self, config: Config, model_key: ModelKey, from_ns: int) -> None:
         self.records: list[Record] = []
@@ -76,7 +77,7 @@ class Decision:
         if reason := self._reason_to_take_over(fitted, findings):
             text = f"Model {fitted.id} now corrects `{fitted.channel}`, with "
             self._activate(fitted, "take-over", f"{text}{coefficient_text(fitted)}: {reason}.")
-        elif self._active is not None and findings.holder == self._active.id:
+        elif self._active is not None and findings.active_id == self._active.id:
             self._watch_fit(self._active, findings.recent_sd)
         self._model_store.save(self._model_key, self._state, [fitted], self.active_period)
         self.records += [self._model_record(fitted), *self._scatter_records(findings.scatter)]
@@ -110,14 +111,14 @@ class Decision:
             return "it is the first usable one"
         if outdated := self._why_outdated(self._active):
             return f"model {self._active.id} is out of date, as {outdated}"
-        contest = findings.contest
-        if findings.holder != self._active.id or contest is None or not contest.better:
+        comparison = findings.comparison
+        if findings.active_id != self._active.id or comparison is None or not comparison.better:
             return None
-        if contest.challenger_sd > (1 - WINNING_MARGIN) * contest.holder_sd:
+        if comparison.challenger_sd > (1 - WINNING_MARGIN) * comparison.holder_sd:
             return None
         return (
-            f"on unseen readings it left {contest.challenger_sd:.3g} {fitted.model.unit}, "
-            f"and model {self._active.id} left {contest.holder_sd:.3g}"
+            f"on unseen readings it left {comparison.challenger_sd:.3g} {fitted.model.unit}, "
+            f"and model {self._active.id} left {comparison.holder_sd:.3g}"
         )
 
     def _why_outdated(self, stored: StoredModel) -> str | None:

@@ -52,7 +52,7 @@ class Means:
         return len(self.time_s)
 
     def extend(self, times_ns: list[int], values: list[float]) -> None:
-        """With readings that are later than all before."""
+        """Append readings, which must be later than all earlier ones."""
         if not times_ns:
             return
         self.rows = np.hstack([self.rows, [seconds(times_ns), values, np.ones(len(values))]])
@@ -84,7 +84,7 @@ class FitData:
     series: dict[str, Means] = field(default_factory=dict)
     simulated: bool = False
     refusal: str | None = None
-    """Why the last reading that was left out was left out."""
+    """The reason for the most recent exclusion of a reading."""
 
     def __post_init__(self) -> None:
         names = (self.target.channel, _NOISE, *self.target.thermometers)
@@ -100,7 +100,7 @@ class FitData:
         return {name: (each.time_s, each.value) for name, each in found.items() if len(each)}
 
     def averaged_away(self, noise_sd: float) -> float:
-        """The variance of single readings that means with this noise have lost."""
+        """The noise variance that binning removed, given the noise SD of the binned means."""
         squares = self.series[_NOISE].value
         if not len(squares) or self.values.rows[2].max() == 1:
             return 0.0
@@ -109,7 +109,7 @@ class FitData:
         return max(float(variance) - noise_sd**2, 0.0)
 
     def read(self, store: Store, setups: Setups, end_ns: int) -> None:
-        """Go on from `read_to_ns`."""
+        """Read from `read_to_ns` up to `end_ns`."""
         start_ns = self.read_to_ns
         if end_ns <= start_ns:
             return
@@ -149,7 +149,7 @@ class FitData:
         self.read_to_ns = end_ns
 
     def save(self, file: Path, key: str) -> None:
-        """So that the next fit reads only what is new. A full disk merely makes that slower."""
+        """Cache the data, so that the next fit reads only what is new. A full disk is ignored."""
         with suppress(*_UNREADABLE), file.open("rb") as stream, np.load(stream) as saved:
             if int(str(saved["key"]).split()[0]) > CACHE_VERSION:
                 return
@@ -167,7 +167,7 @@ class FitData:
             write_atomically(file, content.getvalue())
 
     def resume(self, file: Path, key: str, latest_ns: int) -> None:
-        """Take what `save` left, if it was read in the same way and ends by `latest_ns`."""
+        """Load the cache, if it has the same `key` and ends by `latest_ns`."""
         start_ns = self.read_to_ns
         with suppress(*_UNREADABLE), file.open("rb") as stream, np.load(stream) as saved:
             read_to_ns = int(saved["read_to_ns"])

@@ -1,4 +1,4 @@
-"""One refit: read the window, fit it, and see how the model in use compares. It changes nothing."""
+"""One refit: reads the window, fits it, and compares with the active model. It saves no model."""
 
 import math
 import time
@@ -26,44 +26,46 @@ SCATTER_POINTS = 300
 STEP_EVENTS = ("alignment", "zero", "reset")
 
 TRIAL_SHARE = 0.1
-"""Of the holder's window: so much must have come since, before it is challenged."""
+"""The new data needed before the active model is compared, as a fraction of its window."""
 LONGEST_WAIT_S = 6 * 3600.0
 RECENT_S = 6 * 3600.0
 VAGUE_SHARE, HELPS_BELOW = 1 / 3, 0.9
 
 
 @dataclass(frozen=True)
-class Job:
+class RefitJob:
     config: Config
     prepared: PreparedSetup
     settled_ns: int | None = None
-    """The store is complete before this time, so what is read up to it can be kept."""
+    """The store is complete before this time, so data up to it can be cached."""
     afresh: bool = False
     """Read the whole window, and fit even if no reading is new."""
 
 
 @dataclass(frozen=True)
 class Findings:
+    """The result of a refit for one channel."""
+
     model_key: ModelKey
     note: str | None = None
     """Why nothing was fitted."""
     fitted: StoredModel | None = None
     scatter: Scatter | None = None
-    holder: str | None = None
-    """The model that was in use, to which the rest refers."""
-    contest: ModelComparison | None = None
+    active_id: str | None = None
+    """The model that was active. The fields below refer to it."""
+    comparison: ModelComparison | None = None
     recent_sd: float | None = None
-    """What the holder has left of late, in readings that it was not fitted on."""
+    """The active model's residual SD on recent readings that it was not fitted on."""
 
 
-def refit(job: Job) -> list[Findings]:
+def refit(job: RefitJob) -> list[Findings]:
     with open_store(job.config) as store:
         setups = Setups(job.config, job.prepared).read(store)
         return [_Refit(job, store, setups, target).run() for target in targets_of(job.config)]
 
 
 class _Refit:
-    def __init__(self, job: Job, store: Store, setups: Setups, target: Target) -> None:
+    def __init__(self, job: RefitJob, store: Store, setups: Setups, target: Target) -> None:
         self._job, self._config = job, job.config
         self._store, self._setups, self._target = store, setups, target
         self._model_key = ModelKey(target.channel, job.config.monitor.configuration)
@@ -75,7 +77,7 @@ class _Refit:
     def run(self) -> Findings:
         model_store = ModelStore(self._config.data_dir)
         state = model_store.state(self._model_key)
-        holder = model_store.get(state.active) if state.active else None
+        active = model_store.get(state.active) if state.active else None
         latest = model_store.get(state.latest) if state.latest else None
         last = self._store.latest(self._config.name, self._target.channel)
         if last is None:
@@ -87,14 +89,14 @@ class _Refit:
         # One reading from a wrong clock must not carry the window into the future.
         data = self._read(tone_hz, min(last.time_ns + 1, time.time_ns() + DAY_NS))
         imported = any(latest is None or i.time_ns > latest.fitted_ns for i in self._imports)
-        if latest and not (self._job.afresh or imported or self._is_news(data, latest)):
+        if latest and not (self._job.afresh or imported or self._needs_refit(data, latest)):
             return Findings(self._model_key)
-        findings = self._findings(data, holder)
-        if holder is None and not _is_usable(findings) and (imported or self._job.afresh):
+        findings = self._findings(data, active)
+        if active is None and not _is_usable(findings) and (imported or self._job.afresh):
             return self._from_old_import(data) or findings
         return findings
 
-    def _is_news(self, data: FitData, latest: StoredModel) -> bool:
+    def _needs_refit(self, data: FitData, latest: StoredModel) -> bool:
         newer = len(data.values) > 0 and data.values.time_s[-1] > latest.model.window.end_s
         return bool(newer) or why_outdated(latest, self._config, self._target) is not None
 
@@ -116,7 +118,7 @@ class _Refit:
         return data
 
     def _from_old_import(self, recent: FitData) -> Findings | None:
-        """A log from before the window is still worth a first model."""
+        """Fit a first model to an imported log that is older than the window."""
         if not self._imports or (end_ns := self._imports[-1].end_ns) >= recent.read_to_ns:
             return None
         data = FitData(self._config, self._target, recent.tone_hz, end_ns - self._window_ns)
@@ -124,7 +126,7 @@ class _Refit:
         findings = self._findings(data, None)
         return findings if _is_usable(findings) else None
 
-    def _findings(self, data: FitData, holder: StoredModel | None) -> Findings:
+    def _findings(self, data: FitData, active: StoredModel | None) -> Findings:
         if len(data.values) < FEWEST_ROWS:
             note = f"Too few readings of `{self._target.channel}` to fit: {len(data.values)} so far"
             left_out = f". Others were left out: {data.refusal}" if data.refusal else ""
@@ -140,16 +142,16 @@ class _Refit:
             model, self._model_key, time.time_ns(), data.tone_hz, data.simulated
         )
         findings = Findings(self._model_key, None, fitted, _scatter(fitted, data))
-        if holder is None:
+        if active is None:
             return findings
-        findings = replace(findings, holder=holder.id)
-        if not set(holder.model.thermometers) <= data.thermometers.keys():
+        findings = replace(findings, active_id=active.id)
+        if not set(active.model.thermometers) <= data.thermometers.keys():
             return findings
         steps_s += model.steps_s
-        recent_sd = _recent_sd(data, holder.model, steps_s)
+        recent_sd = _recent_sd(data, active.model, steps_s)
         return replace(
             findings,
-            contest=self._contest(data, holder.model, steps_s) if model.usable else None,
+            comparison=self._compare(data, active.model, steps_s) if model.usable else None,
             recent_sd=None if recent_sd is None else math.sqrt(recent_sd**2 + averaged_away),
         )
 
@@ -187,11 +189,11 @@ class _Refit:
             steps_s += [at_s for at_s in self._setups.changes_s() if first_s < at_s < last_s]
         return sorted(steps_s)
 
-    def _contest(
-        self, data: FitData, holder: DriftModel, steps_s: list[float]
+    def _compare(
+        self, data: FitData, active: DriftModel, steps_s: list[float]
     ) -> ModelComparison | None:
-        """Fit once more without the latest readings, and score both on those: neither saw them."""
-        time_s, window = data.values.time_s, holder.window
+        """Fit again without the latest readings, and validate both models on those."""
+        time_s, window = data.values.time_s, active.window
         unseen = int((time_s > window.end_s).sum())
         wait_s = min(TRIAL_SHARE * (window.end_s - window.start_s), LONGEST_WAIT_S)
         if unseen < 2 * FEWEST_ROWS or time_s[-1] - window.end_s < wait_s:
@@ -201,7 +203,7 @@ class _Refit:
             return None
         return validates_better(
             trial,
-            holder,
+            active,
             time_s,
             data.values.value,
             data.thermometers,
@@ -215,7 +217,7 @@ def no_readings(target: Target) -> str:
 
 
 def why_outdated(stored: StoredModel, config: Config, target: Target) -> str | None:
-    """Whether the settings have changed in a way that this model cannot follow."""
+    """Why the model no longer suits the settings, or None if it does."""
     if stored.model.reference != config.drift.reference_c:
         return f"it corrects to {stored.model.reference:g} °C, not {config.drift.reference_c:g} °C"
     if lacking := set(stored.model.thermometers) - set(target.thermometers):
@@ -224,7 +226,7 @@ def why_outdated(stored: StoredModel, config: Config, target: Target) -> str | N
 
 
 def why_not_adopted(stored: StoredModel) -> str | None:
-    """Refits try again and again, so sooner or later a coincidence would pass for a model."""
+    """Stricter than `usable`, since repeated refits would sooner or later pass by chance."""
     model = stored.model
     if not model.usable:
         return model.verdict
@@ -244,7 +246,7 @@ def _is_usable(findings: Findings) -> bool:
 
 
 def _for_single_readings(model: DriftModel, averaged_away: float) -> DriftModel:
-    """So that its figures do not depend on how far the window was reduced."""
+    """Add back the variance that binning removed, so that the SDs describe single readings."""
 
     def widened(sd: float) -> float:
         return math.sqrt(sd**2 + averaged_away)
@@ -257,19 +259,19 @@ def _for_single_readings(model: DriftModel, averaged_away: float) -> DriftModel:
     )
 
 
-def _recent_sd(data: FitData, holder: DriftModel, steps_s: list[float]) -> float | None:
+def _recent_sd(data: FitData, active: DriftModel, steps_s: list[float]) -> float | None:
     time_s = data.values.time_s
-    from_s = max(holder.window.end_s, time_s[-1] - RECENT_S)
+    from_s = max(active.window.end_s, time_s[-1] - RECENT_S)
     if (time_s > from_s).sum() < 2 * FEWEST_ROWS:
         return None
-    left_sd = score(
-        holder, time_s, data.values.value, data.thermometers, from_s=from_s, steps_s=steps_s
+    residual_sd = score(
+        active, time_s, data.values.value, data.thermometers, from_s=from_s, steps_s=steps_s
     )
-    return left_sd if math.isfinite(left_sd) else None
+    return residual_sd if math.isfinite(residual_sd) else None
 
 
 def _scatter(stored: StoredModel, data: FitData) -> Scatter:
-    """The paper's plot. Its points keep their times from fit to fit, so records replace others."""
+    """The paper's plot. Points keep their times between fits, so new records replace old ones."""
     model, line = stored.model, stored.model.line
     time_s = data.values.time_s
     step_s = 2.0 ** math.ceil(math.log2(max(np.ptp(time_s), 1.0) / (SCATTER_POINTS - 1)))

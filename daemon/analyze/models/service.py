@@ -6,14 +6,14 @@ from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
-from temcal.daemon.analyze.derive.live import Live
+from temcal.daemon.analyze.derive.live import LiveDeriver
 from temcal.daemon.analyze.derive.setups import PreparedSetup
 from temcal.daemon.analyze.model_store import ActivePeriods, ModelStore
 from temcal.daemon.analyze.models.commands import (
     ACTIVE_PERIODS,
     ModelCommands,
 )
-from temcal.daemon.analyze.models.fitting import FEWEST_ROWS, Job, no_readings, refit
+from temcal.daemon.analyze.models.fitting import FEWEST_ROWS, RefitJob, no_readings, refit
 from temcal.daemon.analyze.targets import find_target, targets_of
 from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.bus.api.models import (
@@ -42,10 +42,10 @@ T = TypeVar("T")
 RETRY_S = 10.0
 REST_PER_WORK = 3.0
 """However short `refit` is, fitting takes no more than a quarter of the time."""
-LEAST_NEWS = 5e-4
-"""Of the last fit's window: less than this cannot change a model."""
-NOTICE_NS = NS_PER_S // 2
-"""A change holds from a little ahead, so that no live value of that time is made before it."""
+LEAST_NEW_DATA = 5e-4
+"""The least new data to refit for, as a fraction of the last window. Less changes no model."""
+CHANGE_DELAY_NS = NS_PER_S // 2
+"""A change of model applies this far ahead, so that no live value after it uses the old model."""
 
 
 class ModelService:
@@ -54,7 +54,7 @@ class ModelService:
         context: RoleContext,
         store: Store,
         prepared: PreparedSetup,
-        live: Live,
+        live: LiveDeriver,
         on_new_models: Callable[[], None],
         settled_ns: Callable[[], int | None],
     ) -> None:
@@ -80,7 +80,7 @@ class ModelService:
         offer(REFIT, self._refit_on_command)
 
     async def begin(self, config: Config, prepared: PreparedSetup) -> None:
-        """At the start, and with other settings."""
+        """Call at the start, and on a reload."""
         async with self._deciding:
             self._config, self._prepared = config, prepared
             self.channels, self._active_periods = await asyncio.to_thread(self._look)
@@ -95,7 +95,7 @@ class ModelService:
             wait_s = self._config.drift.refit_s
             wait_s = min(wait_s, RETRY_S) if self.problem else wait_s
             asked = await tasks.wait_for_event(self._asked, max(wait_s, 1.0))
-            if not (asked or self.problem or self._has_news()):
+            if not (asked or self.problem or self._has_new_data()):
                 continue
             began_s = time.monotonic()
             try:
@@ -110,7 +110,7 @@ class ModelService:
             if not asked:
                 await asyncio.sleep(REST_PER_WORK * (time.monotonic() - began_s))
 
-    def _has_news(self) -> bool:
+    def _has_new_data(self) -> bool:
         enough = self._live.sample_count - self._fitted_count >= FEWEST_ROWS
         return enough and time.monotonic() >= self._fit_again_s
 
@@ -124,7 +124,7 @@ class ModelService:
             config, count = self._config, self._live.sample_count
             findings = []
             if await asyncio.to_thread(self._has_readings):
-                job = Job(config, self._prepared, self._settled_ns(), afresh)
+                job = RefitJob(config, self._prepared, self._settled_ns(), afresh)
                 nice = AWAITED_NICE if is_awaited else BACKGROUND_NICE
                 findings = await run_in_child(partial(refit, job), nice=nice)
             self._require_own_history()
@@ -136,7 +136,7 @@ class ModelService:
             windows = [each.fitted.model.window for each in findings if each.fitted]
             span_s = min((window.end_s - window.start_s for window in windows), default=0.0)
             self._fitted_count = count
-            self._fit_again_s = time.monotonic() + LEAST_NEWS * span_s
+            self._fit_again_s = time.monotonic() + LEAST_NEW_DATA * span_s
             return outcome
 
     def _require_own_history(self) -> None:
@@ -148,7 +148,7 @@ class ModelService:
         return any(self._store.span(self._config.name, target.channel) for target in targets)
 
     def _model_commands(self) -> ModelCommands:
-        return ModelCommands(self._config, lambda: self._now_ns() + NOTICE_NS, self._announce)
+        return ModelCommands(self._config, lambda: self._now_ns() + CHANGE_DELAY_NS, self._announce)
 
     def _now_ns(self) -> int:
         return max(time.time_ns(), self._live.newest_ns)
@@ -176,6 +176,5 @@ class ModelService:
 
     def _look(self) -> tuple[dict[str, ChannelModel], ActivePeriods]:
         since_ns = min(self._live.done_to_ns or time.time_ns(), time.time_ns()) - 60 * NS_PER_S
-        return self._model_commands().channels(), ModelStore(self._config.data_dir).active_periods(
-            since_ns
-        )
+        channels = self._model_commands().channels()
+        return channels, ModelStore(self._config.data_dir).active_periods(since_ns)

@@ -1,4 +1,4 @@
-"""The reflectometer's procedure: its drives, its check of the wiring, and its table."""
+"""Calibrating the reflectometer: the power at each point, a wiring check, and the result table."""
 
 from pathlib import Path
 from statistics import fmean
@@ -22,7 +22,7 @@ MISWIRED_BEYOND_DB = 5.0
 
 
 def drive(reflectometer: Reflectometer, frequency_hz: float, power_dbm: float) -> Drive:
-    """The couplings serve only to level here, so beyond its table each takes its mean."""
+    """The couplings are only used for levelling here, so outside a table its mean will do."""
 
     def roughly(table: FrequencyTable) -> FrequencyTable:
         covered = table.covers(frequency_hz)

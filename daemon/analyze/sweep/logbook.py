@@ -1,4 +1,4 @@
-"""A run in progress: a heading, then one line of JSON for each finished visit, flushed to disk."""
+"""Saves a run so that it can be resumed: a heading, then one JSON line per finished point."""
 
 import os
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ class Heading(Struct, frozen=True, kw_only=True):
 
 class Entry(Struct, frozen=True, kw_only=True, omit_defaults=True):
     index: int | None = None
-    """Among the plan's stations. A later entry replaces an earlier one."""
+    """The index into the plan's stations. A later entry replaces an earlier one."""
     measurement: Measurement | None = None
     events: tuple[Event, ...] = ()
     temperatures: tuple[tuple[str, float, float], ...] = ()
@@ -47,7 +47,7 @@ class Logbook:
 
     @classmethod
     def load(cls, file: Path) -> Self | None:
-        """A line that a crash has torn or a disk has spoilt is left out, and measured again."""
+        """A truncated or corrupt line is skipped, so its point is measured again."""
         try:
             content = file.read_bytes()
         except FileNotFoundError:
@@ -75,7 +75,7 @@ class Logbook:
 
     @property
     def unfinished(self) -> list[int]:
-        """The stations still to visit. One that an instrument's fault spoilt gets another try."""
+        """The stations still to visit. One that had an instrument fault is measured again."""
         sound = {index for index, each in self.measured.items() if not each.fault}
         return [index for index in range(len(self.heading.plan.stations)) if index not in sound]
 

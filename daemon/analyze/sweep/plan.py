@@ -1,4 +1,4 @@
-"""What a sweep will visit, and whether the bench can do it."""
+"""Plans the points of a sweep, and checks that the bench can measure them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -28,6 +28,8 @@ _WITHOUT = {
 
 
 class Station(NamedTuple):
+    """One measurement of the plan: a frequency and a field, in one repeat."""
+
     frequency_hz: float
     repeat: int
     field_v_per_m: float
@@ -46,7 +48,7 @@ class Plan(Struct, frozen=True, kw_only=True):
 
     @property
     def stations(self) -> list[Station]:
-        """Whole sweeps, one after another, so that the repeats see whatever changes slowly."""
+        """Whole sweeps, one after another, so that the repeats' scatter includes slow drift."""
         sweeps = [
             Station(hz, repeat, self.field_v_per_m)
             for repeat in range(self.repeats)
@@ -61,7 +63,7 @@ class Plan(Struct, frozen=True, kw_only=True):
 
 
 def ladder(start_hz: float, stop_hz: float, step_hz: float) -> tuple[float, ...]:
-    """Both ends, every multiple of the step, and 1-2-5 below the first of those."""
+    """Both ends, every multiple of the step, and 1, 2, 5, 10, … below one step."""
     if stop_hz < start_hz:
         raise UsageError(
             f"The sweep would stop at {hertz_text(stop_hz)}, below its start at "
@@ -191,7 +193,7 @@ def _powers(drives: Sequence[Drive], survey: Survey) -> Iterator[Check]:
 def estimate_s(
     visits: int, readings: int, survey: Survey, settings: CalibrationSettings
 ) -> float | None:
-    """From how long the polls take, once that is known. Zeroing and alignment come on top."""
+    """The run's duration from the poll times, if known. It excludes zeroing and alignment."""
     polls_s = {role: part.poll_s for role, part in survey.parts.items()}
     forward_s, probe_s = polls_s.get("forward"), polls_s.get("probe") if readings else 0.0
     if forward_s is None or probe_s is None:

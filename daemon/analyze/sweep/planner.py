@@ -20,7 +20,7 @@ from temcal.daemon.analyze.sweep.plan import (
     estimate_s,
     frequencies_of,
 )
-from temcal.daemon.analyze.sweep.run import Job
+from temcal.daemon.analyze.sweep.run import SweepJob
 from temcal.daemon.bench import datadir
 from temcal.daemon.bench.drive import Drive, drive_for_field
 from temcal.daemon.bench.physics import Physics, physics_of
@@ -70,7 +70,7 @@ class Planner:
 
     def calibration(
         self, request: CalibrateRequest, survey: Survey, model: HeldModel | None, scheduled: bool
-    ) -> tuple[Job, SweepPlan]:
+    ) -> tuple[SweepJob, SweepPlan]:
         config, physics = self.config, self._physics()
         book = self._stopped_run(request) if request.resume else None
         plan = book.heading.plan if book else calibration_plan(request, config)
@@ -87,13 +87,13 @@ class Planner:
             _refuse_failures("calibration", found)
         if book is None:
             if not request.dry_run:
-                self._file_away_stopped_run()
+                self._archive_stopped_run()
             now_s = time.time()
             heading = results.heading(
                 self.archive.new_id(now_s), now_s, plan, setup, config, survey
             )
             book = Logbook(heading, config.data_dir / logbook.FILE_NAME)
-        job = Job(
+        job = SweepJob(
             "calibration",
             book,
             drives,
@@ -104,7 +104,9 @@ class Planner:
         )
         return job, self._summary(job, found, survey)
 
-    def reflectometer(self, request: ReflectometerRequest, survey: Survey) -> tuple[Job, SweepPlan]:
+    def reflectometer(
+        self, request: ReflectometerRequest, survey: Survey
+    ) -> tuple[SweepJob, SweepPlan]:
         config, physics, now_s = self.config, self._physics(), time.time()
         # The table must serve the monitored tone as well.
         frequencies_hz = {*frequencies_of(request, config.calibration), config.monitor.frequency_hz}
@@ -121,7 +123,7 @@ class Planner:
         while coupling.table_file(config.data_dir, run_id).exists():
             run_id = f"{stem}-{time.time_ns() % NS_PER_S}"
         setup = results.evaluation_setup(config, physics)
-        job = Job(
+        job = SweepJob(
             "reflectometer",
             Logbook(results.heading(run_id, now_s, plan, setup, config, survey)),
             drives,
@@ -139,8 +141,8 @@ class Planner:
             raise UsageError("There is no stopped run to resume. Start one without --resume.")
         return book
 
-    def _file_away_stopped_run(self) -> None:
-        """A new run takes the logbook's place, so what it holds is stored as unfinished."""
+    def _archive_stopped_run(self) -> None:
+        """A new run replaces the logbook, so archive the stopped run's points as unfinished."""
         try:
             book = self.unfinished()
         except DamagedFileError:
@@ -167,7 +169,7 @@ class Planner:
             )
         return tuple(Event(r.time_ns / NS_PER_S, "alignment", str(r.fields["text"])) for r in found)
 
-    def _summary(self, job: Job, found: Sequence[Check], survey: Survey) -> SweepPlan:
+    def _summary(self, job: SweepJob, found: Sequence[Check], survey: Survey) -> SweepPlan:
         plan, visits = job.logbook.heading.plan, len(job.logbook.unfinished)
         return SweepPlan(
             id=job.logbook.heading.blank.id,

@@ -1,4 +1,4 @@
-"""`acquire`'s instruments, as `analyze` borrows them over the bus."""
+"""Sends the steps of a sweep to `acquire`, which has the instruments."""
 
 import asyncio
 import secrets
@@ -29,7 +29,7 @@ class Aborted(JobError):
 
 
 class Remote:
-    """Each step renews the lease. A lost message is made good by asking again."""
+    """Each step renews the lease. A step is sent again if its reply is lost."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""From the settings and a logbook to a sweep's raw record, and from its result to table rows."""
+"""Builds a sweep's raw record from the settings and logbook, and store rows from its result."""
 
 import dataclasses
 import hashlib
@@ -58,7 +58,7 @@ def _instruments(config: Config, survey: Survey) -> dict[str, Any]:
 
 
 def conditions(config: Config, survey: Survey) -> dict[str, str]:
-    """An instrument may move to another address, but not be set otherwise or swapped."""
+    """Digests of what must not change before a resume. An instrument's address may change."""
     setup = Setup.of(config)
     things: dict[str, object] = {
         "[cell]": setup.cell,

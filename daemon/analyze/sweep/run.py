@@ -1,4 +1,4 @@
-"""One run of a sweep, from `analyze`'s side: visit, keep, pause, and say how far it is."""
+"""Runs one sweep in `analyze`: measures and saves each point, pauses, and reports progress."""
 
 import asyncio
 import time
@@ -39,7 +39,7 @@ _ENDED = ("done", "aborted", "failed", "interrupted")
 
 
 @dataclass(frozen=True)
-class Job:
+class SweepJob:
     procedure: Procedure
     logbook: Logbook
     drives: Sequence[Drive]
@@ -53,7 +53,7 @@ class Job:
     earlier_events: tuple[Event, ...] = ()
 
 
-class Progress:
+class RunProgress:
     def __init__(self, procedure: Procedure, logbook: Logbook, state: str = "preparing") -> None:
         self.id = logbook.heading.blank.id
         self.state = state
@@ -93,8 +93,8 @@ class Progress:
 
 
 class Run:
-    def __init__(self, context: RoleContext, config: Config, job: Job) -> None:
-        self.progress = Progress(job.procedure, job.logbook)
+    def __init__(self, context: RoleContext, config: Config, job: SweepJob) -> None:
+        self.progress = RunProgress(job.procedure, job.logbook)
         self.abort_reason: str | None = None
         self._context = context
         self._config = config
@@ -227,7 +227,7 @@ class Run:
     def _take_temperatures(self, temperatures: dict[str, Temperature]) -> None:
         self._now = temperatures
         for channel, each in temperatures.items():
-            # Ever sparser, so that a night's run holds some thousands.
+            # The spacing grows with time, so that an overnight run keeps a few thousand.
             gap_s = max(0.0, (each.time_s - self._job.logbook.heading.blank.started_s) / 500)
             if each.fresh and each.time_s > self._noted_s.get(channel, 0.0) + min(gap_s, 30.0):
                 self._noted_s[channel] = each.time_s

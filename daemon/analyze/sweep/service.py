@@ -12,7 +12,7 @@ from temcal.daemon.analyze.derive.drift_source import DriftSource
 from temcal.daemon.analyze.sweep import coupling
 from temcal.daemon.analyze.sweep.archive_commands import offer_archive
 from temcal.daemon.analyze.sweep.planner import Planner
-from temcal.daemon.analyze.sweep.run import Job, Progress, Run
+from temcal.daemon.analyze.sweep.run import Run, RunProgress, SweepJob
 from temcal.daemon.bus.api.acquire import RF_OFF, Stop, Stopped
 from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.bus.api.steps import SURVEY, Busy, Survey
@@ -47,7 +47,7 @@ class SweepService:
         self._context = context
         self._drift_source = drift_source
         self._planner = Planner(context.config, store, context.outbox.record)
-        self._recent: deque[Progress] = deque(maxlen=8)
+        self._recent: deque[RunProgress] = deque(maxlen=8)
         self._running: tuple[Run, asyncio.Task[None]] | None = None
         self._starting = False
         self._aborts = 0
@@ -70,11 +70,10 @@ class SweepService:
         offer(COUPLING, self._coupling)
 
     async def run(self) -> None:
-        with suppress(
-            UsageError, DamagedFileError, OSError
-        ):  # `--resume` says what is wrong with it
+        # `--resume` says what is wrong with an unreadable logbook.
+        with suppress(UsageError, DamagedFileError, OSError):
             if (book := await asyncio.to_thread(self._planner.unfinished)) and not self._recent:
-                self._recent.append(stopped := Progress("calibration", book, "interrupted"))
+                self._recent.append(stopped := RunProgress("calibration", book, "interrupted"))
                 stopped.reason = "it had not ended when the daemon stopped"
         try:
             async with asyncio.TaskGroup() as group:
@@ -104,7 +103,7 @@ class SweepService:
         return await self._start(request, partial(self._planner.reflectometer, request))
 
     async def _start(
-        self, request: SweepRequest, plan: Callable[[Survey], tuple[Job, SweepPlan]]
+        self, request: SweepRequest, plan: Callable[[Survey], tuple[SweepJob, SweepPlan]]
     ) -> SweepPlan:
         if self._starting or self._active:
             raise Busy(self._active.progress.id if self._active else "a sweep")
@@ -136,7 +135,7 @@ class SweepService:
         return await self._context.caller.call(SURVEY, NoArguments())
 
     async def _calibrate_on_schedule(self) -> None:
-        # Before planning, which would file away the stopped run that a person may want to resume.
+        # Before planning, which would archive the stopped run that a person may want to resume.
         if held_off := (await self._survey()).held_off:
             raise JobError(f"RF is held off: {held_off}.")
         await self._calibrate(CalibrateRequest(label="scheduled"), scheduled=True)

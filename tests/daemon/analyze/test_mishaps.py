@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from temcal.daemon.analyze import role
-from temcal.daemon.analyze.derive.live import Live
+from temcal.daemon.analyze.derive.live import LiveDeriver
 from temcal.daemon.analyze.derive.setups import prepare_present_setup
 from temcal.daemon.analyze.model_store import ModelStore
 from temcal.daemon.analyze.models import service
@@ -66,11 +66,11 @@ async def until(condition):
 async def test_live_values_go_on_when_the_clock_is_set_back(tmp_path, cut):
     config, made = Bench(tmp_path, cell_bench()).config, []
     readings = polls(T, 10) + polls(T - 3600 * S + 1, 10, generator_db=0.5)
-    live = Live(config, prepare_present_setup(config), made.extend)
+    live = LiveDeriver(config, prepare_present_setup(config), made.extend)
     for batch in batches(readings[:cut], readings[cut:], polls(T - 3590 * S + 1, 1, 0.5)[:1]):
         live.receive(batch)
     with open_store(config) as store:
-        async with running(live.run(), live.keep_informed(store, lambda: None)):
+        async with running(live.run(), live.load_missed_history(store, lambda: None)):
             await until(lambda: made)
     found = {r.time_ns: r.value for r in made if r.channel == "c_r"}
     assert found == pytest.approx({r.time_ns: BY_HAND for r in readings if r.channel == "probe"})
@@ -112,13 +112,13 @@ async def test_a_namesake_neither_fits_nor_repairs_the_other_pcs_history(tmp_pat
 @pytest.mark.parametrize("is_namesake", [False, True])
 async def test_a_namesake_takes_no_temperatures_from_the_store(fitted, is_namesake):
     config, active_periods = fitted
-    live = Live(
+    live = LiveDeriver(
         config, prepared := prepare_present_setup(config), lambda _: None, lambda: is_namesake
     )
     live.begin(config, prepared, active_periods)
     live.receive(next(batches(polls(time.time_ns(), 2))))
     with open_store(config) as store:
-        async with running(live.run(), live.keep_informed(store, lambda: None)):
+        async with running(live.run(), live.load_missed_history(store, lambda: None)):
             await until(lambda: live.sample_count)
     assert (live.hold().at(time.time_ns()) is None) == is_namesake
 
