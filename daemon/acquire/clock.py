@@ -1,4 +1,4 @@
-"""Readings' times: the wall clock, watched for steps."""
+"""Timestamps for readings: the wall clock, with detection of clock steps."""
 
 import threading
 import time
@@ -35,7 +35,7 @@ class Clock:
         self._wall_ns = wall_ns
         self._monotonic_ns = monotonic_ns
         self._lock = threading.Lock()
-        self._era = (last_ns or 0) % 1000
+        self._backward_steps = (last_ns or 0) % 1000
         self._offset_ns = wall_ns() - monotonic_ns()
         if last_ns is not None and (step_ns := wall_ns() - last_ns) < 0:
             self._note_step(step_ns)
@@ -43,10 +43,10 @@ class Clock:
     def now_ns(self) -> int:
         wall_ns = self._wall_ns()
         if abs(wall_ns - self._monotonic_ns() - self._offset_ns) > STEP_NS:
-            wall_ns = self._look_again()
-        return wall_ns // 1000 * 1000 + self._era
+            wall_ns = self._confirm_step()
+        return wall_ns // 1000 * 1000 + self._backward_steps
 
-    def _look_again(self) -> int:
+    def _confirm_step(self) -> int:
         with self._lock:
             # A thread that is held up between reading the two clocks would see a false step.
             while True:
@@ -60,11 +60,13 @@ class Clock:
 
     def _note_step(self, step_ns: int) -> None:
         if step_ns < 0:
-            self._era = (self._era + 1) % 1000
+            self._backward_steps = (self._backward_steps + 1) % 1000
         step_s = step_ns / NS_PER_S
         text = f"The clock stepped by {step_s:+.1f} s" + (
             ", or the PC slept." if step_s > 0 else "."
         )
         self._record(
-            event("clock", text, self._wall_ns() // 1000 * 1000 + self._era, step_s=step_s)
+            event(
+                "clock", text, self._wall_ns() // 1000 * 1000 + self._backward_steps, step_s=step_s
+            )
         )

@@ -1,4 +1,4 @@
-"""How one instrument is doing. Changes are logged and recorded, within a limit."""
+"""One instrument's state and counters. Changes are logged and recorded, with a rate limit."""
 
 import time
 from collections.abc import Callable
@@ -76,7 +76,7 @@ class InstrumentHealth:
         self._unannounced = True
 
     def _announce(self) -> None:
-        """After a burst of changes, the last one is told late rather than never."""
+        """After a burst of changes, the rate limit delays the last one but never drops it."""
         if not (self._unannounced and self._throttle.allows()):
             return
         self._unannounced = False

@@ -24,16 +24,16 @@ T = TypeVar("T")
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 4.0
 LAST_REPLY_S = 0.5
-"""After a stop, a reply that was under way still counts for this long."""
+"""After a stop, a reply that was under way is still delivered for this long."""
 SPREAD_S = 0.02
-"""Threads that wake at the same instant delay one another, so their grids are set apart."""
+"""Threads that wake at the same instant delay one another, so their poll times are staggered."""
 
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 _starts = itertools.count()
 
 
 class Grid:
-    """Slots at fixed multiples of the interval, so that lateness never adds up."""
+    """Poll times at fixed multiples of the interval, so that lateness never adds up."""
 
     def __init__(self, interval_s: float, now_s: float, wall_s: float) -> None:
         self._interval_s = interval_s
@@ -78,7 +78,7 @@ class InstrumentThread:
         self._thread.start()
 
     def stop(self) -> None:
-        """Ask the thread to end. Nobody need wait: it may be inside an open that never returns."""
+        """Ask the thread to end. It may be stuck in opening a link, so this does not wait."""
         self._deliver_until_s = time.monotonic() + LAST_REPLY_S
         self._stopping = True
         self._jobs.put(lambda: None)
@@ -89,7 +89,7 @@ class InstrumentThread:
 
     @property
     def overdue_s(self) -> float:
-        """How far the present poll has run beyond all that its timeouts allow."""
+        """By how much the current poll exceeds the longest time that its timeouts allow."""
         if (since_s := self._busy_since_s) is None:
             return 0.0
         return max(0.0, time.monotonic() - since_s - self._longest_poll_s)

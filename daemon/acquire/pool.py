@@ -1,4 +1,4 @@
-"""The bench's instruments, kept in step with the configuration."""
+"""The instruments' threads, which are started and stopped to match `bench.toml`."""
 
 import asyncio
 import time
@@ -26,9 +26,9 @@ class InstrumentPool:
         self.clock = clock
         self.latest: dict[str, tuple[Reading, float]] = {}
         """Each channel's last reading, and when it came on the monotonic clock."""
-        self._mark: str | None = None
+        self._rf_quality: str | None = None
         self._paused = False
-        self._marks: dict[str, str | None] = {}
+        self._quality_by_instrument: dict[str, str | None] = {}
         self._context = context
         self._tuned_hz: float | None = None
 
@@ -36,38 +36,38 @@ class InstrumentPool:
         return [thread for thread in self.threads.values() if thread.instrument.kind == kind]
 
     def fault_of(self, channel: str) -> str | None:
-        thread = next((o for o in self.threads.values() if channel in o.instrument.inputs), None)
+        thread = next((t for t in self.threads.values() if channel in t.instrument.inputs), None)
         return thread.health.faults.get(channel) if thread else None
 
-    def set_aside(self, mark: str | None, *, paused: bool) -> None:
+    def mark_rf_readings(self, rf_quality: str | None, *, paused: bool) -> None:
         """Give RF readings this quality, and pause the instruments that procedures drive."""
-        if (mark, paused) != (self._mark, self._paused):
-            self._mark, self._paused = mark, paused
+        if (rf_quality, paused) != (self._rf_quality, self._paused):
+            self._rf_quality, self._paused = rf_quality, paused
             for name, thread in self.threads.items():
-                self._set_aside(name, thread)
+                self._mark_instrument(name, thread)
 
-    def _set_aside(self, name: str, thread: InstrumentThread) -> None:
+    def _mark_instrument(self, name: str, thread: InstrumentThread) -> None:
         kind, inputs = thread.instrument.kind, thread.instrument.inputs
         if kind != "generator" and RF_CHANNELS.isdisjoint(inputs):
             return
         thread.paused = self._paused and kind in RF_KINDS
-        if self._mark is not None:
-            self._marks[name] = self._mark
-        else:  # in its turn, so that a poll which is under way keeps the mark
-            thread.submit(lambda _: self._marks.update({name: self._mark}))
+        if self._rf_quality is not None:
+            self._quality_by_instrument[name] = self._rf_quality
+        else:  # queued, so that a poll which is under way keeps the old quality
+            thread.submit(lambda _: self._quality_by_instrument.update({name: self._rf_quality}))
 
     def _deliver(self, name: str, readings: list[Reading]) -> None:
-        if mark := self._marks.get(name):
+        if rf_quality := self._quality_by_instrument.get(name):
             readings = [
-                replace(r, quality=mark) if r.channel in RF_CHANNELS else r for r in readings
+                replace(r, quality=rf_quality) if r.channel in RF_CHANNELS else r for r in readings
             ]
         self._context.outbox.add(readings)
         for reading in readings:
             self.latest[reading.channel] = (reading, time.monotonic())
 
     async def follow(self, config: Config) -> None:
-        """Start, stop and replace owners. One whose settings are unchanged is not disturbed."""
-        changed = [n for n, o in self.threads.items() if config.instruments.get(n) != o.settings]
+        """Start, stop and replace threads. One whose settings are unchanged is not disturbed."""
+        changed = [n for n, t in self.threads.items() if config.instruments.get(n) != t.settings]
         await _stop([self.threads.pop(name) for name in changed], wait_s=2.0)
         if (frequency_hz := config.monitor.frequency_hz) != self._tuned_hz:
             self._tuned_hz = frequency_hz
@@ -76,7 +76,7 @@ class InstrumentPool:
         for name in config.instruments:
             if name not in self.threads:
                 self.threads[name] = thread = self._new_thread(name, config)
-                self._set_aside(name, thread)
+                self._mark_instrument(name, thread)
                 thread.start()
 
     def _new_thread(self, name: str, config: Config) -> InstrumentThread:
@@ -99,7 +99,7 @@ class InstrumentPool:
         return InstrumentThread(instrument, settings, stamper, health, partial(self._deliver, name))
 
     def is_progressing(self) -> bool:
-        """One hanging instrument is its own fault. If all hang, a restart may help."""
+        """False only if every instrument hangs, since only then may a restart help."""
         threads = self.threads.values()
         return not threads or any(thread.is_alive and not thread.overdue_s for thread in threads)
 

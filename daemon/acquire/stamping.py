@@ -1,4 +1,4 @@
-"""A driver's sample becomes a reading: it gets its time, its marks and its correction."""
+"""Turns a driver's sample into a reading, with its time, quality and correction."""
 
 from bisect import bisect_left
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from temcal.drivers.instrument import Sample
 
 
 def correction_at(correction: Correction, value: float) -> tuple[float, bool]:
-    """What to add to `value`, and whether the certificate covers it. Beyond it, its end holds."""
+    """What to add to `value`, and whether the table covers it. Outside, the end value applies."""
     if not isinstance(correction, tuple):
         return correction, True
     if not correction[0][0] <= value <= correction[-1][0]:

@@ -1,4 +1,4 @@
-"""The data folder: its locks, its token, and files that survive a crash whole."""
+"""The data folder: its locks, its identity (the origin) and the bench's token."""
 
 import hashlib
 import os
@@ -35,7 +35,7 @@ def create(data_dir: Path) -> None:
 
 @contextmanager
 def locked(data_dir: Path, name: str, wait_s: float = 0.5) -> Iterator[None]:
-    """Hold the lock `name`. The short wait outlasts another process that is only looking."""
+    """Hold the lock `name`. The short wait covers another process's `is_running` check."""
     descriptor = os.open(data_dir / f"{name}.lock", os.O_RDONLY | os.O_CREAT, 0o644)
     try:
         deadline_s = time.monotonic() + wait_s
@@ -74,13 +74,13 @@ def token_is_given(config: Config) -> bool:
 
 
 def runs_elsewhere(config: Config, role: str, its_data: str) -> bool:
-    """A PC that was given the bench's token, and has no trace of this role, is not the role's."""
+    """Whether `role` is on another PC: this one was given the token and has none of its files."""
     is_here = any((config.data_dir / name).exists() for name in (f"{role}.lock", its_data))
     return config.mqtt is not None and token_is_given(config) and not is_here
 
 
 def require_token_if_visiting(config: Config) -> None:
-    """Without the token, another PC would take its own empty folder for the bench's."""
+    """Require the token on another PC, which would else mistake its empty folder for the data."""
     if config.mqtt is not None and not config.instruments and not config.data_dir.exists():
         token(config)
 

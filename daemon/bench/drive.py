@@ -1,4 +1,4 @@
-"""From a wanted field or power to the numbers that `acquire` levels to.
+"""Converts a wanted field or power into the target that `acquire` levels the generator to.
 
 Importing this loads no numpy. Computing a drive does, so `acquire` does that in a child process.
 """
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Drive(Struct, frozen=True):
-    """A wanted wave at the cell's input."""
+    """The target frequency and incident power at the cell's input, with the sensors' offsets."""
 
     frequency_hz: float
     incident_dbm: float

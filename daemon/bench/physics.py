@@ -1,4 +1,4 @@
-"""A set-up in the terms of `analysis`. This loads numpy, so `acquire` does not import it."""
+"""Builds `analysis`'s cell and reflectometer from a set-up. Not for `acquire`: it loads numpy."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -37,7 +37,7 @@ class Setup(msgspec.Struct, frozen=True):
         return hashlib.sha256(msgspec.json.encode(self)).hexdigest()[:8]
 
     def record(self, time_ns: int) -> Record:
-        """Says that this set-up holds from `time_ns` until the next such record."""
+        """The record that this set-up applies from `time_ns` until the next set-up record."""
         fields: dict[str, bool | float | str] = {
             "version": FORMAT_VERSION,
             "id": self.id,
@@ -60,7 +60,7 @@ def _files(reflectometer: ReflectometerSettings) -> list[tuple[str, Decibels, Pa
 
 
 def kept_file(data_dir: Path, entry: Decibels) -> Path:
-    """Where the copy of a set-up's calibration file lies."""
+    """The path of the data folder's copy of a calibration file."""
     return data_dir / FILES_DIR / f"{entry.sha256}{Path(entry.file or '').suffix}"
 
 

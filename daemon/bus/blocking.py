@@ -1,4 +1,4 @@
-"""A session for code that is not asynchronous. It also works beside a notebook's own event loop."""
+"""A session for code that is not asynchronous. It also works inside a notebook's event loop."""
 
 import asyncio
 import threading

@@ -44,7 +44,7 @@ class Request(msgspec.Struct):
     time_ns: int
     arguments: dict[str, Any] = {}
     to: str | None = None
-    """The origin that is meant: two PCs copied from one disk share name and token."""
+    """The addressee's origin, since two PCs cloned from one disk share name and token."""
 
 
 class Reply(msgspec.Struct):
@@ -64,13 +64,13 @@ def sign(token: str, on_topic: str, content: Request | Reply) -> bytes:
     return msgspec.json.encode(Signed(msgspec.Raw(body), _signature(token, on_topic, body)))
 
 
-def _is_genuine(token: str, on_topic: str, signed: Signed) -> bool:
+def _is_authentic(token: str, on_topic: str, signed: Signed) -> bool:
     expected = _signature(token, on_topic, bytes(signed.body))
     return hmac.compare_digest(expected.encode(), signed.signature.encode())
 
 
-class _Seen:
-    """Recent commands' ids, on disk so that a restart does not open the door to a repeat."""
+class _SeenIds:
+    """Recent commands' ids, on disk so that a replay is refused after a restart too."""
 
     def __init__(self, file: Path) -> None:
         self._file = file
@@ -117,7 +117,7 @@ class CommandServer:
         self._record = record
         self._log = log
         self._offers: dict[str, tuple[Command[Any, Any], _Handler]] = {}
-        self._seen = _Seen(data_dir / f"{role}.seen")
+        self._seen = _SeenIds(data_dir / f"{role}.seen")
         self._retained_id: str | None = None
         self._accepted: asyncio.Queue[Request] = asyncio.Queue()
         self._throttle = Throttle(period_s=10, burst=20)
@@ -146,10 +146,10 @@ class CommandServer:
             return
         if message.retained:
             if request.id != self._retained_id and request.id not in self._seen:
-                self._refuse(request, "it is a retained message", genuine=False)
+                self._refuse(request, "it is a retained message", authentic=False)
             self._retained_id = request.id
-        elif not _is_genuine(self._token, self._topic, signed):
-            self._refuse(request, "it was not signed with this bench's token", genuine=False)
+        elif not _is_authentic(self._token, self._topic, signed):
+            self._refuse(request, "it was not signed with this bench's token", authentic=False)
         elif abs(time.time_ns() - request.time_ns) > STALE_AFTER_S * NS_PER_S:
             self._refuse(request, f"it is stale, or the clocks differ by over {STALE_AFTER_S} s")
         elif request.id in self._seen:
@@ -183,10 +183,10 @@ class CommandServer:
             if offer.recorded:
                 self._note(request.name, "failed" if reply.error else "done", reply.error, request)
 
-    def _refuse(self, request: Request, reason: str, *, genuine: bool = True) -> None:
+    def _refuse(self, request: Request, reason: str, *, authentic: bool = True) -> None:
         self._note_refusal(request.name, reason)
         reply = Reply(request.id, error=f"The command was refused: {reason}.")
-        self._reply(request, reply, self._token if genuine else "")
+        self._reply(request, reply, self._token if authentic else "")
 
     def _note_refusal(self, name: str, reason: str) -> None:
         if self._throttle.allows():
@@ -208,8 +208,8 @@ class CommandServer:
 class Caller:
     """Sends commands. Raises UsageError or JobError, as the handler did."""
 
-    # A namesake PC refuses what the right one is still carrying out.
-    PATIENCE_AFTER_REFUSAL_S = 2.0
+    # Another PC with the same bench name may refuse a command that the right PC is still running.
+    WAIT_AFTER_REFUSAL_S = 2.0
 
     def __init__(
         self,
@@ -224,7 +224,7 @@ class Caller:
         self._token = token
         self._address = secrets.token_hex(8)
         self._waiting: dict[str, asyncio.Future[Reply]] = {}
-        self._proven_roles: set[str] = set()
+        self._authenticated_roles: set[str] = set()
         self._roles: dict[str, str] = {}
         bus.subscribe(topic(bench, "reply", self._address), self._receive)
 
@@ -264,17 +264,17 @@ class Caller:
         reply = msgspec.json.decode(signed.body, type=Reply)
         if reply.id not in self._waiting:
             return
-        if _is_genuine(self._token(), message.topic, signed):
-            self._proven_roles.add(self._roles[reply.id])
+        if _is_authentic(self._token(), message.topic, signed):
+            self._authenticated_roles.add(self._roles[reply.id])
             self._settle(reply)
-        elif self._roles[reply.id] not in self._proven_roles:
+        elif self._roles[reply.id] not in self._authenticated_roles:
             refusal = Reply(
                 reply.id,
                 error="The bench refused the token. Use the file `token` in its data folder.",
                 usage=True,
             )
             loop = asyncio.get_running_loop()
-            loop.call_later(self.PATIENCE_AFTER_REFUSAL_S, self._settle, refusal)
+            loop.call_later(self.WAIT_AFTER_REFUSAL_S, self._settle, refusal)
 
     def _settle(self, reply: Reply) -> None:
         if (future := self._waiting.get(reply.id)) and not future.done():

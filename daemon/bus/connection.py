@@ -1,4 +1,4 @@
-"""One MQTT connection that comes back by itself, with its subscriptions."""
+"""One MQTT connection that reconnects automatically and renews its subscriptions."""
 
 import asyncio
 import logging
@@ -81,7 +81,7 @@ class Bus:
             self._client.subscribe_nowait(pattern)
 
     def on_connect(self, callback: Callable[[], None]) -> None:
-        """Call this after every connection, as the place to publish retained state."""
+        """Run `callback` after every connection. Retained state should be published there."""
         self._on_connect.append(callback)
         if self.connected.is_set():
             callback()
@@ -114,7 +114,7 @@ class Bus:
                 if self.problem is None:
                     delay_s = 0.05
                 self.problem = str(error)
-                # A broker that is still starting, as the embedded one may be, is no news.
+                # No warning at first: the broker, above all the embedded one, may be starting.
                 if delay_s > 0.5 and self._throttle.allows("down"):
                     self._log.warning("broker unreachable", problem=self.problem)
             await asyncio.sleep(delay_s * random.uniform(0.7, 1.0))
@@ -192,7 +192,7 @@ _matches = lru_cache(maxsize=4096)(topic_matches_sub)
 def _queue_that_calls(
     receive: Callable[[aiomqtt.Message], None],
 ) -> type[asyncio.Queue[aiomqtt.Message]]:
-    """A queue that stays empty: aiomqtt's own has no bound, and discards if given one."""
+    """Calls `receive` instead of queueing: aiomqtt's queue is unbounded, or drops when full."""
 
     class Direct(asyncio.Queue[aiomqtt.Message]):
         def put_nowait(self, item: aiomqtt.Message) -> None:

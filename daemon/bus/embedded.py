@@ -17,7 +17,7 @@ from temcal.daemon.core.logs import Log, Throttle
 ADDRESS_FILE = "broker.url"
 
 _hosted: dict[Path, Mqtt] = {}
-"""By data folder. A full disk may have kept the address out of its file."""
+"""This process's brokers, by data folder. On a full disk, `ADDRESS_FILE` may not be written."""
 
 
 def locate_broker(config: Config) -> Mqtt:
@@ -72,7 +72,7 @@ async def _publish_address(data_dir: Path, url: str) -> None:
 
 
 def _free_port(preferred: int) -> int:
-    # The last host gives up its lock a moment before its port.
+    # The previous broker's process releases its lock a moment before its port.
     for _ in range(20):
         with suppress(OSError), socket.create_server(("127.0.0.1", preferred)) as probe:
             return int(probe.getsockname()[1])
@@ -96,7 +96,7 @@ def _start(data_dir: Path) -> str:
     async def start() -> None:
         await MendedBroker(settings).start()
 
-    # Its own loop: it holds nothing worth saving, and its shutdown can take seconds.
+    # On its own loop, never shut down: that can take seconds, and it has no state to save.
     loop = asyncio.new_event_loop()
     try:
         loop.run_until_complete(start())

@@ -1,4 +1,4 @@
-"""A bench's batches and statuses, as its other roles and its clients follow them."""
+"""Receives a bench's batches and statuses, for its roles and its clients."""
 
 import time
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _decode_batch = msgspec.json.Decoder(Batch).decode
 
 
 class Feed:
-    """Follows one origin for each role, so that a namesake PC's readings never mix in."""
+    """Follows one origin for each role, ignoring other PCs that use the same bench name."""
 
     def __init__(self, bus: Bus, bench: str, data_dir: Path | None) -> None:
         self._bus = bus

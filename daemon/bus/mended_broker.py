@@ -1,4 +1,4 @@
-"""amqtt's broker, without the faults that a daemon of months' standing would meet."""
+"""amqtt's broker, with fixes for faults that show in months of continuous running."""
 
 import asyncio
 import socket
@@ -35,6 +35,9 @@ class MendedBroker(Broker):  # type: ignore[misc]
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Any
     ) -> None:
-        """amqtt serves a new client everyone's subscriptions, and fails if they then change."""
+        """amqtt sends a new client retained messages for all clients' subscriptions.
+
+        It also fails if those subscriptions change meanwhile.
+        """
         if any(known is session for known, _ in self._subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)

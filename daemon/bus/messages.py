@@ -22,19 +22,19 @@ class Envelope(msgspec.Struct, frozen=True, kw_only=True):
     source: str
     """The role that made the content."""
     origin: str
-    """Its data folder on its PC."""
+    """Identifies the sender's data folder and PC."""
     session: str
-    """This run of that role. A restored journal uses numbers again, so receipts go here."""
+    """This run of that role. Receipts go to it, since a restored journal reuses numbers."""
     journal: str
     first: int
     end: int
     """Sequence numbers `first` to `end - 1`. They are equal when nothing was journalled."""
     live: bool
     store: str | None = None
-    """The only store that may receipt this, where the sender knows it."""
+    """The only store that may confirm this batch, where the sender knows it."""
     claim: bool = False
     namesake: bool = False
-    """The bench's name is another PC's, as far as the sender knows. Only its own PC listens."""
+    """The sender believes that another PC owns the bench's name, so other PCs ignore this."""
 
 
 class Batch(Envelope, frozen=True, kw_only=True):
@@ -50,7 +50,7 @@ class EncodedBatch(Envelope, frozen=True, kw_only=True):
 
 
 class Receipt(msgspec.Struct, frozen=True):
-    """From `record`: the store holds these numbers, or the sender is refused, with the reason."""
+    """From `record`: the ranges of sequence numbers that are stored, or why they are refused."""
 
     stored: list[tuple[int, int]] = []
     refused: str | None = None

@@ -27,7 +27,7 @@ R = TypeVar("R")
 
 ANSWER_WITHIN_S = 3.0
 # Roles in other processes are not announced, so they get a moment to answer too.
-STRAGGLERS_S = 0.3
+_WAIT_FOR_OTHERS_S = 0.3
 
 
 @dataclass
@@ -39,7 +39,7 @@ class Session:
     _status_arrived: asyncio.Event
 
     async def statuses(self) -> Statuses:
-        """Ask every role how it is now. Those that do not answer are left out."""
+        """Ask every role for its status. Those that do not answer are left out."""
         self.feed.ask_for_statuses()
         loop = asyncio.get_running_loop()
         deadline_s = loop.time() + ANSWER_WITHIN_S
@@ -49,7 +49,7 @@ class Session:
             expected.update(r for r in ROLES if datadir.is_running(self.config.data_dir, r))
             wait_s = deadline_s - loop.time()
             if found and expected <= found.keys():
-                wait_s = min(wait_s, 0 if len(found) == len(ROLES) else STRAGGLERS_S)
+                wait_s = min(wait_s, 0 if len(found) == len(ROLES) else _WAIT_FOR_OTHERS_S)
             if wait_s <= 0 or not await tasks.wait_for_event(self._status_arrived, wait_s):
                 return found
 

@@ -76,7 +76,7 @@ async def _progress(session: Session, run_id: str) -> SweepProgress:
 
 
 async def _rf_state(session: Session) -> str:
-    """As `acquire` reports it, since only the generator's own answer counts."""
+    """Whether RF is off, from `acquire`'s status: only the generator's confirmation counts."""
     on = None
     session.feed.ask_for_statuses()
     for _ in range(15):

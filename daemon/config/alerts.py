@@ -1,4 +1,4 @@
-"""`[alerts.NAME]`, `[notify.NAME]` and `[health]`."""
+"""`[alerts.NAME]`, `[notify.NAME]` and `[health]`: alert rules, targets and health checks."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -52,7 +52,7 @@ def _rate_per_s(given: object) -> float:
 
 
 def check_http_url(url: str) -> None:
-    """The complaint never quotes the URL."""
+    """The error never quotes the URL, which may hold a secret."""
     try:
         parts = urlsplit(url)
         valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -91,7 +91,7 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Routing:
-    """Who hears of an alert, and how often."""
+    """Which targets are notified of an alert, and how often."""
 
     notify: tuple[str, ...] | None = setting("notify", list_of(name), None)
     remind_s: float | None = setting("remind", period_s, None)
@@ -139,7 +139,7 @@ class Rule(Routing):
             )
 
     def allowed_silence_s(self, interval_s: float | None) -> float | None:
-        """`silent_for`, but never so short that regular polling would break it."""
+        """`silent_for`, but at least 1.5 poll intervals, so that normal polling never fires it."""
         return self.silent_for_s and max(self.silent_for_s, 1.5 * (interval_s or 0))
 
 

@@ -104,21 +104,21 @@ class Config:
     @cached_property
     def instrument_of(self) -> dict[str, str]:
         """Measured channel → the instrument that gives it."""
-        owners: dict[str, str] = {}
+        found: dict[str, str] = {}
         for name, units in self.instrument_units.items():
             for channel, unit in units.items():
                 with under(f"instruments.{name}.channels.{channel}"):
-                    self._check_channel(channel, unit, owners)
-                owners[channel] = name
-        return owners
+                    self._check_channel(channel, unit, found)
+                found[channel] = name
+        return found
 
-    def _check_channel(self, channel: str, unit: str, owners: Mapping[str, str]) -> None:
-        if channel in owners:
-            raise ValueError(f'"{owners[channel]}" already gives this channel. Rename one of them.')
+    def _check_channel(self, channel: str, unit: str, taken: Mapping[str, str]) -> None:
+        if channel in taken:
+            raise ValueError(f'"{taken[channel]}" already gives this channel. Rename one of them.')
         if self.cell and channel in DERIVED_UNITS:
             raise ValueError("temcal derives a channel of this name. Choose another.")
         needed = MEASURED_UNITS.get(channel, unit)
-        # Without a cell there is no method, and `probe` may well be a thermometer.
+        # Without a cell the RF names mean nothing, and `probe` may well be a thermometer.
         if unit != needed and (self.cell or unit not in MEASURED_UNITS.values()):
             raise SettingError(
                 "unit",
@@ -162,7 +162,7 @@ class Config:
         return max((each.interval_s for each in self.instruments.values()), default=0.0)
 
     def expected_interval_s(self, channel: str) -> float:
-        """How often any channel gives a reading. A derived one keeps the pace of its source."""
+        """The time between a channel's readings. A derived channel has that of its source."""
         sources = (channel, channel.rpartition("_")[0], "probe")
         return next(filter(None, map(self.interval_s, sources)), self.slowest_interval_s or 1.0)
 
@@ -175,7 +175,7 @@ class Config:
 
     @property
     def rules(self) -> dict[str, Rule]:
-        """The user's alert rules, and the one health check that is a rule on a channel."""
+        """The user's alert rules, plus the through check, which is evaluated as a rule."""
         rules, health = dict(self.alerts), self.health
         if self.derives_c_r and "through" in self.measured_units and "through" not in health.ignore:
             within_db = health.through_within_db

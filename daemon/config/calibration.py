@@ -46,7 +46,7 @@ def _count_up_to(most: int) -> Parser[int]:
 
 @dataclass(frozen=True)
 class ValiditySettings:
-    """Past any of these a point is not valid. None leaves the evaluation's own default."""
+    """Limits beyond which a point is invalid. None selects the default in `analysis`."""
 
     gamma: float | None = setting("reflection", _between(0, 1), None)
     through_db: float | None = setting("through", _positive, None)
@@ -57,7 +57,7 @@ class ValiditySettings:
 
 @dataclass(frozen=True)
 class AllowanceSettings:
-    """Half-widths for what was not measured. None leaves the evaluation's own default."""
+    """Uncertainty half-widths for unmeasured effects. None selects the default in `analysis`."""
 
     other_frequency: float | None = setting("other_frequency", _between(0, 10), None)
     slope_db_per_c: float | None = setting("slope", _between(0, 10), None)

@@ -1,4 +1,4 @@
-"""`[drift]`."""
+"""`[drift]`: which channels are corrected for temperature, and how their models are fitted."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -56,7 +56,7 @@ class DriftSettings:
     )
 
     def thermometers_of(self, channel: str, measured_units: Mapping[str, str]) -> tuple[str, ...]:
-        """Those that a channel is fitted against. With none measured, they may be imported."""
+        """The thermometers that a channel is fitted against. Unmeasured ones may be imported."""
         own = self.channels.get(channel, CorrectedChannel()).thermometers
         measured = [other for other in _thermometers(measured_units) if other != channel]
         usual = [other for other in USUAL_THERMOMETERS if other in measured]
@@ -66,7 +66,7 @@ class DriftSettings:
         return tuple(dict.fromkeys(other for other in chosen if other != channel))
 
     def derived_units(self, measured_units: Mapping[str, str]) -> dict[str, str]:
-        """The channels that these settings add, once checked against the measured ones."""
+        """Check these settings against the measured channels, and give the added ones' units."""
         _check_thermometers(self.thermometers, measured_units)
         units: dict[str, str] = {}
         for channel, entry in self.channels.items():

@@ -1,4 +1,4 @@
-"""`[instruments.NAME]`."""
+"""`[instruments.NAME]`: each instrument's driver, connection and channels."""
 
 import re
 from collections.abc import Mapping

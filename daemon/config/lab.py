@@ -1,4 +1,4 @@
-"""`[lab]`: what a certificate says that no instrument can."""
+"""`[lab]`: text for the certificate, such as the lab's address and the customer."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The RF set-up: cell, tone and reflectometer. These are also stored, in `daemon.setup`."""
+"""`[cell]`, `[monitor]` and `[reflectometer]`: the set-up, which `bench.setup_record` stores."""
 
 import hashlib
 import re

@@ -1,4 +1,4 @@
-"""`[schedule]`: procedures that run by themselves."""
+"""`[schedule]`: when procedures start automatically."""
 
 import datetime
 import re
@@ -62,4 +62,4 @@ class Schedule:
     zero: When | None = setting("zero", _when, None)
     align: When | None = setting("align", _when, None)
     zone: ZoneInfo | None = setting("timezone", _zone, None)
-    """None is the PC's own."""
+    """None is the PC's time zone."""

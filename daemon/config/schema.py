@@ -30,7 +30,7 @@ class SettingError(ValueError):
 
 @contextmanager
 def under(key: str) -> Iterator[None]:
-    """Put `key` in front of any complaint raised inside."""
+    """Put `key` in front of the message of any ValueError raised inside."""
     shown = key if key.isprintable() else repr(key)
     try:
         yield

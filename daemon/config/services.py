@@ -1,4 +1,4 @@
-"""The broker, the database and the journal."""
+"""`[mqtt]`, `[influxdb]`, `[journal]` and `[store]`: where readings are sent and kept."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

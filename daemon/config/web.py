@@ -1,4 +1,4 @@
-"""`[web]`."""
+"""`[web]`: the web server's address, and the host names that it accepts."""
 
 import ipaddress
 import re

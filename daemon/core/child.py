@@ -1,6 +1,6 @@
 """Heavy work in a short-lived child process, so that the daemon stays small and responsive.
 
-A job is a module-level function, or a `functools.partial` of one, and travels by pickle. The child
+A job is a module-level function, or a `functools.partial` of one, and must be picklable. The child
 runs at a low priority, and ends when its parent does.
 """
 
@@ -25,6 +25,7 @@ T = TypeVar("T")
 BACKGROUND_NICE = 10
 """On a busy PC, this makes a job about ten times as slow."""
 AWAITED_NICE = 1
+"""For a job whose result someone is waiting for."""
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -40,7 +41,7 @@ async def run_in_child(
 async def stream_from_child(
     job: Callable[[], Iterable[T]], *, nice: int = BACKGROUND_NICE, timeout_s: float | None = None
 ) -> AsyncGenerator[T]:
-    """What the job yields, with at most `timeout_s` for each item.
+    """Yields the job's items, waiting at most `timeout_s` for each item.
 
     Raises UsageError if the job refused its input, and JobError for any other failure.
     """
@@ -87,14 +88,14 @@ def _send(content: object, pipe: IO[bytes]) -> None:
 
 
 def _end_with_parent() -> None:
-    """The parent keeps standard input open for as long as it wants the answer."""
+    """Exit when the parent closes standard input, as it does when it ends or cancels."""
     os.read(sys.stdin.fileno(), 1)
     os._exit(1)
 
 
 def _main() -> None:
     system.lower_priority(int(sys.argv[1]))
-    to_parent, sys.stdout = sys.stdout.buffer, sys.stderr  # a library's print must not mix in
+    to_parent, sys.stdout = sys.stdout.buffer, sys.stderr  # keeps prints out of the pickle stream
     outcome: tuple[str, Any] = ("end", None)
     try:
         job = pickle.load(sys.stdin.buffer)

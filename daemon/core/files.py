@@ -58,8 +58,8 @@ def is_full(error: Exception) -> bool:
 
 def set_aside(path: Path, label: str) -> Path:
     """Rename a file that cannot be used, with SQLite's companion files. Returns its new name."""
-    kept = path.with_name(f"{path.name}.{label}-{time.time_ns()}")
+    renamed = path.with_name(f"{path.name}.{label}-{time.time_ns()}")
     for suffix in ("", "-wal", "-shm"):
         with suppress(FileNotFoundError):
-            Path(f"{path}{suffix}").rename(f"{kept}{suffix}")
-    return kept
+            Path(f"{path}{suffix}").rename(f"{renamed}{suffix}")
+    return renamed

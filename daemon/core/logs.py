@@ -21,7 +21,7 @@ def get_log(**context: object) -> Log:
 
 
 def stderr_log() -> Log:
-    """For a command or a user's script, whose standard output and log settings are not ours."""
+    """For a command or a user's script, whose stdout and log settings must be left alone."""
     log: Log = structlog.wrap_logger(
         structlog.WriteLogger(sys.stderr),
         processors=[_name_exception, _redact, structlog.processors.KeyValueRenderer()],
@@ -71,7 +71,7 @@ def configure_logs() -> None:
     )
     logging.basicConfig(handlers=[_Forward()], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
-    # These narrate faults that temcal handles and reports itself, and some quote credentials.
+    # These log faults that temcal handles and reports itself, and some quote credentials.
     for library in ("amqtt", "transitions", "mqtt", "urllib3", "apprise", "pyvisa"):
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
 
@@ -79,7 +79,7 @@ def configure_logs() -> None:
 def _name_exception(
     _logger: object, _level: str, entry: MutableMapping[str, Any]
 ) -> MutableMapping[str, Any]:
-    """An exception as one line with its place, instead of a traceback."""
+    """Log an exception as its message and location, instead of a traceback."""
     given = entry.pop("exc_info", None)
     error = given[1] if isinstance(given, tuple) else sys.exception() if given is True else given
     while isinstance(error, BaseExceptionGroup):
@@ -94,7 +94,7 @@ def _name_exception(
 
 
 class Throttle:
-    """Lets a burst of each kind through, then one a period, so that no fault floods the log."""
+    """Rate limit for log messages: `burst` of each kind at once, then one in each period."""
 
     def __init__(
         self, period_s: float = 60.0, burst: int = 1, clock: Callable[[], float] = time.monotonic
@@ -102,12 +102,12 @@ class Throttle:
         self._period_s = period_s
         self._burst = burst
         self._clock = clock
-        self._paid_until_s: dict[str, float] = {}
+        self._next_due_s: dict[str, float] = {}
 
     def allows(self, kind: str = "") -> bool:
         now_s = self._clock()
-        paid_until_s = max(self._paid_until_s.get(kind, now_s), now_s)
-        if paid_until_s - now_s > (self._burst - 1) * self._period_s:
+        next_due_s = max(self._next_due_s.get(kind, now_s), now_s)
+        if next_due_s - now_s > (self._burst - 1) * self._period_s:
             return False
-        self._paid_until_s[kind] = paid_until_s + self._period_s
+        self._next_due_s[kind] = next_due_s + self._period_s
         return True

@@ -1,4 +1,4 @@
-"""What is journalled, sent and stored: readings, and records of everything else."""
+"""The data that are journalled, sent and stored: readings, and records such as events."""
 
 import math
 import time
@@ -19,7 +19,7 @@ SETTLING: Final = "settling"
 WITHDRAWN: Final = "withdrawn"
 
 TRUSTED: Final = frozenset({GOOD, UNJOURNALLED})
-"""Fit to go into a model."""
+"""Qualities that a drift model may be fitted to."""
 HIDDEN: Final = frozenset({SWEEP, ALIGNING, STALE, WITHDRAWN})
 """Not a measurement of the monitored bench, so left out of charts and alerts."""
 
@@ -40,7 +40,7 @@ class Reading(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, 
     model: str | None = None
 
     def as_json(self) -> dict[str, Any]:
-        """The form for people and other tools."""
+        """The public JSON form, as on the `reading` topics."""
         content = {
             "time": iso(self.time_ns),
             "value": self.value,
@@ -80,7 +80,7 @@ def event(kind: str, text: str, time_ns: int | None = None, **data: object) -> R
 
 
 def record_problem(record: Record) -> str | None:
-    """Why no store can hold this record, if none can."""
+    """Why this record cannot be stored, or None if it can."""
     keys = [*record.tags, *record.fields]
     if record.table == "reading" or not all(map(is_name, [record.table, *record.tags.values()])):
         return "its table or a tag is not a valid name"

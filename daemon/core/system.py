@@ -21,7 +21,7 @@ if sys.platform == "win32":
         return True
 
     def lower_priority(steps: int = 10) -> None:
-        """Left to the scheduler."""
+        """Does nothing on Windows."""
 
     def on_signals(stop: Callable[[], None], reload: Callable[[], None] | None = None) -> None:
         loop = asyncio.get_running_loop()
@@ -66,7 +66,7 @@ def new_event_loop() -> asyncio.AbstractEventLoop:
 
 
 def keep_heap_small() -> None:
-    """With glibc, every thread would keep for good the most memory that a backlog ever needed."""
+    """Tune glibc's malloc, or each thread would keep the peak memory that a backlog needed."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         m_mmap_threshold, m_arena_max = -3, -8
         mallopt(m_mmap_threshold, 256 * 1024)

@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def settle(future: Future[T], work: Callable[[], T]) -> None:
-    """Run `work`, unless its future was cancelled meanwhile, and leave the outcome there."""
+    """Run `work`, unless its future was cancelled meanwhile, and set its result or exception."""
     if future.set_running_or_notify_cancel():
         try:
             future.set_result(work())
@@ -24,7 +24,7 @@ def settle(future: Future[T], work: Callable[[], T]) -> None:
 
 
 class _AbandonableThreads(ThreadPoolExecutor):
-    """Threads that nobody waits for at exit: a call to a dead server must not delay a stop."""
+    """Threads that are not joined at exit: a call to a dead server must not delay a stop."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -53,7 +53,7 @@ class _AbandonableThreads(ThreadPoolExecutor):
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
-    """`asyncio.run`, but it does not wait for what `asyncio.to_thread` has left behind."""
+    """`asyncio.run`, but it does not wait for unfinished `asyncio.to_thread` calls."""
     with asyncio.Runner(loop_factory=system.new_event_loop) as runner:
         runner.get_loop().set_default_executor(_AbandonableThreads())
         return runner.run(main)

@@ -1,4 +1,4 @@
-"""Times are integer nanoseconds since 1970, UTC. This is their text form."""
+"""Times are integer nanoseconds since 1970, UTC. This module formats and parses them."""
 
 import re
 import time

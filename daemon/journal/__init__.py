@@ -1,1 +1,1 @@
-"""On disk first, then sent until `record` gives a receipt."""
+"""The journal: readings are written to disk first, then sent until `record` gives a receipt."""

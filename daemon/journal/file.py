@@ -52,7 +52,7 @@ class Entry(NamedTuple):
 
 
 class State(msgspec.Struct):
-    """Saved now and then. All that follows `end` is pending, so a stale copy loses nothing."""
+    """Saved periodically. Entries after `end` count as pending, so a stale copy loses nothing."""
 
     identity: str = msgspec.field(default_factory=lambda: secrets.token_hex(8))
     end: int = 0
@@ -120,7 +120,7 @@ class JournalFile:
         self._db.execute("REPLACE INTO entry VALUES (?,?,?,?,?,?,?)", (*entry, entry.checksum))
 
     def append_all(self, entries: Iterable[Entry]) -> int:
-        """In one transaction. Returns how many numbers they hold."""
+        """In one transaction. Returns how many sequence numbers they hold."""
         size = 0
         with self._db:
             self._db.execute("BEGIN")
@@ -133,7 +133,7 @@ class JournalFile:
         query = "SELECT * FROM entry WHERE first < ? ORDER BY first DESC LIMIT 1"
         if (row := self._db.execute(query, (below,)).fetchone()) is None:
             return None
-        # A damaged entry still holds its number, so that reading it reports the loss.
+        # A damaged entry keeps its sequence number, so that reading it reports the loss.
         return _intact(row) or Entry(row[0], 1, 0, 0, b"", b"")
 
     def oldest_number(self) -> int | None:
@@ -141,7 +141,7 @@ class JournalFile:
         return first
 
     def entries(self, first: int, end: int, most: int) -> list[Entry]:
-        """Intact entries in this range, stopping once they hold `most` numbers."""
+        """Intact entries in this range, stopping once they hold `most` sequence numbers."""
         found: list[Entry] = []
         room_bytes = _READ_BYTES
         query = "SELECT * FROM entry WHERE first >= ? AND first < ? ORDER BY first"
@@ -157,7 +157,7 @@ class JournalFile:
         return (self._pragma("page_count") - self._pragma("freelist_count")) * _PAGE_BYTES
 
     def prune(self, below: int, kept_ns: range) -> bool:
-        """Delete some of the oldest entries, up to one written in `kept_ns`. True if any went."""
+        """Delete some of the oldest entries, stopping at one written in `kept_ns`. True if any."""
         rows = self._db.execute(
             "SELECT first, written_ns FROM entry WHERE first < ? ORDER BY first LIMIT ?",
             (below, _PRUNE_ROWS),
@@ -173,8 +173,8 @@ class JournalFile:
         self._db.execute("DELETE FROM entry WHERE first <= ?", (last_old,))
         return True
 
-    def give_back_space(self) -> bool:
-        """Shrink the file by a bounded step, beyond a little that is reused. True if it did."""
+    def shrink(self) -> bool:
+        """Shrink the file by a bounded step, unless only a few pages are free. True if it did."""
         if self._pragma("freelist_count") < 128:
             return False
         self._db.executescript("PRAGMA incremental_vacuum(2000)")

@@ -36,16 +36,16 @@ class Journal:
         self._path = path
         self._report = report
         self._synchronous = synchronous
-        self._disk = threading.Lock()
-        self._numbers = threading.Lock()
+        self._disk_lock = threading.Lock()
+        self._numbers_lock = threading.Lock()
         self._saved: State | None = None
         self._file: JournalFile | None = None
-        self._unopened: tuple[float, Exception] | None = None
+        self._open_failure: tuple[float, Exception] | None = None
         self._started_s = time.monotonic()
         self._pending = Ranges()
         self._used_bytes = float("inf")
         self.identity = ""
-        """Empty until the file has been opened, which a full disk can put off."""
+        """Empty until the file has been opened, which a full disk can delay."""
         self.end = 0
         self.last_entry: Entry | None = None
         try:
@@ -59,7 +59,7 @@ class Journal:
 
     @contextmanager
     def _using_disk(self) -> Iterator[None]:
-        with self._disk:
+        with self._disk_lock:
             try:
                 yield
             except (sqlite3.Error, OSError, UsageError) as error:
@@ -69,8 +69,8 @@ class Journal:
     def _opened(self) -> JournalFile:
         if self._file is not None:
             return self._file
-        if self._unopened and time.monotonic() < self._unopened[0]:
-            raise self._unopened[1].with_traceback(None)
+        if self._open_failure and time.monotonic() < self._open_failure[0]:
+            raise self._open_failure[1].with_traceback(None)
         try:
             try:
                 return self._open()
@@ -80,7 +80,7 @@ class Journal:
                 self._salvage(error)
                 return self._open()
         except (sqlite3.Error, OSError) as error:
-            self._unopened = (time.monotonic() + REOPEN_AFTER_S, error)
+            self._open_failure = (time.monotonic() + REOPEN_AFTER_S, error)
             raise
 
     def _open(self) -> JournalFile:
@@ -92,7 +92,7 @@ class Journal:
             raise
         if not self.identity:
             self.last_entry = last if last and last.readings else None
-            with self._numbers:
+            with self._numbers_lock:
                 self.identity, self.end = state.identity, state.end
                 self._pending = Ranges(state.pending)
         self._file, self._saved = file, None
@@ -143,14 +143,14 @@ class Journal:
                 self._opened().append(entry)
             except sqlite3.Error as error:
                 self._salvage_if_damaged(error)
-                if is_full(error):  # stored entries give way to new ones
+                if is_full(error):  # delete entries that the store already has
                     self._prune(range(0))
                 self._opened().append(entry)
-            # Only now: each call waits its turn among the instruments' threads.
+            # Checked after the write: each system call has to win the GIL back from the polls.
             if self._opened().was_deleted():
-                self._write_again()
+                self._restore_file()
             self._used_bytes = self._opened().used_bytes()
-            with self._numbers:
+            with self._numbers_lock:
                 self._pending.add(entry.first, entry.end)
                 self.end = entry.end
         return entry
@@ -168,18 +168,18 @@ class Journal:
         return self._opened().prune(saved.pending[0][0] if saved.pending else saved.end, kept_ns)
 
     def read(self, first: int, end: int, most: int) -> list[Entry]:
-        """Consecutive entries from `first` on. Numbers that have none are reported and given up."""
+        """Consecutive entries from `first` on. Missing ones are reported, and not sent."""
         with self._using_disk():
             entries = self._opened().entries(first, end, most)
             found_from = entries[0].first if entries else end
             if self.next_pending(first, found_from):
-                self._give_up(first, found_from)
+                self._report_lost(first, found_from)
         for index in range(1, len(entries)):
             if entries[index].first != entries[index - 1].end:
                 return entries[:index]
         return entries
 
-    def _give_up(self, first: int, end: int) -> None:
+    def _report_lost(self, first: int, end: int) -> None:
         before, after = self._opened().last(first), self._opened().entries(end, self.end, 1)
         since = f" after {iso(before.earliest_ns)}" if before and before.readings else ""
         until = f" up to {iso(after[0].earliest_ns)}" if after else ""
@@ -190,29 +190,29 @@ class Journal:
         )
 
     def mark_stored(self, first: int, end: int) -> None:
-        with self._numbers:
+        with self._numbers_lock:
             self._pending.remove(first, end)
 
     def next_pending(self, first: int, end: int) -> tuple[int, int] | None:
-        with self._numbers:
+        with self._numbers_lock:
             return self._pending.first_between(first, end)
 
     def count_pending(self, below: int) -> int:
-        with self._numbers:
+        with self._numbers_lock:
             return self._pending.count_below(below)
 
     def send_again(self) -> int:
-        """Forget every receipt. Returns how many numbers now wait."""
+        """Forget every receipt. Returns how many sequence numbers are now pending."""
         with self._using_disk():
             oldest = self._opened().oldest_number()
-            with self._numbers:
+            with self._numbers_lock:
                 self._pending.add(self.end if oldest is None else oldest, self.end)
             self._save()
         return self.count_pending(self.end)
 
     def _save(self) -> State:
         file = self._opened()
-        with self._numbers:
+        with self._numbers_lock:
             state = State(self.identity, self.end, list(self._pending))
         if state != self._saved:
             file.save_state(state)
@@ -223,14 +223,16 @@ class Journal:
         """Save receipts, and take one bounded step of pruning. True if there may be more to do."""
         with self._using_disk():
             if self._opened().was_deleted():
-                self._write_again()
+                self._restore_file()
             now_ns, keep_s = time.time_ns(), self.settings.keep_s
-            # Entries from the future were written before a clock step. They get their time too.
-            have_had_it = time.monotonic() - self._started_s > keep_s
-            kept_ns = range(now_ns - round(keep_s * NS_PER_S), now_ns if have_had_it else LATEST_NS)
-            return self._prune(kept_ns) | self._opened().give_back_space()
+            # Entries dated in the future predate a clock step. They too are kept for `keep_s`.
+            ran_for_keep_s = time.monotonic() - self._started_s > keep_s
+            kept_ns = range(
+                now_ns - round(keep_s * NS_PER_S), now_ns if ran_for_keep_s else LATEST_NS
+            )
+            return self._prune(kept_ns) | self._opened().shrink()
 
-    def _write_again(self) -> None:
+    def _restore_file(self) -> None:
         """Someone deleted or replaced the file while it was open; the open one is still whole."""
         self._path.parent.mkdir(parents=True, exist_ok=True)
         copy = self._fresh_copy_path()
@@ -243,9 +245,9 @@ class Journal:
         )
 
     def close(self) -> None:
-        with self._disk:
+        with self._disk_lock:
             if self._file is not None:
                 with suppress(sqlite3.Error):  # the receipts are lost, so some are sent twice
                     self._save()
             self._close()
-            self._unopened = (float("inf"), OSError("it is closed"))
+            self._open_failure = (float("inf"), OSError("it is closed"))

@@ -1,4 +1,4 @@
-"""Takes readings from any thread, commits them in groups, and only then lets them out."""
+"""Takes readings from any thread, and commits them in groups before they are sent."""
 
 import asyncio
 import threading
@@ -18,14 +18,14 @@ from temcal.daemon.journal.file import Entry
 from temcal.daemon.journal.journal import Journal, JournalError
 
 LINGER_S = 0.06
-"""How long a reading waits for others to share its commit. The promise is 250 ms with the write."""
+"""How long a reading waits for others to share its commit. With the write, the limit is 250 ms."""
 TIDY_PERIOD_S = 10.0
 LARGEST_ENTRY = 5000
 HELD_RECORDS = 1000
-"""Events and set-ups wait in memory through a gap: they are few, and history depends on them."""
+"""Events and set-ups wait in memory while the journal fails: history depends on them."""
 
 Item = TypeVar("Item", Reading, Record)
-_encode = msgspec.json.Encoder(enc_hook=float).encode  # numpy's numbers are welcome
+_encode = msgspec.json.Encoder(enc_hook=float).encode  # accepts numpy scalars
 _DECODERS: dict[type, msgspec.json.Decoder[Any]] = {
     Reading: msgspec.json.Decoder(list[Reading]),
     Record: msgspec.json.Decoder(list[Record]),
@@ -44,7 +44,7 @@ class _Gap(NamedTuple):
 
 
 def _encoding_problem(items: list[Item]) -> str | None:
-    """JSON has no NaN, for one. What `record` cannot decode would block all that follows it."""
+    """Finds what `record` cannot decode, such as NaN, which would block all later batches."""
     try:
         if items:
             _DECODERS[type(items[0])].decode(_encode(items))
@@ -79,14 +79,14 @@ class Outbox:
     def add(self, readings: Iterable[Reading]) -> None:
         with self._lock:
             self._readings.extend(readings)
-            self._call_writer()
+            self._wake_writer()
 
     def record(self, *records: Record) -> None:
         with self._lock:
             self._records.extend(records)
-            self._call_writer()
+            self._wake_writer()
 
-    def _call_writer(self) -> None:
+    def _wake_writer(self) -> None:
         """The wait counts from here, so that a slow commit does not add to the next one's."""
         if self._due_s is None:
             self._due_s = time.monotonic() + LINGER_S
@@ -97,7 +97,7 @@ class Outbox:
         loop, done = asyncio.get_running_loop(), asyncio.Event()
         with self._lock:
             self._after_commit.append(lambda: loop.call_soon_threadsafe(done.set))
-            self._call_writer()
+            self._wake_writer()
         await done.wait()
 
     def start(self, on_commit: Callable[[Commit], object]) -> None:
@@ -129,7 +129,7 @@ class Outbox:
                 readings, self._readings = self._readings, []
                 records, self._records = self._records, []
                 callbacks, self._after_commit = self._after_commit, []
-            readings, records = self._screened(readings), self._screened(records)
+            readings, records = self._without_invalid(readings), self._without_invalid(records)
             while readings or records:
                 on_commit(self._commit(readings[:LARGEST_ENTRY], records[:LARGEST_ENTRY]))
                 readings, records = readings[LARGEST_ENTRY:], records[LARGEST_ENTRY:]
@@ -144,11 +144,11 @@ class Outbox:
                 more = False
                 with suppress(JournalError):  # the next commit reports it
                     more = self.journal.tidy()
-                if self._gap is not None:  # a quiet role has no next commit to end it
+                if self._gap is not None:  # an idle role has no next commit to end the gap
                     on_commit(self._commit([], []))
                 tidy_at_s = time.monotonic() + (0.1 if more else TIDY_PERIOD_S)
 
-    def _screened(self, items: list[Item]) -> list[Item]:
+    def _without_invalid(self, items: list[Item]) -> list[Item]:
         if (problem := _encoding_problem(items)) is None:
             return items
         good: list[Item] = []

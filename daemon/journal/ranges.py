@@ -13,12 +13,12 @@ class Ranges:
             self.add(first, end)
 
     def add(self, first: int, end: int) -> None:
-        self._paint(first, end, inside=True)
+        self._set_range(first, end, inside=True)
 
     def remove(self, first: int, end: int) -> None:
-        self._paint(first, end, inside=False)
+        self._set_range(first, end, inside=False)
 
-    def _paint(self, first: int, end: int, *, inside: bool) -> None:
+    def _set_range(self, first: int, end: int, *, inside: bool) -> None:
         if first >= end:
             return
         # An odd number of edges lies before any number that is in the set.

@@ -24,7 +24,7 @@ HEARTBEAT_S = 3.0
 WARN_AFTER_S = 30.0
 BATCH_SIZE = 5000
 PROBE_SIZE = 200
-"""While nothing is being stored, only this much is tried again."""
+"""The size of a retried batch while no receipts arrive."""
 BATCHES_IN_FLIGHT = 4
 
 
@@ -62,14 +62,14 @@ class BatchSender:
         self._recent: deque[tuple[float, int]] = deque()
         self._overdue_below = self._journal.end
         self._in_flight: dict[tuple[int, int], float] = {}
-        self._flowing = True
+        self._receipts_arriving = True
         self._sent_at_s = float("-inf")
         self._newest_ns: int | None = None
         self._in_doubt_until_s = float("-inf")
         self._progress_at_s = time.monotonic()
         bus.subscribe(topic(bench, "owner"), self._receive_claim)
         bus.subscribe(topic(bench, "receipt", self._session), self._receive_receipt)
-        bus.on_connect(self._hurry)
+        bus.on_connect(self._resend_pending)
 
     @property
     def backlog(self) -> int:
@@ -77,11 +77,11 @@ class BatchSender:
 
     @property
     def is_namesake(self) -> bool:
-        """Whether the bench's topics belong to another PC."""
+        """Whether another PC owns the bench's name, and so its topics."""
         return self.refused is not None or time.monotonic() < self._in_doubt_until_s
 
     def _receive_claim(self, message: Message) -> None:
-        """Keeps a namesake off the bench's topics until `record` has had time to refuse it."""
+        """If another PC owns the name, stay off its topics while `record` decides."""
         owner = msgspec.json.decode(message.payload, type=Claim).origin
         in_doubt = owner != self._origin and self._pc_acquires()
         self._in_doubt_until_s = time.monotonic() + (2 * HEARTBEAT_S if in_doubt else 0)
@@ -136,16 +136,16 @@ class BatchSender:
         self._receipted.set()
         if receipt.stored:
             self._progress_at_s = time.monotonic()
-        if receipt.stored and not self._flowing:
-            self._flowing = True
+        if receipt.stored and not self._receipts_arriving:
+            self._receipts_arriving = True
             self._in_flight.clear()
         if not self._journal.next_pending(0, self._journal.end):
             self.stored_through_ns = self._newest_ns
         if self._journal.next_pending(0, self._overdue_below) or self._in_flight:
             self._wake.set()
 
-    def _hurry(self) -> None:
-        """All that waits may have been lost with the connection."""
+    def _resend_pending(self) -> None:
+        """Send all pending entries again now: they may have been lost with the connection."""
         self._overdue_below = self._journal.end
         self._in_flight.clear()
         self._wake.set()
@@ -155,15 +155,19 @@ class BatchSender:
             waiting = await asyncio.to_thread(self._journal.send_again)
         except JournalError as error:
             raise JobError(f"The journal cannot be used: {error}.") from None
-        self._hurry()
+        self._resend_pending()
         self._on_change()
         return waiting
 
     async def drain(self, timeout_s: float) -> None:
-        """Wait a little for the last receipts, but not for a store that is away."""
+        """Wait a little for the last receipts, unless the store is unreachable."""
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
-                while self._flowing and self._bus.connected.is_set() and self.refused is None:
+                while (
+                    self._receipts_arriving
+                    and self._bus.connected.is_set()
+                    and self.refused is None
+                ):
                     if not self._journal.next_pending(self._overdue_below, self._journal.end):
                         return
                     await wait_for_event(self._receipted, 0.1)
@@ -182,13 +186,13 @@ class BatchSender:
                 if self._throttle.allows("read"):
                     self._log.error("the journal cannot be read", problem=str(error))
             self._warn_if_stuck(now_s)
-            # `record` must hear this PC even when it has nothing to say, to know its namesakes.
-            must_speak = self._role == "acquire" or self.is_namesake
-            if must_speak and now_s - self._sent_at_s > HEARTBEAT_S:
+            # Empty batches let `record` detect two PCs with one bench name, even when idle.
+            needs_heartbeat = self._role == "acquire" or self.is_namesake
+            if needs_heartbeat and now_s - self._sent_at_s > HEARTBEAT_S:
                 self._send([], live=True)
 
     def _warn_if_stuck(self, now_s: float) -> None:
-        """`record` may be on another PC, or serve another store, so say it here too."""
+        """`record` may be on another PC, or serve another store, so warn here too."""
         if not self.backlog or self.refused:
             self._progress_at_s = now_s
         elif now_s - self._progress_at_s > WARN_AFTER_S and self._throttle.allows("stuck"):
@@ -212,13 +216,13 @@ class BatchSender:
             if self._journal.next_pending(*numbers)
         }
         if any(time.monotonic() - sent_s > OVERDUE_AFTER_S for sent_s in self._in_flight.values()):
-            self._flowing = False
+            self._receipts_arriving = False
             self._in_flight.clear()
-        while len(self._in_flight) < (BATCHES_IN_FLIGHT if self._flowing else 1):
+        while len(self._in_flight) < (BATCHES_IN_FLIGHT if self._receipts_arriving else 1):
             after = max((end for _, end in self._in_flight), default=0)
             if (waiting := self._journal.next_pending(after, self._overdue_below)) is None:
                 return
-            size = BATCH_SIZE if self._flowing else PROBE_SIZE
+            size = BATCH_SIZE if self._receipts_arriving else PROBE_SIZE
             if entries := await asyncio.to_thread(self._journal.read, *waiting, size):
                 self._in_flight[entries[0].first, entries[-1].end] = time.monotonic()
                 self._send(entries, live=False)

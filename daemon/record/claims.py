@@ -12,7 +12,7 @@ from temcal.daemon.core.errors import UsageError
 
 CLAIMS_FILE = "claims.json"
 TAKE_OVER_AFTER_S = 15.0
-"""A new PC replaces one that it has never met, once that one has been silent for this long."""
+"""A new PC takes over once the owner is silent this long, unless they ever ran together."""
 _IN_TRANSIT_S = 2.0
 
 
@@ -44,7 +44,7 @@ class Claims:
         """Bench → origin → when it was first and last heard, while the owner was not."""
 
     def adopt(self, bench: str, claim: Claim) -> None:
-        """Take over what another `record` on the broker has decided."""
+        """Accept a claim from another `record` on the broker, if it outranks the known one."""
         if bench not in self.known or claim.outranks(self.known[bench]):
             self._set(bench, claim)
 
@@ -53,10 +53,10 @@ class Claims:
         self._on_change(bench, claim)
 
     def refusal(self, batch: Envelope) -> str | None:
-        """Why this batch must not be stored under its bench's name, if it must not."""
+        """Why this batch must not be stored under its bench's name, or None if it may be."""
         bench, origin = batch.bench, batch.origin
         if batch.source == "acquire":
-            self._hear(bench, origin, insists=batch.claim)
+            self._note_heard(bench, origin, forced=batch.claim)
         if (claim := self.known.get(bench)) is None or origin == claim.origin:
             return None
         if origin in claim.barred:
@@ -72,24 +72,26 @@ class Claims:
             )
         return None
 
-    def _hear(self, bench: str, origin: str, *, insists: bool) -> None:
+    def _note_heard(self, bench: str, origin: str, *, forced: bool) -> None:
         now_s, claim = self._clock(), self.known.get(bench)
         contenders = self._contenders.setdefault(bench, {})
         if claim is None:
             self._set(bench, Claim(origin, time.time_ns()))
         elif origin == claim.origin:
-            met = {o for o, (first_s, _) in contenders.items() if now_s - first_s > _IN_TRANSIT_S}
-            if met:
-                barred, revision = claim.barred | met, claim.revision + 1
+            concurrent = {
+                o for o, (first_s, _) in contenders.items() if now_s - first_s > _IN_TRANSIT_S
+            }
+            if concurrent:
+                barred, revision = claim.barred | concurrent, claim.revision + 1
                 self._set(bench, msgspec.structs.replace(claim, barred=barred, revision=revision))
                 contenders.clear()
-        elif insists or origin not in claim.barred:
+        elif forced or origin not in claim.barred:
             first_s, last_s = contenders.get(origin, (now_s, now_s))
-            # Time in which nobody could be heard says nothing about the owner.
+            # An outage that silenced the contender too does not count against the owner.
             if now_s - last_s > TAKE_OVER_AFTER_S / 2:
                 first_s = now_s
             contenders[origin] = (first_s, now_s)
-            if insists or now_s - first_s > TAKE_OVER_AFTER_S:
+            if forced or now_s - first_s > TAKE_OVER_AFTER_S:
                 contenders.clear()
                 barred = claim.barred - {origin}
                 self._set(bench, Claim(origin, time.time_ns(), claim.revision + 1, barred))

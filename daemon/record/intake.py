@@ -1,4 +1,4 @@
-"""Batches on their way to the store: bounded, and live ones first."""
+"""Bounded queues of batches that wait for the store: one for live batches, one for backlog."""
 
 import asyncio
 from collections import deque
@@ -39,7 +39,7 @@ class Intake:
         self.arrived = {True: asyncio.Event(), False: asyncio.Event()}
         """By whether the batch is live."""
         self.urgent = asyncio.Event()
-        """Live batches should not wait: one holds an event, such as a stop, or they are many."""
+        """Set when live batches should be written at once: many wait, or one holds an event."""
         self._queues = {True: _Queue(), False: _Queue()}
         self._taken: dict[int, list[Batch]] = {}
 
@@ -52,7 +52,7 @@ class Intake:
             self.urgent.set()
 
     def _holds_start_of(self, batch: Batch) -> bool:
-        """A slow store makes senders try again, and doing the work twice makes it slower."""
+        """Detects a resent batch that is still here. Writing it twice would slow a slow store."""
         held = chain(*(queue.batches for queue in self._queues.values()), *self._taken.values())
         return any(b.first <= batch.first < b.end and b.session == batch.session for b in held)
 

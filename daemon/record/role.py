@@ -43,7 +43,7 @@ class Recorder:
         self._intake = Intake()
         self._claims_file = context.config.data_dir / CLAIMS_FILE
         known = load_claims(context.config.data_dir)
-        # The embedded broker serves one data folder, so one that has moved is still the owner.
+        # The embedded broker serves one data folder, which stays the owner if it is moved.
         self._claims = Claims(known if context.config.mqtt else {}, self._claim_changed)
         self._throttle = Throttle()
         self._problem: str | None = None
@@ -95,7 +95,7 @@ class Recorder:
 
     def _receive_batch(self, message: Message) -> None:
         batch = _decode_batch(message.payload)
-        # The topic is what the broker's access rules have vouched for.
+        # The broker's access rules check only the topic, so the bench's name must match it.
         if message.retained or batch.bench != message.topic.split("/")[1]:
             return
         if not (is_name(batch.bench) and is_name(batch.session)):
@@ -106,7 +106,7 @@ class Recorder:
         if refusal is not None:
             self._refuse(batch, refusal)
             return
-        if batch.namesake:  # no longer
+        if batch.namesake:  # tell the sender that it is no longer refused
             self._send_receipt(batch.bench, batch.session, Receipt())
         if batch.store not in (None, self._identity):
             if self._throttle.allows(f"other store {batch.bench}"):
@@ -125,7 +125,7 @@ class Recorder:
         self._context.bus.publish(topic(bench, "receipt", session), receipt)
 
     async def _write(self, *, live: bool) -> None:
-        """Live and late batches have writers of their own, so that a backlog delays nobody."""
+        """Live and backlog batches have separate writers, so a backlog never delays live ones."""
         delay_s = 0.1
         while True:
             try:

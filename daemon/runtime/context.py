@@ -57,9 +57,9 @@ class RoleContext:
         self.is_progressing: Callable[[], bool] = lambda: True
         """For the watchdog. It must not depend on the broker or the store."""
         self.on_reload: Callable[[Config], Awaitable[None]] | None = None
-        """Takes new settings in place. A role that sets none is restarted with them."""
+        """Applies new settings in place. A role that sets none is restarted with them."""
         self.needs_restart: Callable[[Config], bool] = lambda _: False
-        """Whether these new settings are beyond `on_reload`."""
+        """Whether these new settings need a restart in spite of `on_reload`."""
 
         self._hosted_with = list(hosted_with)
         self._status_changed = asyncio.Event()
@@ -72,7 +72,7 @@ class RoleContext:
             journal_path(config.data_dir, role),
             config.journal,
             self.log,
-            # Derived readings can be made again, so they do not cost a flush of the disk each.
+            # Derived readings can be recomputed, so their commits skip the fsync.
             synchronous=role != "analyze",
         )
         self.sender = BatchSender(
@@ -108,7 +108,7 @@ class RoleContext:
         self.status_changed()
 
     def status_changed(self) -> None:
-        """Publish the status now rather than at its next turn."""
+        """Publish the status now rather than at the next interval."""
         self._status_changed.set()
 
     def status(self) -> RoleStatus:
@@ -133,19 +133,19 @@ class RoleContext:
             await self.bus.connected.wait()
             if not self.sender.is_namesake:
                 self.bus.publish(self._will[0], self.status(), retain=True)
-            else:  # the bench's own status topics belong to its namesake
+            else:  # the bench's own status topics belong to another PC
                 self.bus.publish(topic(self.config.name, "status", "refused"), self.status())
             await asyncio.sleep(0.05)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[list[asyncio.Task[None]]]:
-        """Yields the tasks behind the role. They outlive it, so that it can speak as it ends."""
+        """Yields the role's background tasks. They outlive it, so its last messages are sent."""
         loop = asyncio.get_running_loop()
         self.outbox.start(lambda commit: loop.call_soon_threadsafe(self.sender.send_live, commit))
         jobs = (self.commands.run(), self._publish_statuses(), self.sender.run(), self.bus.run())
-        commands, statuses, sender, bus = behind = [asyncio.create_task(job) for job in jobs]
+        commands, statuses, sender, bus = background = [asyncio.create_task(job) for job in jobs]
         try:
-            yield behind
+            yield background
         finally:
             try:
                 await tasks.end_task(commands, grace_s=0.5)

@@ -1,4 +1,4 @@
-"""Runs the jobs of `[schedule]`. A turn is noted on disk before it runs, so none runs twice."""
+"""Runs the jobs of `[schedule]`. Each run is noted on disk beforehand, so none runs twice."""
 
 import asyncio
 import math
@@ -22,8 +22,8 @@ FORMAT_VERSION = 1
 # A job that finds the daemon down or the bench busy may still start this much later.
 LATE_BY_AT_MOST_S = 3600.0
 BUSY_RETRY_S = 5.0
-_LOOK_AT_THE_CLOCK_S = 30.0
-# A turn that lies further ahead was noted by a clock that has since been put right.
+_LONGEST_SLEEP_S = 30.0
+# A last run further in the future than this was noted while the clock was wrong.
 _WRONG_CLOCK_S = 86400.0
 
 Job = Callable[[], Awaitable[object]]
@@ -34,8 +34,10 @@ class _State(msgspec.Struct):
     last_s: dict[str, float] = {}
 
 
-def _turns(times: tuple[TimeOfDay, ...], around_s: float, zone: tzinfo | None) -> Iterator[float]:
-    """One for each day, also where the clocks change and a time comes twice or not at all."""
+def _due_times_s(
+    times: tuple[TimeOfDay, ...], around_s: float, zone: tzinfo | None
+) -> Iterator[float]:
+    """Each time occurs once a day, even where daylight saving repeats or skips it."""
     today = datetime.fromtimestamp(around_s, zone).date()
     for day in (today + timedelta(days=n) for n in range(-8, 9)):
         for each in times:
@@ -43,15 +45,15 @@ def _turns(times: tuple[TimeOfDay, ...], around_s: float, zone: tzinfo | None) -
                 yield datetime.combine(day, each.time, zone).timestamp()
 
 
-def next_turn_s(when: When, last_s: float, now_s: float, zone: tzinfo | None) -> float:
-    """The turn that is due, which is the latest if several are, or else the one to come."""
+def next_due_s(when: When, last_s: float, now_s: float, zone: tzinfo | None) -> float:
+    """The latest time that is already due, or else the next one."""
     if not isinstance(when, tuple):
         return max(last_s + when, now_s)
-    past_s = max(turn_s for turn_s in _turns(when, now_s, zone) if turn_s <= now_s)
+    past_s = max(due_s for due_s in _due_times_s(when, now_s, zone) if due_s <= now_s)
     if past_s > last_s:
         return past_s
     since_s = max(now_s, last_s)
-    return min(turn_s for turn_s in _turns(when, since_s, zone) if turn_s > since_s)
+    return min(due_s for due_s in _due_times_s(when, since_s, zone) if due_s > since_s)
 
 
 class Scheduler:
@@ -86,7 +88,7 @@ class Scheduler:
             await tasks.wait_for_event(self._changed, await self.run_due())
 
     async def run_due(self) -> float | None:
-        """Returns how long to wait before the next look."""
+        """Run the jobs that are due. Returns how long to wait before checking again."""
         waits_s = []
         for name in self._jobs:
             if (when := getattr(self._schedule, name)) is None:
@@ -97,10 +99,10 @@ class Scheduler:
             if self._last_s.get(name, math.inf) > now_s + _WRONG_CLOCK_S:
                 self._last_s[name] = now_s
                 await self._store()
-            turn_s = next_turn_s(when, self._last_s[name], now_s, self._schedule.zone)
-            if turn_s <= now_s:
-                await self._take_turn(name, turn_s)
-            waits_s.append(min(max(turn_s - self._now_s(), 0.0), _LOOK_AT_THE_CLOCK_S))
+            due_s = next_due_s(when, self._last_s[name], now_s, self._schedule.zone)
+            if due_s <= now_s:
+                await self._run_job(name, due_s)
+            waits_s.append(min(max(due_s - self._now_s(), 0.0), _LONGEST_SLEEP_S))
         return min(waits_s, default=None)
 
     async def _store(self) -> bool:
@@ -111,12 +113,12 @@ class Scheduler:
             return False
         return True
 
-    async def _take_turn(self, name: str, turn_s: float) -> None:
-        self._last_s[name] = turn_s
+    async def _run_job(self, name: str, due_s: float) -> None:
+        self._last_s[name] = due_s
         if not await self._store():
             return self._note(name, "skipped", f"{self._file} cannot be written.")
         why = "the daemon was not running at its time."
-        while self._now_s() - turn_s <= LATE_BY_AT_MOST_S:
+        while self._now_s() - due_s <= LATE_BY_AT_MOST_S:
             try:
                 await self._jobs[name]()
             except Busy:

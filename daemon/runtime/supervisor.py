@@ -32,7 +32,7 @@ def load_role(name: str) -> Role:
     return role
 
 
-class _Hosted:
+class _HostedRole:
     def __init__(self, name: str, role: Role, supervisor: "Supervisor") -> None:
         self.name = name
         self.context: RoleContext | None = None
@@ -53,7 +53,7 @@ class _Hosted:
 
     async def keep_running(self) -> None:
         if self.name != "web":
-            await self._supervisor.page_has_started()
+            await self._supervisor.wait_for_web()
         self.is_waiting = False
         delay_s, crash = 0.5, None
         while not self._stopping:
@@ -64,7 +64,7 @@ class _Hosted:
             except Exception as error:
                 while isinstance(error, ExceptionGroup):
                     error = error.exceptions[0]
-                # What the user must mend stops the start. Later, the other roles matter more.
+                # A usage error aborts start-up. Later, the other roles must keep running.
                 if isinstance(error, UsageError) and not self.has_started.is_set():
                     raise error from None
                 crash = f"{type(error).__name__}: {error}"
@@ -82,14 +82,14 @@ class _Hosted:
             context.outbox.record(
                 event("crash", f"{self.name} was restarted after {earlier_crash}")
             )
-        async with context.serving() as behind:
+        async with context.serving() as background:
             self.context = context
             role = asyncio.create_task(self._role(context))
             watch = asyncio.create_task(self._watch(context))
             interrupt = asyncio.create_task(self._interrupt.wait())
             try:
                 ended, _ = await asyncio.wait(
-                    [role, watch, interrupt, *behind], return_when=asyncio.FIRST_COMPLETED
+                    [role, watch, interrupt, *background], return_when=asyncio.FIRST_COMPLETED
                 )
                 if interrupt not in ended:
                     ended.pop().result()
@@ -118,7 +118,7 @@ class Supervisor:
         self.names = list(names)
         self.is_ready = asyncio.Event()
         self._load = load
-        self._hosted: list[_Hosted] = []
+        self._hosted: list[_HostedRole] = []
         self._stop = asyncio.Event()
         self._reload = asyncio.Event()
         self._log = get_log()
@@ -140,51 +140,51 @@ class Supervisor:
         with ExitStack() as locks:
             for name in self.names:
                 locks.enter_context(datadir.locked(self.config.data_dir, name))
-            self._hosted = [_Hosted(name, self._load(name), self) for name in self.names]
+            self._hosted = [_HostedRole(name, self._load(name), self) for name in self.names]
             await self._serve()
 
     async def _serve(self) -> None:
-        chores = [self._stop.wait(), self._follow_reloads(), self._report_to_systemd()]
+        jobs = [self._stop.wait(), self._follow_reloads(), self._report_to_systemd()]
         if self.config.mqtt is None:
-            chores.append(self._host_broker())
-        beside = [asyncio.create_task(chore) for chore in chores]
+            jobs.append(self._host_broker())
+        own_tasks = [asyncio.create_task(job) for job in jobs]
         running = {hosted: asyncio.create_task(hosted.keep_running()) for hosted in self._hosted}
         try:
             ended, _ = await asyncio.wait(
-                [*beside, *running.values()], return_when=asyncio.FIRST_COMPLETED
+                [*own_tasks, *running.values()], return_when=asyncio.FIRST_COMPLETED
             )
             for task in ended:
                 task.result()
         finally:
             system.notify_service_manager("STOPPING=1")
             await self._stop_roles(running)
-            for task in beside:
+            for task in own_tasks:
                 await tasks.end_task(task, grace_s=0.1)
         self._log.info("stopped")
 
-    async def page_has_started(self) -> None:
-        """A port in use is the usual reason not to start, so it is found before all else begins."""
+    async def wait_for_web(self) -> None:
+        """`web` starts first, since its port being in use is the usual reason not to start."""
         for hosted in self._hosted:
             if hosted.name == "web":
                 await hosted.has_started.wait()
 
     async def _host_broker(self) -> None:
-        await self.page_has_started()
+        await self.wait_for_web()
         await host_broker(self.config.data_dir, self._log)
 
-    async def _stop_roles(self, running: dict[_Hosted, asyncio.Task[None]]) -> None:
-        """`record` goes last, so that it can store what the others leave."""
+    async def _stop_roles(self, running: dict[_HostedRole, asyncio.Task[None]]) -> None:
+        """`record` goes last, so that it can store the others' last batches."""
         deadline_s = time.monotonic() + STOP_WITHIN_S
         for hosted, task in running.items():
             if hosted.is_waiting:
                 task.cancel()
         for last in (False, True):
-            turn = [hosted for hosted in running if (hosted.name == "record") == last]
-            for hosted in turn:
+            group = [hosted for hosted in running if (hosted.name == "record") == last]
+            for hosted in group:
                 hosted.stop()
-            if turn:
+            if group:
                 left_s = max(0.3, deadline_s - time.monotonic())
-                await asyncio.wait([running[hosted] for hosted in turn], timeout=left_s)
+                await asyncio.wait([running[hosted] for hosted in group], timeout=left_s)
         for task in running.values():
             await tasks.end_task(task, grace_s=0.05)
 
@@ -200,7 +200,7 @@ class Supervisor:
             previous, self.config = self.config, config
             if config != previous:
                 for hosted in self._hosted:
-                    await self._hand_over(hosted, config)
+                    await self._apply_config(hosted, config)
             self._log.info("bench.toml reloaded", changed=config != previous)
             self._record_reload("bench.toml was reloaded.", accepted=True)
 
@@ -216,7 +216,7 @@ class Supervisor:
         _check_credentials(config, self.names)
         return config
 
-    async def _hand_over(self, hosted: _Hosted, config: Config) -> None:
+    async def _apply_config(self, hosted: _HostedRole, config: Config) -> None:
         if (context := hosted.context) is None:
             return
         old = context.config
@@ -245,7 +245,7 @@ class Supervisor:
         system.notify_service_manager(f"READY=1\nSTATUS={self._summary()}")
         watchdog_s = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
         while True:
-            # Only `acquire` is judged: a restart cures no absent broker, and costs readings.
+            # Only `acquire` is watched: a restart loses readings, and cannot fix a missing broker.
             acquire = next((hosted for hosted in self._hosted if hosted.name == "acquire"), None)
             alive = acquire is None or bool(acquire.context and acquire.context.is_progressing())
             ping = "WATCHDOG=1\n" if alive and watchdog_s else ""

@@ -1,4 +1,4 @@
-"""Where readings rest: InfluxDB, or SQLite when none is configured."""
+"""The database of readings and events: InfluxDB, or SQLite when none is configured."""
 
 from temcal.daemon.bench import datadir
 from temcal.daemon.config.bench import Config
@@ -23,7 +23,7 @@ def open_store(config: Config) -> Store:
 
 
 def store_identity(config: Config) -> str | None:
-    """Names the store that this PC reads, so that no other `record` can receipt its readings.
+    """Identifies the store that this PC reads, so that only its `record` sends receipts.
 
     None for a PC that only acquires, with no store in its file: any `record` may serve it.
     """

@@ -1,4 +1,4 @@
-"""What both stores can do. Every call blocks, and may be made from any thread.
+"""The interface of all stores. Every call blocks, and may be made from any thread.
 
 A range includes its start and excludes its end.
 """
@@ -45,7 +45,7 @@ class Bucket(NamedTuple):
 
 
 class Series(NamedTuple):
-    """Compact, and `numpy.asarray` takes them without a copy."""
+    """Compact arrays, which `numpy.asarray` takes without a copy."""
 
     time_ns: "array[int]"
     value: "array[float]"
@@ -56,9 +56,9 @@ class Store(ABC):
     """For messages. It holds no secret."""
 
     def write(self, *write_batches: WriteBatch) -> list[Rejected]:
-        """Store durably all but what is returned. Writing a point again replaces it."""
+        """Store durably, and return the rejected points. Writing a point again replaces it."""
         rejected: list[Rejected] = []
-        accepted = [_screened(write_batch, rejected) for write_batch in write_batches]
+        accepted = [_without_invalid(write_batch, rejected) for write_batch in write_batches]
         return rejected + self._write(accepted)
 
     @abstractmethod
@@ -66,14 +66,14 @@ class Store(ABC):
 
     @abstractmethod
     def check(self) -> str:
-        """Say what answers, changing nothing. Raises StoreError if writing would fail."""
+        """Describe the store, changing nothing. Raises StoreError if writing would fail."""
 
     @abstractmethod
     def channels(self, bench: str) -> list[str]: ...
 
     @abstractmethod
     def tables(self, bench: str) -> list[str]:
-        """The tables in which it has records."""
+        """The tables in which the bench has records."""
 
     @abstractmethod
     def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
@@ -93,9 +93,9 @@ class Store(ABC):
     def buckets(
         self, bench: str, channel: str, start_ns: int, end_ns: int, width_ns: int
     ) -> list[Bucket]:
-        """Readings that are not HIDDEN, reduced. The range is widened to whole buckets.
+        """Statistics of the readings that are not HIDDEN. The range is widened to whole buckets.
 
-        Empty buckets are left out. Whole minutes are much the fastest in the embedded store.
+        Empty buckets are left out. The embedded store is much faster with whole minutes.
         """
 
     @abstractmethod
@@ -129,7 +129,7 @@ def whole_buckets(start_ns: int, end_ns: int, width_ns: int) -> tuple[int, int]:
     return start_ns // width_ns * width_ns, -(-end_ns // width_ns) * width_ns
 
 
-def _screened(write_batch: WriteBatch, rejected: list[Rejected]) -> WriteBatch:
+def _without_invalid(write_batch: WriteBatch, rejected: list[Rejected]) -> WriteBatch:
     channels = {reading.channel for reading in write_batch.readings}
     named = set(filter(is_name, channels)) if is_name(write_batch.bench) else set()
     readings = []
@@ -146,11 +146,8 @@ def _screened(write_batch: WriteBatch, rejected: list[Rejected]) -> WriteBatch:
             )
     records = []
     for record in write_batch.records:
-        if (
-            problem := record_problem(record)
-            if is_name(write_batch.bench)
-            else "its bench has no name"
-        ):
+        problem = record_problem(record) if is_name(write_batch.bench) else "its bench has no name"
+        if problem:
             rejected.append(Rejected(write_batch.bench, record, problem))
         else:
             records.append(record)

@@ -25,12 +25,12 @@ from temcal.daemon.store.line_protocol import reading_lines, record_line
 LINES_PER_REQUEST = 5000
 WINDOW_NS = 2 * DAY_NS
 LONGEST_GAP_NS = 366 * DAY_NS
-"""Where the server refuses a query over all time, history is sought back to a gap this long."""
+"""If the server refuses a query over all time, the search backwards ends at a gap this long."""
 
 _BAD_LINE_OR_TOO_LARGE = (400, 413, 422)
-_FAULTLESS_LINE = "write_check ok=true"
+_KNOWN_GOOD_LINE = "write_check ok=true"
 _CHUNK_ROWS = 10_000
-"""InfluxDB 1.6 calls any longer answer partial, even a whole one."""
+"""InfluxDB 1.6 marks any longer answer as partial, even a complete one."""
 _SHOWN = " AND ".join(f"quality != '{quality}'" for quality in sorted(HIDDEN))
 
 
@@ -67,20 +67,20 @@ class InfluxStore(Store):
             lines += [record_line(bench, record) for record in records]
         refused: dict[int, str] = {}
         for at in range(0, len(lines), LINES_PER_REQUEST):
-            self._write_halving(lines[at : at + LINES_PER_REQUEST], at, refused)
+            self._write_bisecting(lines[at : at + LINES_PER_REQUEST], at, refused)
         if not refused:
             return []
-        self._write_creating([_FAULTLESS_LINE])  # the server may have turned bad meanwhile
+        self._write_creating([_KNOWN_GOOD_LINE])  # the server may refuse every line by now
         items: list[tuple[str, Reading | Record]] = []
         for bench, readings, records in write_batches:
             items += [(bench, reading) for reading in readings]
             items += [(bench, record) for record in records]
         return [Rejected(*items[index], reason) for index, reason in refused.items()]
 
-    def _write_halving(
+    def _write_bisecting(
         self, lines: list[str], offset: int, refused: dict[int, str], *, again: bool = False
     ) -> None:
-        """Versions differ in what they keep of a refused batch, so find the bad lines singly."""
+        """Versions differ in what they keep of a refused batch, so bisect to find the bad lines."""
         try:
             self._write_creating(lines)
         except Refusal as refusal:
@@ -88,16 +88,16 @@ class InfluxStore(Store):
                 raise
             if not refused:
                 # A proxy, or InfluxDB 3 at one of its caps, refuses good lines in the same way.
-                self._write_creating([_FAULTLESS_LINE])
+                self._write_creating([_KNOWN_GOOD_LINE])
             if len(lines) == 1:
                 if again:
                     refused[offset] = refusal.said
                 else:
-                    self._write_halving(lines, offset, refused, again=True)
+                    self._write_bisecting(lines, offset, refused, again=True)
                 return
             half = len(lines) // 2
-            self._write_halving(lines[:half], offset, refused)
-            self._write_halving(lines[half:], offset + half, refused)
+            self._write_bisecting(lines[:half], offset, refused)
+            self._write_bisecting(lines[half:], offset + half, refused)
 
     def _write_creating(self, lines: list[str]) -> None:
         try:
@@ -125,11 +125,11 @@ class InfluxStore(Store):
         except Refusal as refusal:
             if _is_missing(refusal):
                 try:
-                    self._http.query("SHOW USERS")  # only who may do this may create a database
+                    self._http.query("SHOW USERS")  # needs the same rights as CREATE DATABASE
                 except Refusal:
                     raise StoreError(self._how_to_create()) from None
                 return f'InfluxDB {version}; "{self._bucket}" will be created'
-            if refusal.status != 400 or "HTTPS" in refusal.said:  # 3 objects to an empty body
+            if refusal.status != 400 or "HTTPS" in refusal.said:  # v3 refuses an empty body
                 raise
         return f'InfluxDB {version}; "{self._bucket}" can be written'
 

@@ -1,4 +1,4 @@
-"""`/write` and `/query`: the one way of talking that fits InfluxDB 1, 2 and 3."""
+"""HTTP calls to `/write` and `/query`, the only API that InfluxDB 1, 2 and 3 all support."""
 
 import base64
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ REPLY_TIMEOUT_MS = 30_000
 
 
 class Refusal(StoreError):
-    """The server answered, and said no."""
+    """The server answered with an error."""
 
     def __init__(self, message: str, status: int, said: str) -> None:
         super().__init__(message)
@@ -114,7 +114,7 @@ class InfluxHttp:
             raise StoreError(str(error)) from None
         except (HTTPError, OSError) as error:
             raise StoreError(self._unreachable(error)) from None
-        # A proxy's login page says 200 too, and must not pass for a stored batch.
+        # A proxy's login page has status 200, which must not count as a stored batch.
         if path == "/write" and response.status != 204:
             raise self._refusal(response.status, "a write must be answered with 204")
         return content, response.headers

@@ -18,7 +18,7 @@ def _field(value: bool | float | str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _around_value(
+def _line_prefix(
     bench: str,
     channel: str,
     unit: str,
@@ -43,7 +43,7 @@ def _around_value(
 def reading_lines(bench: str, readings: Sequence[Reading]) -> list[str]:
     lines = []
     for r in readings:
-        start = _around_value(
+        start = _line_prefix(
             bench, r.channel, r.unit, r.quality, r.simulated, r.frequency_hz, r.setup, r.model
         )
         raw = "" if r.raw is None else f",raw={float(r.raw)!r}"

@@ -23,7 +23,7 @@ WRITE_SIZE = 4000
 """Readings in one command, which must stay under 1 MB."""
 
 
-class _Question(msgspec.Struct):
+class _Query(msgspec.Struct):
     name: str | None = None
     """The channel or table."""
     start_ns: int = EARLIEST_NS
@@ -37,14 +37,14 @@ class _Points(msgspec.Struct):
     records: list[Record] = []
 
 
-_QUERY: dict[str, Any] = {"timeout_s": 60.0, "recorded": False}
-_CHECK = Command[_Question, str]("record", "store-check", **_QUERY)
-_CHANNELS = Command[_Question, list[str]]("record", "store-channels", **_QUERY)
-_TABLES = Command[_Question, list[str]]("record", "store-tables", **_QUERY)
-_SPAN = Command[_Question, tuple[int, int] | None]("record", "store-span", **_QUERY)
-_PIECE = Command[_Question, list[Reading]]("record", "store-piece", **_QUERY)
-_BUCKETS = Command[_Question, list[Bucket]]("record", "store-buckets", **_QUERY)
-_RECORDS = Command[_Question, list[Record]]("record", "store-records", **_QUERY)
+_READ_OPTIONS: dict[str, Any] = {"timeout_s": 60.0, "recorded": False}
+_CHECK = Command[_Query, str]("record", "store-check", **_READ_OPTIONS)
+_CHANNELS = Command[_Query, list[str]]("record", "store-channels", **_READ_OPTIONS)
+_TABLES = Command[_Query, list[str]]("record", "store-tables", **_READ_OPTIONS)
+_SPAN = Command[_Query, tuple[int, int] | None]("record", "store-span", **_READ_OPTIONS)
+_PIECE = Command[_Query, list[Reading]]("record", "store-piece", **_READ_OPTIONS)
+_BUCKETS = Command[_Query, list[Bucket]]("record", "store-buckets", **_READ_OPTIONS)
+_RECORDS = Command[_Query, list[Record]]("record", "store-records", **_READ_OPTIONS)
 # The reply has the index of each rejected point, with the reason.
 _WRITE = Command[_Points, list[tuple[int, str]]]("record", "store-write", timeout_s=60.0)
 
@@ -55,7 +55,7 @@ def offer_store(commands: CommandServer, bench: str, store: Store) -> None:
     def offer(command: Command[A, T], answer: Callable[[A], T]) -> None:
         commands.offer(command, lambda asked: asyncio.to_thread(answer, asked))
 
-    def piece(asked: _Question) -> list[Reading]:
+    def piece(asked: _Query) -> list[Reading]:
         return next(store.readings(bench, asked.name or "", asked.start_ns, asked.end_ns), [])
 
     def write(points: _Points) -> list[tuple[int, str]]:
@@ -104,21 +104,21 @@ class RemoteStore(Store):
         return rejected
 
     def check(self) -> str:
-        return f"{self._ask(_CHECK, _Question())}, on the bench's PC"
+        return f"{self._ask(_CHECK, _Query())}, on the bench's PC"
 
     def channels(self, bench: str) -> list[str]:
-        return self._ask(_CHANNELS, _Question())
+        return self._ask(_CHANNELS, _Query())
 
     def tables(self, bench: str) -> list[str]:
-        return self._ask(_TABLES, _Question())
+        return self._ask(_TABLES, _Query())
 
     def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
-        return self._ask(_SPAN, _Question(channel))
+        return self._ask(_SPAN, _Query(channel))
 
     def readings(
         self, bench: str, channel: str, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS
     ) -> Iterator[list[Reading]]:
-        while piece := self._ask(_PIECE, _Question(channel, start_ns, end_ns)):
+        while piece := self._ask(_PIECE, _Query(channel, start_ns, end_ns)):
             yield piece
             start_ns = piece[-1].time_ns + 1
 
@@ -132,7 +132,7 @@ class RemoteStore(Store):
     def buckets(
         self, bench: str, channel: str, start_ns: int, end_ns: int, width_ns: int
     ) -> list[Bucket]:
-        return self._ask(_BUCKETS, _Question(channel, start_ns, end_ns, width_ns))
+        return self._ask(_BUCKETS, _Query(channel, start_ns, end_ns, width_ns))
 
     def records(
         self,
@@ -142,5 +142,5 @@ class RemoteStore(Store):
         end_ns: int = LATEST_NS,
         tags: Mapping[str, str] | None = None,
     ) -> list[Record]:
-        question = _Question(table, start_ns, end_ns, tags=dict(tags or {}))
-        return self._ask(_RECORDS, question)
+        query = _Query(table, start_ns, end_ns, tags=dict(tags or {}))
+        return self._ask(_RECORDS, query)

@@ -1,7 +1,7 @@
-"""The embedded store.
+"""The embedded store, in SQLite.
 
 Readings are keyed by time first, so a commit touches one page rather than one for each channel,
-which matters on an SD card. A table of minutes makes long ranges quick to draw.
+which matters on an SD card. Per-minute statistics make long ranges quick to draw.
 """
 
 import sqlite3
@@ -72,7 +72,7 @@ class SqliteStore(Store):
         self._inode = 0
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _as_store_error(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, OSError, datadir.LockedError) as error:
@@ -89,7 +89,11 @@ class SqliteStore(Store):
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         """One writer at a time, in any process: two that checkpoint at once can corrupt a WAL."""
         datadir.create(self._path.parent)
-        with self._mutex, self._explained(), datadir.locked(self._path.parent, "store", wait_s=30):
+        with (
+            self._mutex,
+            self._as_store_error(),
+            datadir.locked(self._path.parent, "store", wait_s=30),
+        ):
             db = self._open_writer()
             with db:
                 db.execute("BEGIN IMMEDIATE")
@@ -163,7 +167,7 @@ class SqliteStore(Store):
         if not self._path.exists():
             return []
         uri = f"{self._path.absolute().as_uri()}?mode=ro"
-        with self._explained(), closing(sqlite3.connect(uri, uri=True)) as db:
+        with self._as_store_error(), closing(sqlite3.connect(uri, uri=True)) as db:
             return db.execute(query, parameters).fetchall() if self._version(db) else []
 
     def check(self) -> str:

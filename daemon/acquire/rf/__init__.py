@@ -1,1 +1,1 @@
-"""All that switches or sets RF: the steps of a sweep, the monitoring tone, and the interlock."""
+"""RF control: the steps of a sweep, the monitoring tone, and the interlock."""

@@ -1,4 +1,4 @@
-"""`acquire`'s part in procedures: its commands, the tone, and what a reload does to them."""
+"""Serves `acquire`'s RF commands, runs the monitoring tone, and applies reloads to both."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -49,7 +49,7 @@ class Executor:
         self._interlock = RfInterlock(context, pool)
         self._tone = Tone(self._interlock, pool)
         self._lease: Lease | None = None
-        self._tending: asyncio.Task[None] | None = None
+        self._tone_task: asyncio.Task[None] | None = None
         self._reloading = asyncio.Lock()
         self._group: asyncio.TaskGroup | None = None
         self._scheduler = Scheduler(
@@ -72,17 +72,17 @@ class Executor:
             async with asyncio.TaskGroup() as self._group:
                 self._group.create_task(self._interlock.run())
                 self._group.create_task(self._scheduler.run())
-                self._tending = self._group.create_task(self._tone.run())
+                self._tone_task = self._group.create_task(self._tone.run())
         finally:
             self._group = None
 
     @asynccontextmanager
     async def following(self, config: Config) -> AsyncIterator[None]:
-        """Around a change of the fleet. RF goes off while its old instruments are still there."""
+        """Wraps a reload of the pool, so that RF goes off before instruments are replaced."""
         interlock, old = self._interlock, self._config
         async with self._reloading:
-            if self._tending is not None:
-                await tasks.end_task(self._tending, grace_s=0.1)
+            if self._tone_task is not None:
+                await tasks.end_task(self._tone_task, grace_s=0.1)
             replaced = {
                 thread.instrument.kind
                 for name, thread in self._pool.threads.items()
@@ -113,7 +113,7 @@ class Executor:
                 yield
             finally:
                 if self._group is not None:
-                    self._tending = self._group.create_task(self._tone.run())
+                    self._tone_task = self._group.create_task(self._tone.run())
 
     def rf_status(self) -> RfStatus:
         interlock = self._interlock
@@ -180,7 +180,7 @@ class Executor:
             self._lease = lease
             if (hold := self._interlock.hold) in (None, held_before):
                 self._interlock.release()
-            elif hold is not None:  # an abort came while the tone was giving way
+            elif hold is not None:  # an abort came while the tone was being stopped
                 self._interlock.hold_off(hold)
 
     async def _step(self, step: Step) -> Outcome:

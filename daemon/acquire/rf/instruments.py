@@ -1,4 +1,4 @@
-"""The instruments by their part in the method."""
+"""Finds the RF instruments by their function, and runs driver calls on their threads."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
@@ -17,7 +17,7 @@ D = TypeVar("D", bound=Driver)
 
 @dataclass(frozen=True)
 class RfInstruments:
-    """A part is None where the file has none, or has one that cannot be told a frequency."""
+    """Each is None if the bench has no such instrument, or one that cannot be tuned."""
 
     generator: InstrumentThread | None
     probe: InstrumentThread | None
@@ -29,7 +29,7 @@ class RfInstruments:
     @classmethod
     def of(cls, pool: InstrumentPool) -> Self:
         def giving(channel: str, kind: str) -> InstrumentThread | None:
-            return next((o for o in pool.of_kind(kind) if channel in o.instrument.inputs), None)
+            return next((t for t in pool.of_kind(kind) if channel in t.instrument.inputs), None)
 
         generators = pool.of_kind("generator")
         if len(generators) > 1:
@@ -48,7 +48,7 @@ class RfInstruments:
 
     @property
     def meters(self) -> list[InstrumentThread]:
-        """Each once, though it may have two sensors."""
+        """The power meters, each listed once even if it has two sensors."""
         return list(dict.fromkeys(filter(None, (self.forward, self.reflected, self.through))))
 
     @property
@@ -57,7 +57,7 @@ class RfInstruments:
 
 
 async def use(thread: InstrumentThread, kind: type[D], step: Callable[[D], T]) -> T:
-    """One conversation, in its turn. A fault keeps its class, and gains the instrument's name."""
+    """Run `step` on the instrument's thread. A fault is raised with the instrument's name."""
     try:
         return await thread.call(lambda instrument: instrument.use_as(kind, step))
     except InstrumentFault as fault:
@@ -65,7 +65,7 @@ async def use(thread: InstrumentThread, kind: type[D], step: Callable[[D], T]) -
 
 
 async def together(*jobs: Coroutine[Any, Any, Any]) -> list[Any]:
-    """The results in order. The first failure ends the others, and is raised as it is."""
+    """Run jobs concurrently, with results in order. The first error cancels the rest."""
     try:
         async with asyncio.TaskGroup() as group:
             started = [group.create_task(job) for job in jobs]

@@ -1,4 +1,7 @@
-"""One user of the RF path at a time, and one way out for all of them."""
+"""Lets one activity use the RF path at a time, and switches RF off however it ends.
+
+The one exception is the monitoring tone, which stays on once it has been levelled.
+"""
 
 import asyncio
 import os
@@ -18,9 +21,9 @@ from temcal.daemon.runtime.context import RoleContext
 T = TypeVar("T")
 
 TONE = "tone"
-LEAVE_WITHIN_S = 1.8
+SHUT_DOWN_WITHIN_S = 1.8
 
-# Outside the role, so that only a restart of the whole process lifts a hold.
+# Module state, so that a hold survives a restart of the role, though not of the process.
 _holds: dict[tuple[int, Path], Stop] = {}
 
 
@@ -77,7 +80,7 @@ class RfInterlock:
     async def start(
         self, activity: str, work: Callable[[], Coroutine[Any, Any, T]]
     ) -> asyncio.Task[T]:
-        """Run `work`, which finds RF off. A tone that is being made gives way."""
+        """Switch RF off, then run `work`. Levelling of the tone is cancelled for it."""
         while self.activity == TONE:
             await self.clear()
         if self.activity is not None:
@@ -112,11 +115,13 @@ class RfInterlock:
         self.changed.set()
 
     def refresh(self) -> None:
-        """Keep polls out of a procedure's way, and noise from passing for a measurement."""
+        """Pause RF polls during an activity, and mark readings taken without the tone."""
         if self.activity is not None or self.awaits_tone:
-            self._pool.set_aside(ALIGNING if self.activity == "align" else SWEEP, paused=True)
+            self._pool.mark_rf_readings(
+                ALIGNING if self.activity == "align" else SWEEP, paused=True
+            )
         else:
-            self._pool.set_aside(SWEEP if self.left_off else None, paused=False)
+            self._pool.mark_rf_readings(SWEEP if self.left_off else None, paused=False)
         if (unconfirmed := self.rf.problem is not None) != self._was_unconfirmed:
             self._was_unconfirmed = unconfirmed
             if unconfirmed:
@@ -130,7 +135,7 @@ class RfInterlock:
         self._context.outbox.record(event(kind, text, self._pool.clock.now_ns(), **data))
 
     async def run(self) -> None:
-        """Undo what the last process left, serve, and leave nothing on."""
+        """Undo what the last process left on, run until cancelled, then switch RF off."""
         actions = [asyncio.create_task(action.run()) for action in (self.rf, self.alignment)]
         if self.state_file.pending.rf_on:
             self.note("RF may have been left on, so it is switched off first.", state="left on")
@@ -140,16 +145,18 @@ class RfInterlock:
             await asyncio.wait(actions)
         finally:
             try:
-                await self._leave()
+                await self._shut_down()
             finally:
                 for action in actions:
                     await tasks.end_task(action, grace_s=0.05)
 
-    async def _leave(self) -> None:
+    async def _shut_down(self) -> None:
         await self.clear()
         if self.state_file.pending.rf_on:
             self.switch_off()
-        await asyncio.gather(self.rf.wait(LEAVE_WITHIN_S), self.alignment.wait(LEAVE_WITHIN_S))
+        await asyncio.gather(
+            self.rf.wait(SHUT_DOWN_WITHIN_S), self.alignment.wait(SHUT_DOWN_WITHIN_S)
+        )
         if self.rf.is_pending and self.state_file.pending.rf_on:
             text = (
                 "RF MAY STILL BE ON: the generator did not answer in time. Switch it off by hand."

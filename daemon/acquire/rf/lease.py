@@ -1,4 +1,4 @@
-"""A sweep as `acquire` sees it: steps from `analyze`, for only as long as they keep coming."""
+"""Runs a sweep's steps for `analyze`, and switches RF off if they stop arriving."""
 
 import asyncio
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""The arithmetic of reaching a wanted power, and of the limits on the way. No I/O."""
+"""Computes the generator levels that reach a target power, and checks the RF limits. No I/O."""
 
 import math
 from dataclasses import dataclass, field
@@ -13,12 +13,12 @@ COLD_START_DB = 40.0
 NEW_FREQUENCY_DB = 6.0
 LARGEST_STEP_DB = 10.0
 MOST_STEPS = 12
-# Further below its target, a sound sensor may show only its own noise.
+# Further below its target, a working sensor may show only its own noise.
 _TRUSTED_WITHIN_DB = 15.0
 
 
 class LimitError(JobError):
-    """An RF limit was met. Trying again is for a person to decide."""
+    """An RF limit was exceeded. It is never retried automatically."""
 
 
 def check_drive(drive: Drive, limits: RfLimits) -> None:
@@ -49,12 +49,12 @@ def check_reflected(reflected_dbm: float, drive: Drive, limits: RfLimits) -> Non
         )
 
 
-def _short_db(forward_dbm: float | None, drive: Drive) -> float:
+def _shortfall_db(forward_dbm: float | None, drive: Drive) -> float:
     return math.inf if forward_dbm is None else drive.incident_dbm - forward_dbm - drive.forward_db
 
 
 def is_on_target(forward_dbm: float | None, drive: Drive) -> bool:
-    return abs(_short_db(forward_dbm, drive)) <= TOLERANCE_DB
+    return abs(_shortfall_db(forward_dbm, drive)) <= TOLERANCE_DB
 
 
 CHECKS = {"forward": check_forward, "reflected": check_reflected}
@@ -62,7 +62,7 @@ CHECKS = {"forward": check_forward, "reflected": check_reflected}
 
 @dataclass
 class Approach:
-    """The generator's levels on the way to one drive."""
+    """The state of the levelling loop for one target."""
 
     drive: Drive
     level_dbm: float
@@ -71,20 +71,20 @@ class Approach:
     ceiling_dbm: float
     is_known: bool = False
     """The first level has been on target at this frequency before."""
-    short_db: float = 0.0
+    shortfall_db: float = 0.0
     _steps: int = 0
     _last: tuple[float, float] | None = None
 
     def is_reached(self, forward_dbm: float | None) -> bool:
         """Take the reading at `level_dbm`. Unless it is on target, move `level_dbm` on."""
-        self.short_db = short_db = _short_db(forward_dbm, self.drive)
+        self.shortfall_db = shortfall_db = _shortfall_db(forward_dbm, self.drive)
         if is_on_target(forward_dbm, self.drive):
             return True
-        self._check_that_it_followed(short_db)
-        step_db = min(short_db, LARGEST_STEP_DB)
+        self._check_sensor_responded(shortfall_db)
+        step_db = min(shortfall_db, LARGEST_STEP_DB)
         is_blind = self.level_dbm + step_db <= self.blind_until_dbm + 1e-6
-        if not is_blind and self.level_dbm + short_db > self.ceiling_dbm:
-            shown = "nothing" if forward_dbm is None else f"{short_db:.1f} dB too little"
+        if not is_blind and self.level_dbm + shortfall_db > self.ceiling_dbm:
+            shown = "nothing" if forward_dbm is None else f"{shortfall_db:.1f} dB too little"
             raise self._failure(
                 f"the forward sensor shows {shown} with the generator at {self.level_dbm:.1f} dBm, "
                 f"and the limits allow {self.ceiling_dbm:.1f} dBm"
@@ -92,15 +92,15 @@ class Approach:
         self._steps += 1
         if self._steps > MOST_STEPS:
             raise self._failure("the power does not settle")
-        self._last = (short_db, step_db)
+        self._last = (shortfall_db, step_db)
         self.level_dbm += step_db
         return False
 
-    def _check_that_it_followed(self, short_db: float) -> None:
+    def _check_sensor_responded(self, shortfall_db: float) -> None:
         if self._last is not None:
-            was_short_db, step_db = self._last
-            can_tell = was_short_db < _TRUSTED_WITHIN_DB and step_db >= 3 * TOLERANCE_DB
-            if can_tell and was_short_db - short_db < step_db / 4:
+            last_shortfall_db, step_db = self._last
+            can_tell = last_shortfall_db < _TRUSTED_WITHIN_DB and step_db >= 3 * TOLERANCE_DB
+            if can_tell and last_shortfall_db - shortfall_db < step_db / 4:
                 raise self._failure("the forward sensor does not follow the generator")
 
     def _failure(self, what: str) -> LimitError:
@@ -140,6 +140,6 @@ class Leveller:
         return Approach(drive, likely_dbm, -math.inf, ceiling_dbm, is_known=True)
 
     def remember(self, reached: Approach) -> None:
-        exact_dbm = reached.level_dbm + reached.short_db
+        exact_dbm = reached.level_dbm + reached.shortfall_db
         self._last_offset_db = exact_dbm - self.nominal_dbm(reached.drive)
         self._offsets_db[reached.drive.frequency_hz] = self._last_offset_db

@@ -1,4 +1,4 @@
-"""One visit to one frequency: tune, level, and read everything at once."""
+"""Measures one point of a sweep: tunes, levels, and reads all instruments at the same time."""
 
 import threading
 import time
@@ -16,13 +16,13 @@ from temcal.drivers.kinds import Analyzer, Counter, PowerMeter
 T = TypeVar("T")
 
 _COUNTER_RESOLUTION_HZ = 1.0
-# Nearer to the noise, the highest point of a trace says nothing about the tone's place.
+# Nearer to the noise, the highest point of a trace says nothing about the tone's frequency.
 _CLEAR_PEAK_DB = 15.0
 _EDGE_OF_SPAN = 0.45
 
 
 class PointMeasurement:
-    """A reading without a value spoils this visit. A lost link or a limit raises."""
+    """A reading without a value marks the point as faulty. A lost link or an RF limit raises."""
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class PointMeasurement:
         counter_ppm: float,
         counted_hz: dict[float, float],
     ) -> None:
-        """`counted_hz` has the last count at each frequency. The visits of a run share it."""
+        """`counted_hz` has the last counter reading at each frequency, and is shared by a run."""
         self._counted_hz = counted_hz
         self._instruments = instruments
         self._source = source
@@ -55,7 +55,7 @@ class PointMeasurement:
     async def _measure(self) -> Visited:
         approach, noise_dbm, counts, _ = await together(
             self._source.tune(self._drive),
-            self._spoiling(self._read_noise()),
+            self._recording_faults(self._read_noise()),
             self._tune_counter(),
             self._tune_through(),
         )
@@ -69,9 +69,9 @@ class PointMeasurement:
         while True:
             began_s = time.time()
             probe_dbm, (forward_dbm, reflected_dbm), through_dbm, recount_hz = await together(
-                self._spoiling(self._read_probe(noise_dbm)),
+                self._recording_faults(self._read_probe(noise_dbm)),
                 self._source.read(self._drive),
-                self._spoiling(self._read_through()),
+                self._recording_faults(self._read_through()),
                 self._try_count(counts and approach.is_known),
             )
             time_s = (began_s + time.time()) / 2
@@ -97,7 +97,7 @@ class PointMeasurement:
             alignments=tuple(dict.fromkeys(self._alignments)),
         )
 
-    async def _spoiling(self, reading: Coroutine[Any, Any, T]) -> T | None:
+    async def _recording_faults(self, reading: Coroutine[Any, Any, T]) -> T | None:
         try:
             return await reading
         except OutOfRange:
@@ -129,7 +129,7 @@ class PointMeasurement:
 
     async def _checked_count(self, counter_hz: float | None) -> float | None:
         if not self._agrees(counter_hz):  # the tone may have been too weak at the first try
-            counter_hz = await self._spoiling(self._count())
+            counter_hz = await self._recording_faults(self._count())
         if counter_hz is not None and self._agrees(counter_hz):
             self._counted_hz[self._frequency_hz] = counter_hz
         elif counter_hz is not None:

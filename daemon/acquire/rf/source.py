@@ -1,4 +1,4 @@
-"""The generator and the reflectometer's sensors, as one levelled and guarded source."""
+"""The generator and the reflectometer's sensors, as one levelled source with RF limits."""
 
 import asyncio
 
@@ -13,13 +13,14 @@ from temcal.daemon.core.errors import JobError
 from temcal.drivers.faults import Overload, Refusal
 from temcal.drivers.kinds import Generator, PowerMeter
 
-# A good match lies in a sensor's noise, where some readings have no value in dBm. Not all do.
+# With a good match the reflected power is in the sensor's noise, where some readings have no value
+# in dBm. Only a long run of them is a fault.
 MOST_BLANK_REFLECTIONS = 12
-_HOLDS_WITHIN_DB = 1.0
+_STABLE_WITHIN_DB = 1.0
 
 
 class Source:
-    """It leaves RF on, also when it raises: the stage switches off."""
+    """Leaves RF on, even when it raises: `RfInterlock` switches it off."""
 
     def __init__(self, instruments: RfInstruments, rf: RfOff, limits: RfLimits) -> None:
         if instruments.generator is None:
@@ -27,7 +28,7 @@ class Source:
         self.level_dbm: float | None = None
         self._generator = instruments.generator
         self._instruments = instruments
-        self._guards = list(
+        self._limit_meters = list(
             dict.fromkeys(filter(None, (instruments.forward, instruments.reflected)))
         )
         self._rf = rf
@@ -45,14 +46,14 @@ class Source:
 
         def set_generator(generator: Generator) -> float:
             if cold:
-                # Only the start of a ramp, so no setting that anybody asked for is clipped.
+                # This clips only the start of the ramp, never a level that the user set.
                 if self._instruments.forward is not None:
                     approach.level_dbm = max(approach.level_dbm, generator.level_range_dbm[0])
             elif not generator.output_is_on():
                 raise Refusal("its output went off")
             if approach.level_dbm > approach.ceiling_dbm:
                 raise Refusal("its lowest level is over what the limits allow")
-            # The new frequency never sees the higher of the two levels too early.
+            # Change the frequency at the lower of the old and new levels.
             if present_dbm is not None and approach.level_dbm > present_dbm:
                 generator.set_frequency_hz(frequency_hz)
                 return generator.set_level_dbm(approach.level_dbm)
@@ -62,7 +63,10 @@ class Source:
 
         self.level_dbm, *_ = await together(
             use(self._generator, Generator, set_generator),
-            *(use(m, PowerMeter, lambda d: d.set_frequency_hz(frequency_hz)) for m in self._guards),
+            *(
+                use(m, PowerMeter, lambda d: d.set_frequency_hz(frequency_hz))
+                for m in self._limit_meters
+            ),
         )
         if cold:
             await self._rf.switch_on(self._generator)
@@ -72,7 +76,7 @@ class Source:
         await asyncio.sleep(self._limits.settle_s)
 
     async def level(self, approach: Approach) -> None:
-        """Without a forward sensor, the nominal level stands."""
+        """Without a forward sensor, the nominal level is kept."""
         while True:
             await self.settle()
             forward_dbm, _ = await self.read(approach.drive)
@@ -86,7 +90,9 @@ class Source:
     async def read(self, drive: Drive) -> tuple[float | None, float | None]:
         """The forward and the reflected reading, each checked against its limit."""
         readings: dict[str, float] = {}
-        for found in await together(*(self._read_meter(meter, drive) for meter in self._guards)):
+        for found in await together(
+            *(self._read_meter(meter, drive) for meter in self._limit_meters)
+        ):
             readings |= found
         if self._instruments.reflected is not None:
             self._blank_reflections = 0 if "reflected" in readings else self._blank_reflections + 1
@@ -95,16 +101,16 @@ class Source:
         return readings.get("forward"), readings.get("reflected")
 
     async def confirm(self, drive: Drive, forward_dbm: float | None) -> None:
-        """Raise unless the tone has held while it was being read."""
+        """Raise unless RF stayed on, and at its level, during the readings."""
         if not await use(self._generator, Generator, lambda driver: driver.output_is_on()):
             raise JobError("the generator's output went off")
         if forward_dbm is None:
             raise JobError("the forward sensor gave no value")
-        if abs(off_db := forward_dbm + drive.forward_db - drive.incident_dbm) > _HOLDS_WITHIN_DB:
+        if abs(off_db := forward_dbm + drive.forward_db - drive.incident_dbm) > _STABLE_WITHIN_DB:
             raise JobError(f"the incident power moved by {off_db:+.1f} dB after it was levelled")
 
     async def _read_meter(self, meter: InstrumentThread, drive: Drive) -> dict[str, float]:
-        """Both sensors in one conversation, since each conversation checks the meter's set-up."""
+        """Read both sensors in one `use` call, since each call checks the meter's set-up."""
 
         def read(driver: PowerMeter) -> dict[str, float]:
             readings = {}

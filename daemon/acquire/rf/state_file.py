@@ -1,4 +1,4 @@
-"""What temcal has changed at the instruments and must undo, even after kill -9."""
+"""A file of the instrument settings that temcal has changed and must undo, even after kill -9."""
 
 import asyncio
 import threading
@@ -46,7 +46,7 @@ class RfStateFile:
             raise JobError(f"{self.file} cannot be written: {error.strerror}") from None
 
     def _store(self) -> None:
-        # The newest state, whichever of two waiting threads comes first.
+        # Read under the lock, so that the newest state is written in any order of threads.
         with self._lock:
             if (pending := self.pending) == self._stored:
                 return

@@ -1,4 +1,4 @@
-"""What the instruments can do, and how warm it is. Nothing here changes a setting."""
+"""Reports the instruments' ranges and the temperatures, for a sweep. It changes no setting."""
 
 import asyncio
 import time

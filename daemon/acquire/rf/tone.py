@@ -1,4 +1,4 @@
-"""The monitoring tone: made and kept if `[monitor]` has a field, and never touched otherwise."""
+"""Switches the monitoring tone on and watches it, but only if `monitor.field` is set."""
 
 import asyncio
 import math
@@ -28,7 +28,7 @@ from temcal.drivers.faults import InstrumentFault, OutOfRange
 from temcal.drivers.kinds import Generator
 from temcal.drivers.units import hertz_text
 
-LOOK_EVERY_S = 1.0
+CHECK_EVERY_S = 1.0
 LONGEST_RETRY_S = 8.0
 LONGEST_UNGUARDED_S = 10.0
 
@@ -71,12 +71,12 @@ async def _plan(setup: Setup) -> Drive:
         raise JobError(f"its power could not be computed: {error}") from None
 
 
-async def _look_at(generator: InstrumentThread) -> _Output:
-    def look(driver: Generator) -> _Output:
+async def _read_output(generator: InstrumentThread) -> _Output:
+    def read(driver: Generator) -> _Output:
         on, session = driver.output_is_on(), generator.instrument.sessions
         return _Output(on, driver.read_frequency_hz(), driver.read_level_dbm(), session)
 
-    return await use(generator, Generator, look)
+    return await use(generator, Generator, read)
 
 
 class Tone:
@@ -86,41 +86,43 @@ class Tone:
         self._interlock = interlock
         self._pool = pool
         self._planned: tuple[Setup, Drive] | None = None
-        self._made: _Output | None = None
+        self._output: _Output | None = None
         self._checked: dict[str, Reading | None] = {}
         self._down_since_s: dict[str, float] = {}
-        self._retry_s = LOOK_EVERY_S
+        self._retry_s = CHECK_EVERY_S
 
     @property
     def is_on(self) -> bool:
-        return self._made is not None and not (self._interlock.left_off or self._interlock.activity)
+        return self._output is not None and not (
+            self._interlock.left_off or self._interlock.activity
+        )
 
     async def run(self) -> None:
-        """Never across a reload, which may replace the instruments under it."""
+        """Must be cancelled before a reload, which may replace the instruments."""
         interlock = self._interlock
         while True:
             generators = self._pool.of_kind("generator")
             if generators and interlock.activity is None:
-                await self._tend(generators[0])
+                await self._maintain(generators[0])
             if interlock.awaits_tone:
                 interlock.awaits_tone = False
                 interlock.refresh()
             watching = generators and (
                 self.settings or interlock.left_off or interlock.rf.on is not None
             )
-            wait_s = self._retry_s if self.failure else LOOK_EVERY_S
+            wait_s = self._retry_s if self.failure else CHECK_EVERY_S
             await tasks.wait_for_event(interlock.changed, wait_s if watching else None)
 
-    async def _tend(self, generator: InstrumentThread) -> None:
+    async def _maintain(self, generator: InstrumentThread) -> None:
         interlock = self._interlock
         if not await interlock.rf.wait(interlock.rf.patience_s) or interlock.activity:
             return
         try:
             if self.settings is None or interlock.held_off:
                 self.failure = None
-                await self._notice_a_hand(generator)
-            elif not (self.is_on and await self._still_holds(generator, self.settings)):
-                await self._make(self.settings)
+                await self._detect_manual_switch(generator)
+            elif not (self.is_on and await self._is_unchanged(generator, self.settings)):
+                await self._switch_on(self.settings)
         except (LimitError, OutOfRange) as error:
             self.failure = None
             interlock.hold_off(Stop(f"the monitoring tone failed: {error}", fault=True))
@@ -129,8 +131,8 @@ class Tone:
             self.failure = str(error)
             interlock.refresh()
 
-    async def _notice_a_hand(self, generator: InstrumentThread) -> None:
-        """Once somebody has switched RF on again, the readings count again."""
+    async def _detect_manual_switch(self, generator: InstrumentThread) -> None:
+        """Follow RF being switched by hand. Once it is on again, readings are no longer marked."""
         interlock = self._interlock
         if interlock.left_off or interlock.rf.on is not None:
             with suppress(InstrumentFault):
@@ -139,34 +141,34 @@ class Tone:
                     interlock.rf.on, interlock.left_off = on, interlock.left_off and not on
                     interlock.refresh()
 
-    async def _still_holds(self, generator: InstrumentThread, settings: ToneSettings) -> bool:
-        made = self._made
-        assert made is not None
+    async def _is_unchanged(self, generator: InstrumentThread, settings: ToneSettings) -> bool:
+        expected = self._output
+        assert expected is not None
         self._check_polled_powers(settings)
         self._check_meters()
         try:
-            found = await _look_at(generator)
+            found = await _read_output(generator)
         except InstrumentFault:
             self._interlock.rf.on = None
             return True  # nothing can be done, and the instrument's own state says so
         if not self.is_on:
             return True  # a procedure has begun meanwhile
         self._interlock.rf.on = found.on
-        if found.is_set_like(made) and found.on:
-            self._made = found
-        elif found.is_set_like(made) and found.session == made.session:
+        if found.is_set_like(expected) and found.on:
+            self._output = found
+        elif found.is_set_like(expected) and found.session == expected.session:
             self._interlock.hold_off(Stop("it was switched off at the generator"))
         else:
-            self._drop()
-        return self._made is not None
+            self._switch_off()
+        return self._output is not None
 
-    def _drop(self) -> None:
-        """RF goes off at once, since making the tone again may fail before it gets that far."""
-        self._made = None
+    def _switch_off(self) -> None:
+        """RF goes off at once, since restoring the tone may fail before it switches RF off."""
+        self._output = None
         self._interlock.switch_off()
 
     def _check_meters(self) -> None:
-        """A meter that stays down guards nothing. The tone is made again once it is back."""
+        """Switch the tone off while a meter stays down, since RF limits cannot be checked."""
         instruments, now_s = RfInstruments.of(self._pool), time.monotonic()
         self._down_since_s = {
             meter.health.name: self._down_since_s.get(meter.health.name, now_s)
@@ -176,7 +178,7 @@ class Tone:
         for name, since_s in self._down_since_s.items():
             if now_s - since_s >= LONGEST_UNGUARDED_S:
                 why = f"{name} is down, so the RF limits cannot be checked"
-                self._drop()
+                self._switch_off()
                 self._interlock.note(f"The monitoring tone is switched off: {why}.", state="off")
                 raise JobError(why)
 
@@ -191,40 +193,40 @@ class Tone:
             if (fault := self._pool.fault_of(channel)) and fault.startswith("overload"):
                 raise LimitError(f"the {channel} sensor is overloaded")
 
-    async def _make(self, settings: ToneSettings) -> None:
+    async def _switch_on(self, settings: ToneSettings) -> None:
         interlock, instruments = self._interlock, RfInstruments.of(self._pool)
-        self._made = None
+        self._output = None
         if self._planned is None or self._planned[0] != settings.setup:
             self._planned = (settings.setup, await _plan(settings.setup))
         drive = self._planned[1]
         levelling.check_drive(drive, settings.limits)
-        # Nothing is disturbed unless all that the tone needs is there.
+        # Change no setting unless every instrument that the tone needs answers.
         needed = filter(None, (instruments.generator, instruments.forward, instruments.reflected))
         await together(*(use(thread, Driver, lambda _: None) for thread in needed))
         if interlock.activity or interlock.held_off:
             return
-        making = await interlock.start(
+        task = await interlock.start(
             TONE, partial(self._level, instruments, drive, settings.limits)
         )
-        await asyncio.wait([making])
-        if not making.cancelled():
-            making.result()
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()
 
     async def _level(self, instruments: RfInstruments, drive: Drive, limits: RfLimits) -> None:
         assert instruments.generator is not None
         source = Source(instruments, self._interlock.rf, limits)
         await source.level(await source.tune(drive))
-        self._made, self.failure = await _look_at(instruments.generator), None
+        self._output, self.failure = await _read_output(instruments.generator), None
         self._down_since_s = {}
         self._checked = {
             channel: reading for channel, (reading, _) in self._pool.latest.copy().items()
         }
         self._interlock.note(
             f"The monitoring tone is on at {hertz_text(drive.frequency_hz)}, "
-            f"with the generator at {self._made.level_dbm:.2f} dBm.",
+            f"with the generator at {self._output.level_dbm:.2f} dBm.",
             state="tone",
             frequency=drive.frequency_hz,
-            generator_dbm=self._made.level_dbm,
+            generator_dbm=self._output.level_dbm,
         )
 
     async def wait_until_on(self, timeout_s: float) -> None:

@@ -16,7 +16,7 @@ RETRY_S = 0.5
 
 
 class RetriedAction(ABC):
-    """Asking never waits, so it can be done on any way out. `run` does the work."""
+    """`ask` never waits, so it is safe in any clean-up path. `run` retries until it succeeds."""
 
     def __init__(
         self, pool: InstrumentPool, state_file: RfStateFile, on_change: Callable[[], None]
@@ -51,7 +51,7 @@ class RetriedAction(ABC):
             await self._asked.wait()
             try:
                 await self._carry_out()
-            except Exception as error:  # any: a driver's own bug must not end the trying
+            except Exception as error:  # even a bug in a driver must not end the retries
                 again_at_once, self.failure = self.failure is None, str(error)
                 self._on_change()
                 await asyncio.sleep(0 if again_at_once else RETRY_S)
@@ -68,7 +68,7 @@ class RfOff(RetriedAction):
 
     @property
     def patience_s(self) -> float:
-        """A poll that is under way may have to time out first."""
+        """How long to wait for RF off: a poll that is under way may have to time out first."""
         timeouts_s = [thread.settings.timeout_s for thread in self._pool.of_kind("generator")]
         return min(2 + 2 * max(timeouts_s, default=0), 20)
 
@@ -94,7 +94,7 @@ class RfOff(RetriedAction):
         self.on = None
         await together(*(use(g, Generator, lambda d: d.set_output(False)) for g in generators))
         self.on = False if generators else None
-        with suppress(JobError):  # a marker that stays costs only one more switching off
+        with suppress(JobError):  # a stale file only causes one more switch-off
             await self._state_file.note(rf_on=False)
 
     async def switch_on(self, generator: InstrumentThread) -> None:

@@ -1,4 +1,4 @@
-"""Zeroing the sensors and aligning the analyzer. The stage has switched RF off."""
+"""Zeroing the sensors and aligning the analyzer. `RfInterlock` has switched RF off."""
 
 import asyncio
 from contextlib import suppress
@@ -15,7 +15,7 @@ _LIVE_DBM = -30.0
 
 
 async def zero(instruments: RfInstruments, interlock: RfInterlock, settle_s: float) -> list[str]:
-    """The channels that were zeroed."""
+    """Zero every power meter. Returns their channels."""
     await asyncio.sleep(settle_s)
     if instruments.generator is None:
         await together(*map(_refuse_if_live, instruments.meters))

@@ -26,7 +26,7 @@ class InstrumentStatus(Struct, frozen=True, kw_only=True):
     failures: int
     poll_s: float | None
     paused: bool
-    """A procedure has the instrument, so it is not polled."""
+    """A procedure is using the instrument, so it is not polled."""
 
 
 class RfStatus(Struct, frozen=True, kw_only=True):
@@ -48,7 +48,7 @@ class AcquireDetail(Struct, frozen=True, kw_only=True):
 class Stop(Struct, frozen=True):
     reason: str = "it was switched off on request"
     fault: bool = False
-    """Nobody asked for it, so the status shows it as a problem."""
+    """Caused by a fault rather than by a user, so the status shows it as a problem."""
 
 
 class Stopped(Struct, frozen=True, kw_only=True):

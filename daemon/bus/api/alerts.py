@@ -1,4 +1,4 @@
-"""`alert`'s status, its commands, and the message that it sends out."""
+"""`alert`'s status, its commands, and the notification that it sends."""
 
 from typing import Annotated, Literal
 
@@ -29,7 +29,7 @@ class AlertFacts(Struct, frozen=True, kw_only=True):
     until: str | None
     text: str
     past: bool
-    """It had ended before its readings arrived."""
+    """The excursion was over before its readings arrived."""
     simulated: bool
     acknowledged: AcknowledgedBy | None
 
@@ -38,7 +38,7 @@ class AlertStatus(AlertFacts, frozen=True, kw_only=True):
     silenced_until: str | None
     notified: list[str]
     covered_by: str | None
-    """The rule that has already reported its cause."""
+    """The rule that has already reported the same cause."""
 
 
 class Notice(AlertFacts, frozen=True, kw_only=True):

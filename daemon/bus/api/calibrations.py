@@ -49,7 +49,7 @@ FETCH = Command[FetchRequest, FetchedSummary | FetchedCalibration](*_FETCH)
 FETCH_SUMMARY = Command[FetchRequest, FetchedSummary](*_FETCH)
 FETCH_RAW = Command[FetchRequest, FetchedCalibration](*_FETCH)
 
-# Another PC keeps a copy of the archive. The index has each file's SHA-256.
+# For keeping a copy of the archive on another PC. The index has each file's SHA-256.
 ARCHIVE_INDEX = Command[NoArguments, dict[FileName, str]](
     "analyze", "archive-index", recorded=False
 )

@@ -54,5 +54,5 @@ def note_command(role: str) -> Command[Note, None]:
 
 
 def refill_command(role: str) -> Command[NoArguments, int]:
-    """Sends the role's whole journal again. The reply counts its entries."""
+    """Sends the role's whole journal again. The reply counts its readings and records."""
     return Command[NoArguments, int](role, "refill")

@@ -1,4 +1,4 @@
-"""The commands about drift models. These structs repeat a few of `analysis`, to load no numpy."""
+"""The commands about drift models. Some structs copy `analysis`'s, to avoid importing numpy."""
 
 from typing import Annotated
 
@@ -49,7 +49,7 @@ class ModelCurvature(Struct, frozen=True, kw_only=True):
 
 
 class ModelSummary(Struct, frozen=True, kw_only=True):
-    """A drift model as `temcal fit --json` gives it, and its place on this bench."""
+    """A drift model as `temcal fit --json` gives it, and how this bench uses it."""
 
     id: str
     channel: str

@@ -1,4 +1,4 @@
-"""The roles' statuses as one picture of the bench: what `status --json` prints."""
+"""The roles' statuses combined into one overview: what `status --json` prints."""
 
 from msgspec import Struct
 
@@ -42,7 +42,7 @@ class Overview(Struct, frozen=True, kw_only=True):
 
 
 def _store(bench: str, statuses: Statuses) -> StoreOverview | None:
-    """Receipts tell of the store too, where `record` is another bench's or has just started."""
+    """Falls back on `acquire`'s receipts if `record` is another bench's or has just started."""
     acquire = statuses.get("acquire")
     # With a backlog, that time is only a bound: nothing may ever have been stored.
     receipted_ns = acquire.stored_through_ns if acquire and not acquire.backlog else None

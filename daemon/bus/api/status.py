@@ -23,13 +23,13 @@ class RecordDetail(Struct, frozen=True, kw_only=True):
 
 class AnalyzeDetail(Struct, frozen=True, kw_only=True):
     model: ModelSummary | None
-    """That of the first corrected channel, which is the probe if there is one."""
+    """The model of the first corrected channel, which is the probe if there is one."""
     model_note: str | None
     model_misfit: str | None
     coefficient_change: str | None
     models: dict[str, ChannelModel]
     not_derived: dict[str, str]
-    """Why each derived channel that gives no number at present gives none."""
+    """For each derived channel that has no value at present, the reason."""
     derived_through_ns: int | None
     checked_through_ns: int | None
     catching_up: str | None
@@ -78,7 +78,7 @@ class RoleStatus(Struct, frozen=True, kw_only=True):
 
     @property
     def problem(self) -> str | None:
-        """What the role itself reports."""
+        """The problem in the role's own detail, if any."""
         reports = AcquireDetail | RecordDetail | AnalyzeDetail | AlertDetail
         return self.detail.problem if isinstance(self.detail, reports) else None
 

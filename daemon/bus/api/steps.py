@@ -1,4 +1,4 @@
-"""What `analyze` and `acquire` say to each other in a procedure: plain numbers."""
+"""The commands with which `analyze` runs a sweep on `acquire`, one step at a time."""
 
 from typing import Literal
 
@@ -10,7 +10,7 @@ from temcal.daemon.core.errors import JobError
 
 Procedure = Literal["calibration", "reflectometer"]
 
-# A step that takes longer is asked for again, which also renews the lease.
+# `analyze` repeats the request for a step that takes longer, which also renews the lease.
 ANSWER_WITHIN_S = 0.5
 
 
@@ -35,6 +35,8 @@ class Prepare(Struct, frozen=True, tag=True):
 
 
 class Visit(Struct, frozen=True, tag=True):
+    """Measure one point."""
+
     drive: Drive
     probe_readings: int
 
@@ -45,14 +47,14 @@ class Rest(Struct, frozen=True, tag=True):
 
 class Finish(Struct, frozen=True, tag=True):
     keep_off: str | None = None
-    """Why the monitoring tone must not come back, if it must not."""
+    """If given, the monitoring tone stays off afterwards, for this reason."""
 
 
 Action = Prepare | Visit | Rest | Finish
 
 
 class Step(Struct, frozen=True):
-    """Sent again under the same number, it is not carried out again."""
+    """Idempotent: a step that is sent again under the same number runs only once."""
 
     lease: str
     number: int
@@ -60,6 +62,8 @@ class Step(Struct, frozen=True):
 
 
 class Visited(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The readings of one point."""
+
     time_s: float
     generator_dbm: float
     forward_dbm: float
@@ -87,7 +91,7 @@ class Outcome(Struct, frozen=True, kw_only=True):
 
 
 class Part(Struct, frozen=True, kw_only=True):
-    """An instrument, as a procedure would find it."""
+    """An instrument's identity, ranges and any problem, for planning a procedure."""
 
     name: str
     channels: tuple[str, ...] = ()
@@ -101,7 +105,7 @@ class Part(Struct, frozen=True, kw_only=True):
 
 class Survey(Struct, frozen=True, kw_only=True):
     parts: dict[str, Part]
-    """By "generator", or by the channel that the method knows it by."""
+    """Keyed by "generator", or by channel, such as "probe" or "room"."""
     temperatures: dict[str, Temperature]
     setup: str
     procedure: str | None

@@ -14,7 +14,7 @@ _Hertz = Annotated[float, Meta(ge=1, le=1e12)]
 
 
 class SweepRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """What is left out is as `[calibration]` has it."""
+    """Omitted fields default to the settings in `[calibration]`."""
 
     start_hz: _Hertz | None = None
     stop_hz: _Hertz | None = None
@@ -81,7 +81,7 @@ class SweepPlan(Struct, frozen=True, kw_only=True):
 
 
 class SweepProgress(Struct, frozen=True, kw_only=True):
-    """How far the present or last run has come."""
+    """The progress of the current or last run."""
 
     id: str
     procedure: str
