@@ -1,8 +1,26 @@
-"""A bench, from a script, on its own PC or on another.
+r"""Read and control a bench from a script, on the bench's PC or on another.
 
-with Client("bench.toml") as bench:
-    bench.wait_until_stable()
-    calibration = bench.calibrate(label="overnight")
+On the bench's PC, stored readings can be read whether or not the daemon runs. This bench has none
+yet:
+
+>>> import pathlib, tempfile
+>>> with tempfile.TemporaryDirectory() as folder:
+...     file = pathlib.Path(folder, "bench.toml")
+...     _ = file.write_text('[bench]\nname = "lab"\ndata_dir = "data"\n', encoding="utf-8")
+...     with Client(file) as bench:
+...         print(bench.latest())
+...         try:
+...             bench.history("room", start="2h")
+...         except UsageError as error:
+...             print(error)
+{}
+The store has no channel "room"...
+
+`status`, `calibrate` and `note` need the running daemon:
+
+    with Client("bench.toml") as bench:
+        bench.wait_until_stable()
+        calibration = bench.calibrate(label="overnight")
 """
 
 import dataclasses
@@ -36,37 +54,57 @@ __all__ = ["Calibration", "Client", "History", "JobError", "Point", "UsageError"
 
 @dataclass(frozen=True)
 class Value:
+    """One stored reading of a channel, as `Client.latest` returns it."""
+
     time: datetime
+    """When it was taken, in UTC."""
     value: float
+    """In `unit`."""
     unit: str
+    """Such as "degC" or "dBm"."""
     quality: str
+    """How the reading may be used, such as "good" or "sweep"."""
     simulated: bool
+    """Whether it comes from a simulated instrument."""
 
 
 class History(NamedTuple):
+    """A channel's readings in time order, as three arrays of one length."""
+
     time_s: NDArray[np.float64]
     """Seconds since 1970, UTC."""
     value: NDArray[np.float64]
+    """In the channel's unit."""
     quality: NDArray[np.str_]
+    """Each reading's quality, such as "good" or "extrapolated"."""
 
 
 @dataclass(frozen=True)
 class Point:
+    """A calibration's result at one frequency."""
+
     frequency: float
-    """Hz."""
+    """In Hz."""
     c_r: float | None
-    """(V/m)/√W. None where nothing could be measured."""
+    """The calibration factor in (V/m)/√W. None where nothing could be measured."""
     sd: float | None
+    """The standard deviation of the repeats, in the unit of `c_r`. None if it is unknown."""
     expanded: float | None
-    """%."""
+    """The expanded uncertainty of `c_r` at 95 % coverage, in %. None without `c_r`."""
     valid: bool
+    """Whether the point passed every check. `temcal calibrations show` says why one did not."""
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """The result of a sweep, as `Client.calibrate` returns it."""
+
     id: str
+    """Names the stored calibration, as for `temcal calibrations show`."""
     points: list[Point]
+    """One for each frequency, in rising order. Points that are not valid are included."""
     simulated: bool = False
+    """Whether it was measured with simulated instruments."""
 
 
 def _time_ns(given: datetime | str) -> int:
@@ -79,10 +117,19 @@ def _time_ns(given: datetime | str) -> int:
 
 
 class Client:
-    """Methods block. They raise UsageError for a wrong request, and JobError if it fails."""
+    """A connection to one bench. Use it in a `with` block, or call `close` afterwards.
+
+    Methods block. They raise `UsageError` for a wrong request or token, and `JobError` if the job
+    fails or the broker or store cannot be reached.
+    """
 
     def __init__(self, bench_file: Path | str = "bench.toml", *, token: str | None = None) -> None:
-        """On another PC, the file needs only [bench] and [mqtt], and [influxdb] if it is used."""
+        """Read `bench_file`. Nothing is connected until a method needs it.
+
+        On another PC, the file needs only [bench] and [mqtt], and [influxdb] if it is used. `token`
+        replaces the bench's token from the file, the environment or the data folder. Raises
+        `UsageError` if the file is missing or not valid.
+        """
         config = load_config(bench_file)
         if token is not None:
             bench = dataclasses.replace(config.bench, token=Secret(token))
@@ -92,6 +139,7 @@ class Client:
         self._store = open_store(config)
 
     def close(self) -> None:
+        """Close the connections to the broker and the store."""
         self._session.close()
         self._store.close()
 
@@ -102,12 +150,20 @@ class Client:
         self.close()
 
     def status(self) -> dict[str, Any]:
-        """As `temcal status --json` prints it."""
+        """Return the state of the roles, instruments, model and alerts.
+
+        The keys are those of `temcal status --json`. If no role answers, "roles" is empty and
+        "ready" is false. Raises `JobError` if the broker cannot be reached.
+        """
         status = overview(self._name, self._session.run(lambda session: session.statuses()))
         return msgspec.json.decode(msgspec.json.encode(status), type=dict[str, Any])
 
     def latest(self) -> dict[str, Value]:
-        """Each channel's last stored reading. Look at its time: an instrument may be down."""
+        """Return the last stored reading of each channel, by the channel's name.
+
+        Check its `time` and `quality`: the reading is old if its instrument is down. Raises
+        `JobError` if the store cannot be read.
+        """
         readings = (self._store.latest(self._name, c) for c in self._store.channels(self._name))
         return {
             r.channel: Value(
@@ -124,7 +180,15 @@ class Client:
     def history(
         self, channel: str, start: datetime | str = "24h", end: datetime | str = "now"
     ) -> History:
-        """Times are as for `temcal export`. Readings taken during a procedure are left out."""
+        """Return a channel's stored readings from `start` up to, but not including, `end`.
+
+        A time is a datetime with a time zone, or text: ISO 8601 (UTC unless it has an offset),
+        "now", or a time ago such as "2h". Readings of the qualities "sweep", "aligning", "stale"
+        and "withdrawn" are left out.
+
+        Raises `UsageError` for a channel that the store lacks or a time that is not valid, and
+        `JobError` if the store cannot be read.
+        """
         if channel not in (known := self._store.channels(self._name)):
             raise UsageError(f'The store has no channel "{channel}". {suggestion(channel, known)}')
         parts = [History(np.empty(0), np.empty(0), np.empty(0, np.str_))]
@@ -145,10 +209,14 @@ class Client:
         for_s: float = 600.0,
         timeout_s: float | None = None,
     ) -> float:
-        """Wait until the channel has stayed within ± `within` for `for_s`, and return its mean.
+        """Wait until `channel` has stayed in a band for the last `for_s` seconds; return its mean.
 
-        The band's centre is `around`, or wherever the readings are. A gap is not stability: no
-        stretch of more than a third of `for_s` may be without a reading.
+        The band is `around` ± `within`, in the channel's unit. Without `around`, its centre is
+        midway between the lowest and the highest reading. The readings must cover the period, with
+        no gap longer than a third of `for_s`.
+
+        Raises `JobError` after `timeout_s` seconds, or if the store cannot be read. Without
+        `timeout_s` it waits indefinitely, even for a channel that has no readings.
         """
         began_s = time.monotonic()
         while True:
@@ -175,7 +243,16 @@ class Client:
         field_v_per_m: float | None = None,
         label: str | None = None,
     ) -> Calibration:
-        """Run a sweep, by default the one in the bench's file. If this script dies, RF goes off."""
+        """Run a calibration sweep, wait for its end, and return the stored result.
+
+        `frequencies_hz` lists the frequencies, `repeats` is the number of whole sweeps, and
+        `field_v_per_m` is the field to level to. Each defaults to the bench's [calibration]
+        settings. `label` is stored with the result. If the script is interrupted or dies, the run
+        stops and RF goes off.
+
+        Raises `UsageError` for an argument that is out of range, and `JobError` if the run cannot
+        start or stops early.
+        """
         request = CalibrateRequest(
             frequencies_hz=() if frequencies_hz is None else tuple(map(float, frequencies_hz)),
             repeats=repeats,
@@ -194,5 +271,9 @@ class Client:
         return msgspec.convert(summary, Calibration, from_attributes=True)
 
     def note(self, text: str, *, by: str = "") -> None:
-        """Add a note to the bench's record. It is on disk when this returns."""
+        """Store `text` as a note by the author `by`. It is on disk when this returns.
+
+        Raises `UsageError` unless `text` has 1 to 2000 characters and `by` at most 200, and
+        `JobError` if the daemon is not running.
+        """
         self._session.run(lambda session: session.note(Note(text, by)))

@@ -76,7 +76,7 @@ def test_the_examples_run(module_name):
     assert not runner.failures, "".join(report)
 
 
-@pytest.mark.parametrize("module_name", [m for m in MODULES if m != "temcal.daemon.client"])
+@pytest.mark.parametrize("module_name", MODULES)
 def test_every_public_name_has_a_docstring(module_name):
     missing = []
     for name, each in public_objects(module_name).items():
