@@ -36,11 +36,8 @@ from temcal.daemon.config.schema import number
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import configure_logs
-from temcal.daemon.core.text import (
-    one_line,
-    time_text,
-)
-from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso, parse_time_ns
+from temcal.daemon.core.text import one_line, time_text
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
 from temcal.daemon.limits.band import Span
 from temcal.daemon.tools.replay import replay_rules
 
@@ -51,7 +48,7 @@ _file_option = click.option(
     "--config",
     "file",
     type=click.Path(path_type=Path),
-    help="The bench's file.  [default: bench.toml, or $TEMCAL_CONFIG]",
+    help="The bench's configuration file.  [default: $TEMCAL_CONFIG, else bench.toml]",
 )
 
 
@@ -68,9 +65,11 @@ def _user() -> str:
     return "unknown"
 
 
-def _signature_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    by = click.option("--by", default=_user, help="Your name, for the record.  [default: login]")
-    return by(click.option("--note", default="", help="A remark, for the record.")(command))
+def _by_and_note_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    by = click.option(
+        "--by", default=_user, help="Your name, stored with the action.  [default: your login name]"
+    )
+    return by(click.option("--note", default="", help="A remark, stored with the action.")(command))
 
 
 def _chosen(rule: str | None, every: bool) -> str:
@@ -99,8 +98,7 @@ def _print_alert(alert: AlertStatus) -> None:
 
 def _print_silence(silence: SilenceStatus) -> None:
     what = "Every rule" if silence.rule == EVERY_RULE else silence.rule
-    until = time_text(parse_time_ns(silence.until))
-    _say(f"{what} is silenced until {until} by {silence.by}. {silence.note}")
+    _say(f"{what} is silenced until {silence.until[:19]}Z by {silence.by}. {silence.note}")
 
 
 @click.group(invoke_without_command=True)
@@ -117,7 +115,10 @@ def command(context: click.Context, file: Path | None, as_json: bool) -> None:
 @_file_option
 @json_option
 def list_alerts(file: Path | None, as_json: bool) -> None:
-    """Show open and recent alerts, silences, and messages that wait."""
+    """Show open and recent alerts, and silences.
+
+    With --json, it also gives each target's count of unsent messages.
+    """
     found = session.call(_config(file), LIST_ALERTS, NoArguments())
     if as_json:
         print_json(found)
@@ -140,11 +141,14 @@ def list_alerts(file: Path | None, as_json: bool) -> None:
 
 @command.command()
 @click.argument("rule", metavar="[RULE|ID]", required=False)
-@click.option("--all", "every", is_flag=True, help="All that fire.")
-@_signature_options
+@click.option("--all", "every", is_flag=True, help="Acknowledge every open alert.")
+@_by_and_note_options
 @_file_option
 def acknowledge(rule: str | None, every: bool, by: str, note: str, file: Path | None) -> None:
-    """Take an alert on: its reminders and escalation stop."""
+    """Acknowledge an alert: reminders and escalation stop.
+
+    Name a RULE or an alert's ID. For a rule with no open alert, its last one is acknowledged.
+    """
     asked = Acknowledge(_chosen(rule, every), by, note)
     for alert in session.call(_config(file), ACKNOWLEDGE, asked):
         _print_alert(alert)
@@ -155,31 +159,41 @@ command.add_command(
         "ack",
         callback=acknowledge.callback,
         params=acknowledge.params,
-        help="Short for acknowledge.",
+        help="Short for `acknowledge`.\n\nName a RULE or an alert's ID, or give --all.",
     )
 )
 
 
 @command.command()
 @click.argument("rule", required=False)
-@click.option("--all", "every", is_flag=True, help="Every rule, and the health alerts.")
-@click.option("--for", "for_s", type=Parsed("duration", period_s), default="1h", show_default=True)
-@_signature_options
+@click.option("--all", "every", is_flag=True, help="Silence every rule, and the health alerts.")
+@click.option(
+    "--for",
+    "for_s",
+    type=Parsed("duration", period_s),
+    default="1h",
+    show_default=True,
+    help='How long the silence lasts, such as "30min" or "2h".',
+)
+@_by_and_note_options
 @_file_option
 def silence(
     rule: str | None, every: bool, for_s: float, by: str, note: str, file: Path | None
 ) -> None:
-    """Send nothing new for a time. What still fires afterwards is sent then."""
+    """Hold back the notifications of RULE for a time.
+
+    An alert that is still firing when the silence ends is sent then.
+    """
     asked = StartSilence(_chosen(rule, every), for_s, by, note)
     _print_silence(session.call(_config(file), SILENCE, asked))
 
 
 @command.command()
 @click.argument("rule", required=False)
-@click.option("--all", "every", is_flag=True, help="Every silence.")
+@click.option("--all", "every", is_flag=True, help="End every silence.")
 @_file_option
 def unsilence(rule: str | None, every: bool, file: Path | None) -> None:
-    """End a silence early."""
+    """End the silence of RULE early."""
     asked = EndSilence(_chosen(rule, every))
     for ended in session.call(_config(file), UNSILENCE, asked):
         _say(f"The silence of {ended.rule} has ended.")
@@ -189,14 +203,17 @@ def unsilence(rule: str | None, every: bool, file: Path | None) -> None:
 @click.argument("target", required=False)
 @_file_option
 def test(target: str | None, file: Path | None) -> None:
-    """Send a test message to one target, or to all. Exits 1 if one of them fails."""
+    """Send a test message to TARGET, or to every target.
+
+    TARGET is the NAME of a [notify.NAME] table. The exit status is 1 if a delivery fails.
+    """
     config = _config(file)
     if _alert_role_runs(config):
         asked = SendTest(target)
         problems = session.call(config, SEND_TEST, asked)
     else:
         click.echo("`alert` is not running, so this is sent from here.", err=True)
-        configure_logs()  # which keeps libraries from quoting URLs
+        configure_logs()  # Keeps libraries from logging URLs, which may hold secrets.
         problems = tasks.run(send_test(config, target))
     for name, problem in problems.items():
         _say(f"{name}: {problem or 'delivered'}")
@@ -217,11 +234,21 @@ def _alert_role_runs(config: Config) -> bool:
 @command.command("replay")
 @click.argument("names", metavar="[RULE]...", nargs=-1)
 @range_options
-@click.option("--below", type=NUMBER, help="Try this in place of the rule's own.")
-@click.option("--above", type=NUMBER, help="Likewise.")
-@click.option("--for", "for_s", type=Parsed("duration", wait_s), help="Likewise.")
-@click.option("--hysteresis", type=NUMBER, help="Likewise.")
-@click.option("--warn-ahead", "warn_ahead_s", type=Parsed("duration", period_s), help="Likewise.")
+@click.option("--below", type=NUMBER, help="Lower limit to try, in the channel's unit.")
+@click.option("--above", type=NUMBER, help="Upper limit to try, in the channel's unit.")
+@click.option(
+    "--for",
+    "for_s",
+    type=Parsed("duration", wait_s),
+    help='Delay to try: how long a limit must be exceeded before it fires, such as "5min".',
+)
+@click.option("--hysteresis", type=NUMBER, help="Hysteresis to try, in the channel's unit.")
+@click.option(
+    "--warn-ahead",
+    "warn_ahead_s",
+    type=Parsed("duration", period_s),
+    help='Try a warning when the trend would reach a limit within this time, such as "30min".',
+)
 @_file_option
 @json_option
 def replay_history(
@@ -232,7 +259,11 @@ def replay_history(
     as_json: bool,
     **trial: Any,
 ) -> None:
-    """Show what the rules would have reported on stored readings. Nobody is notified."""
+    """Show which alerts stored readings would have fired.
+
+    Without RULE, it replays every [alerts.NAME] rule. The options that try a value replace that
+    setting of one rule, for this replay only. Nobody is notified.
+    """
     config = _config(file)
     period = Span(
         EARLIEST_NS if start_ns is None else start_ns, LATEST_NS if end_ns is None else end_ns

@@ -13,7 +13,10 @@ from temcal.daemon.config.bench import Config
 @config_option
 @json_option
 def command(config: Config, as_json: bool) -> None:
-    """Align the analyzer, with RF off. Only a tone that the file asks for comes back."""
+    """Run the spectrum analyzer's self-alignment, with RF off.
+
+    Afterwards RF stays off, unless bench.toml sets `monitor.field` and RF is not held off.
+    """
     result = call(config, ALIGN, NoArguments())
     if as_json:
         print_json(result)

@@ -12,17 +12,20 @@ from temcal.daemon.tools.backup import back_up
 
 
 @click.command("backup")
-@click.argument("place", metavar="[FILE|DIR]", type=click.Path(path_type=Path), default=".")
+@click.argument("destination", metavar="[FILE|DIR]", type=click.Path(path_type=Path), default=".")
 @config_option
 @click.option("--no-database", is_flag=True, help="Leave out the stored readings.")
-def command(place: Path, config: Config, no_database: bool) -> None:
+def command(destination: Path, config: Config, no_database: bool) -> None:
     """Copy journals, readings, models, calibrations and alerts into one ZIP file.
 
-    The bench may be running. Readings in InfluxDB are included.
+    It writes FILE, or a file named after the bench and the time in DIR (by default this folder).
+    The daemon may be running. Readings in InfluxDB are included.
     """
-    if place.is_dir():
-        place /= f"{config.name}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.zip"
-    elif not place.suffix:
-        raise UsageError(f"There is no folder {place}. Create or mount it, or name a .zip file.")
-    back_up(config, place, with_database=not no_database)
-    click.echo(place)
+    if destination.is_dir():
+        destination /= f"{config.name}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.zip"
+    elif not destination.suffix:
+        raise UsageError(
+            f"There is no folder {destination}. Create or mount it, or name a .zip file."
+        )
+    back_up(config, destination, with_database=not no_database)
+    click.echo(destination)

@@ -18,12 +18,24 @@ from temcal.daemon.cli.printing import print_budget
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option(
-    "--student-t", is_flag=True, help="Draw normal rows with degrees of freedom from Student's t."
+    "--student-t",
+    is_flag=True,
+    help="In the Monte Carlo check, use Student's t for normal rows that have degrees of freedom.",
 )
 @click.option(
-    "--trials", type=click.IntRange(10_000, 20_000_000), default=1_000_000, show_default=True
+    "--trials",
+    type=click.IntRange(10_000, 20_000_000),
+    default=1_000_000,
+    show_default=True,
+    help="Number of Monte Carlo trials.",
 )
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="Random seed for the Monte Carlo check.",
+)
 @table_options
 @json_option
 def command(
@@ -32,7 +44,7 @@ def command(
     """Evaluate an uncertainty budget, and check it by Monte Carlo.
 
     FILE is a table or spreadsheet with the columns source, value (in %) and distribution, and
-    if wanted group, sensitivity, dof and divisor. A row with no value is a group.
+    optionally group, sensitivity, dof and divisor. A row with no value is a group.
     """
     rows = read_budget(file, read_options, note=partial(click.echo, err=True))
     budget = evaluate_budget([marked_if_paper(row) for row in rows])

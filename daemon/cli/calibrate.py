@@ -23,7 +23,7 @@ _NO_TONE = "The hold is lifted. A tone would need `field` under [monitor], and a
 async def _calibrate(config: Config, request: CalibrateRequest, as_json: bool) -> None:
     async with connect(config) as session:
         run_id = await sweeping.run_attached(session, CALIBRATE, request)
-        # Only now: numpy would delay the start, and with it the moment from which Ctrl-C is heard.
+        # Imported late: loading numpy would delay the start, and with it the Ctrl-C handler.
         from temcal.daemon.bus.api.calibrations import FETCH_RAW, FETCH_SUMMARY
         from temcal.daemon.cli.printing import print_calibration
 
@@ -47,22 +47,43 @@ async def _abort(config: Config) -> Stopped:
     "--field",
     "field_v_per_m",
     type=Parsed("field", positive(field_v_per_m)),
-    help='The field to level to, as in "15V/m".',
+    help='Field strength to level to, such as "15V/m".  [default: calibration.field]',
 )
-@click.option("--linearity", is_flag=True, help="Also step the field at a few frequencies.")
-@click.option("--label", default="", help='Tells this run from others, as in "coupler A".')
-@click.option("--item", default="", help="The probe that is calibrated.")
-@click.option("--resume", is_flag=True, help="Go on with the run that was stopped.")
+@click.option(
+    "--linearity",
+    is_flag=True,
+    help="Also check linearity, by stepping the field at a few frequencies.",
+)
+@click.option(
+    "--label", default="", help='A label stored with the calibration, such as "coupler A".'
+)
+@click.option(
+    "--item", default="", help="The probe under calibration, as the certificate names it."
+)
+@click.option(
+    "--resume",
+    is_flag=True,
+    help="Resume the run that was stopped, measuring the points that it lacks.",
+)
 @click.option("--detach", is_flag=True, help="Start the run, print its id, and leave it running.")
-@click.option("--abort", is_flag=True, help="Stop any procedure, and hold RF off.")
-@click.option("--tone", is_flag=True, help="Lift the hold on RF, so that the tone comes back.")
+@click.option(
+    "--abort",
+    is_flag=True,
+    help="Stop any running procedure, and hold RF off until --tone or the next run.",
+)
+@click.option(
+    "--tone",
+    is_flag=True,
+    help="Allow RF again after it was held off, and switch the monitoring tone on if "
+    "bench.toml sets `monitor.field`.",
+)
 @json_option
 def command(
     config: Config, detach: bool, abort: bool, tone: bool, as_json: bool, **given: Any
 ) -> None:
-    """Run a sweep on the running bench.
+    """Run a calibration sweep on the running bench.
 
-    What no option gives comes from [calibration]. Ctrl-C aborts the run and switches RF off.
+    Defaults come from [calibration] in bench.toml. Ctrl-C aborts the run and switches RF off.
     """
     request = CalibrateRequest(**given)
     if abort + tone + (detach or request != CalibrateRequest()) > 1:

@@ -43,7 +43,8 @@ reference_argument = click.argument("reference", metavar="[ID|FILE]", default=LA
 def command(context: click.Context, bench: Bench, as_json: bool) -> None:
     """List, show, export, recompute, compare and join stored calibrations.
 
-    A calibration is named by its id, by "latest", or by a file from `export --raw`.
+    Without a subcommand, it lists. A calibration is named by its id, by "latest", or by a file from
+    `export --raw`.
     """
     if context.invoked_subcommand is None:
         context.invoke(list_, bench=bench, as_json=as_json)
@@ -87,11 +88,14 @@ def list_(bench: Bench, as_json: bool) -> int:
     "--budget",
     "budget_hz",
     type=Parsed("frequency", quantities.frequency_hz),
-    help="Show the budget of the point at this frequency.",
+    help='Show the uncertainty budget of the point at this frequency, such as "100MHz".',
 )
 @json_option
 def show(reference: str, bench: Bench, budget_hz: float | None, as_json: bool) -> None:
-    """Show a calibration's points, or the budget of one."""
+    """Show a calibration's points, or one point's budget.
+
+    ID is a calibration's id or "latest" (the default). FILE is from `calibrations export --raw`.
+    """
     calibration = fetch_calibration(bench, reference)
     if budget_hz is None:
         if as_json:
@@ -113,14 +117,24 @@ def show(reference: str, bench: Bench, budget_hz: float | None, as_json: bool) -
 @command.command("export")
 @reference_argument
 @bench_option
-@click.option("-o", "--out", type=FILE, help="JSON if it ends in .json.  [default: print it]")
+@click.option(
+    "-o",
+    "--out",
+    type=FILE,
+    help="File to write: JSON if its name ends in .json, else CSV.  [default: standard output]",
+)
 @json_option
-@click.option("--raw", is_flag=True, help="JSON with the raw data: the whole stored record.")
+@click.option(
+    "--raw", is_flag=True, help="Write the whole stored record as JSON, including the raw data."
+)
 @click.option("--valid-only", is_flag=True, help="In CSV, leave out the points that are not valid.")
 def export_(
     reference: str, bench: Bench, out: Path | None, as_json: bool, raw: bool, valid_only: bool
 ) -> None:
-    """Write C_r and the antenna factor in dB/m, as CSV or JSON."""
+    """Write C_r and the antenna factor in dB/m, as CSV or JSON.
+
+    ID is a calibration's id or "latest" (the default). FILE is from `calibrations export --raw`.
+    """
     calibration = fetch_calibration(bench, reference)
     if as_json or raw or (out and out.suffix.lower() == ".json"):
         text = export.calibration_json(calibration, with_raw=raw)
@@ -137,12 +151,35 @@ def export_(
 @command.command()
 @reference_argument
 @bench_option
-@click.option("--impedance", metavar="OHMS|solver|formula", help="Another Z0.")
-@click.option("--budget", "budget_file", type=FILE, help="The lab's own budget rows.")
-@click.option("--forward-coupling", type=LOSS)
-@click.option("--reflected-coupling", type=LOSS)
-@click.option("--through-loss", type=LOSS)
-@click.option("--cable-loss", type=LOSS)
+@click.option(
+    "--impedance",
+    metavar="OHMS|solver|formula",
+    help="The cell's Z0: a number in Ω, or computed by the field solver or the formula.",
+)
+@click.option(
+    "--budget", "budget_file", type=FILE, help="A table of the lab's own uncertainty budget rows."
+)
+@click.option(
+    "--forward-coupling",
+    type=LOSS,
+    help="Coupling to the `forward` sensor: a number in dB, or a table or Touchstone file.",
+)
+@click.option(
+    "--reflected-coupling",
+    type=LOSS,
+    help="Coupling to the `reflected` sensor: a number in dB, or a table or Touchstone file.",
+)
+@click.option(
+    "--through-loss",
+    type=LOSS,
+    help="Loss from the cell's input to the `through` sensor: a number in dB, or a table or "
+    "Touchstone file.",
+)
+@click.option(
+    "--cable-loss",
+    type=LOSS,
+    help="Loss from the coupler to the cell: a number in dB, or a table or Touchstone file.",
+)
 @json_option
 def recompute(
     reference: str,
@@ -152,7 +189,13 @@ def recompute(
     as_json: bool,
     **losses: float | Path | None,
 ) -> None:
-    """Evaluate the raw data again. The result gets a new id, and the original stays."""
+    """Evaluate a calibration's raw data again.
+
+    The result gets a new id, and the original stays. Settings that no option gives are the
+    original's.
+
+    ID is a calibration's id or "latest" (the default). FILE is from `calibrations export --raw`.
+    """
     original = fetch_calibration(bench, reference)
     setup = original.raw.setup
     tables = {
@@ -178,8 +221,19 @@ def recompute(
 @click.argument("first", metavar="FIRST")
 @click.argument("second", metavar="[SECOND]", default=LATEST)
 @bench_option
-@click.option("--shared", multiple=True, metavar="ROW", help="Take this row as one error in both.")
-@click.option("--independent", multiple=True, metavar="ROW", help="Take this row as two errors.")
+@click.option(
+    "--shared",
+    multiple=True,
+    metavar="ROW",
+    help="Treat this budget row as an error common to both calibrations, which cancels in "
+    "the difference. May be repeated.",
+)
+@click.option(
+    "--independent",
+    multiple=True,
+    metavar="ROW",
+    help="Treat this budget row as independent in the two calibrations. May be repeated.",
+)
 @json_option
 def compare_(
     first: str,
@@ -189,7 +243,11 @@ def compare_(
     independent: tuple[str, ...],
     as_json: bool,
 ) -> int:
-    """Compare two calibrations by their normalised error. The exit status is 1 if they disagree."""
+    """Compare two calibrations by their normalised error, En.
+
+    FIRST and SECOND are each an id, "latest" or a file from `export --raw`. SECOND defaults to
+    "latest". The exit status is 1 if they disagree.
+    """
     pair = fetch_calibration(bench, first), fetch_calibration(bench, second)
     if pair[0] == pair[1]:
         raise UsageError(f"Both are {pair[0].id}. Name two; `temcal calibrations` lists them.")
@@ -212,8 +270,8 @@ def compare_(
     type=Between(0, 100),
     help="The chamber's expanded uncertainty in %, where its file gives none.",
 )
-@click.option("-o", "--out", type=FILE, help="Write the joined curve as CSV.")
-@click.option("--plot", type=FILE, help="Draw it, as PNG, SVG or PDF.")
+@click.option("-o", "--out", type=FILE, help="Write the joined curve to this file, as CSV.")
+@click.option("--plot", type=FILE, help="Plot the joined curve to this .png, .svg or .pdf file.")
 @table_options
 @json_option
 def join_(
@@ -226,10 +284,12 @@ def join_(
     read_options: ReadOptions,
     as_json: bool,
 ) -> int:
-    """Join a calibration with an anechoic chamber's table, and judge their overlap.
+    """Join a calibration with an anechoic chamber's table.
 
-    CHAMBER has the columns frequency, c_r or antenna_factor, and expanded. The join is kept
-    beside the calibration. The exit status is 1 unless the curves overlap and agree.
+    CHAMBER is a table with the columns frequency, c_r or antenna_factor, and expanded. The join is
+    stored beside a stored calibration. The exit status is 1 unless the curves overlap and agree.
+
+    ID is a calibration's id or "latest" (the default). FILE is from `calibrations export --raw`.
     """
     calibration = fetch_calibration(bench, reference)
     if out and out.exists() and out.samefile(chamber_file):

@@ -17,20 +17,39 @@ _RESONANCES_SHOWN = 6
 
 
 @click.command()
-@click.option("--width", type=LENGTH, required=True, help='Inside, as in "180mm".')
-@click.option("--height", type=LENGTH, required=True, help="Inside, from wall to wall.")
-@click.option("--gap", type=LENGTH, required=True, help="From the septum's edge to the side wall.")
-@click.option("--septum", type=LENGTH, default="0mm", show_default=True, help="Its thickness.")
-@click.option("--length", type=LENGTH, help="Of the straight section: gives the resonances.")
-@click.option("--overall-length", type=LENGTH, help="With the tapers: makes each one a range.")
-@click.option("--probe", "--probe-size", type=LENGTH, help="The dipole's length.  [default: 10mm]")
-@click.option("--hole", type=LENGTH, help="The diameter of the probe's hole.  [default: 4mm]")
+@click.option(
+    "--width", type=LENGTH, required=True, help='Inner width of the cell, such as "180mm".'
+)
+@click.option(
+    "--height", type=LENGTH, required=True, help="Inner height of the cell, from floor to ceiling."
+)
+@click.option(
+    "--gap", type=LENGTH, required=True, help="Distance from the septum's edge to the side wall."
+)
+@click.option(
+    "--septum", type=LENGTH, default="0mm", show_default=True, help="Thickness of the septum."
+)
+@click.option(
+    "--length", type=LENGTH, help="Length of the straight section. Needed for the resonances."
+)
+@click.option(
+    "--overall-length",
+    type=LENGTH,
+    help="Length including the tapers. With it, each resonance is given as a range.",
+)
+@click.option(
+    "--probe",
+    "--probe-size",
+    type=LENGTH,
+    help="Length of the probe's dipole.  [default: 10mm, or half the test height if that is less]",
+)
+@click.option("--hole", type=LENGTH, help="Diameter of the hole for the probe.  [default: 4mm]")
 @click.option(
     "--frequency",
     type=Parsed("frequency", quantities.frequency_hz),
     default="1GHz",
     show_default=True,
-    help="The highest in use, for the check of the hole.",
+    help="Highest frequency in use. The hole is checked against its wavelength.",
 )
 @click.option(
     "--field",
@@ -39,19 +58,24 @@ _RESONANCES_SHOWN = 6
     multiple=True,
     default=["10V/m", "20V/m"],
     show_default=True,
-    help="Give the power that makes this field.",
+    help="Show the power needed for this field strength. May be repeated.",
 )
 @click.option(
     "--impedance",
     default="50",
     show_default=True,
     metavar="OHMS|solver|formula",
-    help="The Z0 for that power.",
+    help="Z0 used to compute the power: a number in Ω, or computed by the field solver or "
+    "the formula.",
 )
 @click.option(
-    "--plot", type=click.Path(path_type=Path), help="Draw the field's map, as PNG, SVG or PDF."
+    "--plot",
+    type=click.Path(path_type=Path),
+    help="Plot the field map to this .png, .svg or .pdf file.",
 )
-@click.option("--map", "with_map", is_flag=True, help="Print JSON, with the map as arrays.")
+@click.option(
+    "--map", "with_map", is_flag=True, help="Print JSON that includes the field map as arrays."
+)
 @json_option
 def command(
     width: float,
@@ -71,7 +95,8 @@ def command(
 ) -> int:
     """Compute a TEM cell's impedance, field and higher modes.
 
-    The exit status is 1 if a --probe or --hole that is given is too large.
+    Lengths take a unit, as in "180mm". The exit status is 1 if --probe or --hole is given and is
+    too large.
     """
     cell = Cell(width, height, gap, septum, length, overall_length)
     probe_m = min(PAPER_PROBE_M, cell.test_height_m / 2) if probe is None else probe

@@ -22,13 +22,21 @@ from temcal.daemon.core.errors import UsageError
 from temcal.daemon.reports.certificate import make_certificate
 from temcal.daemon.tools.archive_mirror import archive_of
 
-_DETAILS = ("customer", "item", "serial", "condition", "operator", "authorised_by", "remarks")
+_DETAILS = {
+    "customer": "The customer's name and address.  [default: lab.customer]",
+    "item": "The item that was calibrated.  [default: the calibration's item, else lab.item]",
+    "serial": "The item's serial number.  [default: lab.serial]",
+    "condition": "The item's condition.  [default: lab.condition]",
+    "operator": "Who performed the calibration.  [default: lab.operator]",
+    "authorised_by": "Who signs the certificate.  [default: lab.authorised_by]",
+    "remarks": "Remarks for the front page.  [default: lab.remarks]",
+}
 
 
 def _detail_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for key in reversed(_DETAILS):
+    for key, help_text in reversed(_DETAILS.items()):
         flag = "--" + key.replace("_", "-")
-        command = click.option(flag, help=f"In place of lab.{key}.")(command)
+        command = click.option(flag, help=help_text)(command)
     return command
 
 
@@ -39,12 +47,20 @@ def _detail_options(command: Callable[..., Any]) -> Callable[..., Any]:
     "-o",
     "--out",
     type=click.Path(path_type=Path, dir_okay=False),
-    help="[default: certificate-ID.pdf]",
+    help="The PDF file to write.  [default: certificate-ID.pdf]",
 )
-@click.option("--number", default="", help="The certificate's own number.  [default: the id]")
-@click.option("--issued", type=click.DateTime(["%Y-%m-%d"]), help="[default: today, in UTC]")
+@click.option(
+    "--number", default="", help="The certificate's number.  [default: the calibration's id]"
+)
+@click.option(
+    "--issued",
+    type=click.DateTime(["%Y-%m-%d"]),
+    help="Date of issue, as YYYY-MM-DD.  [default: today, in UTC]",
+)
 @_detail_options
-@click.option("--draft", is_flag=True, help="Mark it as a draft, even if nothing is missing.")
+@click.option(
+    "--draft", is_flag=True, help="Mark the certificate as a draft, even if no detail is missing."
+)
 def command(
     reference: str,
     bench: Bench,
@@ -54,9 +70,11 @@ def command(
     draft: bool,
     **details: str | None,
 ) -> None:
-    """Write the certificate of a calibration, by default the latest, as PDF.
+    """Write the certificate of a calibration as PDF.
 
-    The laboratory's details come from [lab] in the bench's file. If any is missing, the
+    ID is a calibration's id or "latest" (the default). FILE is from `calibrations export --raw`.
+
+    The laboratory's details come from [lab] in bench.toml. If a required one is missing, the
     certificate is marked as a draft.
     """
     calibration = fetch_calibration(bench, reference)

@@ -19,7 +19,7 @@ _TRACE_HEADING = "# temcal trace 1"
 
 
 class _TraceFile:
-    """The exchange with each instrument, for a bug report. Nothing of the services is in it."""
+    """The exchange with each instrument, for a bug report. It omits broker and database traffic."""
 
     def __init__(self, file: Path, config: Config) -> None:
         if file.is_file() and file.stat().st_size:
@@ -29,7 +29,7 @@ class _TraceFile:
         self._file = file
         self._started_s = time.monotonic()
         self._lines = {name: [f"\n[{name}] {i.driver}"] for name, i in config.instruments.items()}
-        self.write()  # A path that is wrong shows now, before any instrument is asked.
+        self.write()  # Fails on a wrong path before any instrument is queried.
 
     def add(self, name: str, direction: str, text: str) -> None:
         shown = redact(text).encode("unicode_escape").decode()
@@ -76,10 +76,10 @@ def _details(finding: Finding) -> list[str]:
 )
 @json_option
 def command(config: Config, trace_file: Path | None, as_json: bool) -> None:
-    """Check the file, read each instrument once, and reach broker and database.
+    """Check bench.toml, read each instrument once, and connect to the broker and the database.
 
-    It never switches RF on. While `acquire` runs, it leaves the instruments alone and shows what
-    `acquire` says of them. Exits 1 if anything is wrong.
+    It never switches RF on. While `acquire` runs, it does not query the instruments, and shows
+    their status from `acquire`. The exit status is 1 if anything is wrong.
     """
     check_setup(config)
     trace = _TraceFile(trace_file, config) if trace_file else None

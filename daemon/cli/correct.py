@@ -13,7 +13,7 @@ from temcal.analysis.files.csv_out import CsvWriter
 from temcal.analysis.files.log import Column, Log
 from temcal.analysis.files.options import ReadOptions
 from temcal.analysis.files.picking import pick_temperatures, pick_value
-from temcal.daemon.cli.drift_input import column_options, on_own_clocks, read_logs
+from temcal.daemon.cli.drift_input import column_options, read_logs, series_by_name
 from temcal.daemon.core.errors import UsageError
 
 _LARGEST_MODEL_BYTES = 1_000_000
@@ -28,7 +28,7 @@ _ROWS_AT_ONCE = 50_000
     required=True,
     type=click.Path(path_type=Path),
     metavar="MODEL",
-    help="What `temcal fit --out` saved.",
+    help="A drift model file, from `temcal fit --out` or `temcal models export`.",
 )
 @column_options
 def command(
@@ -40,10 +40,10 @@ def command(
     temperature_file_options: str,
     read_options: ReadOptions,
 ) -> None:
-    """Write the file's values as they would be at the model's reference temperature, as CSV.
+    """Correct the values in FILE to the model's reference temperature, and print them as CSV.
 
-    Each row uses only the temperatures up to its own time. The columns are those that the model
-    was fitted on, unless options name others.
+    Each row uses only the temperatures up to its own time. The columns are those that the model was
+    fitted on, unless options name others.
     """
     model = _load(model_file)
     logs = read_logs(file, read_options, temperature_file, temperature_file_options)
@@ -57,7 +57,7 @@ def command(
             "Give another --value, or fit a model in this unit."
         )
     thermometers = _thermometers(model, logs.temperatures, temperatures)
-    correction = model.drift(column.time_s, on_own_clocks(model.thermometers, thermometers))
+    correction = model.drift(column.time_s, series_by_name(model.thermometers, thermometers))
     unknown = np.isnan(correction.drift)
     if unknown.all() or correction.stale.all():
         raise UsageError(
@@ -112,7 +112,7 @@ def _thermometers(model: DriftModel, log: Log, given: tuple[str, ...]) -> tuple[
         return tuple(by_name[name] for name in needed)
     if len(given) == len(needed):
         return tuple(offered)
-    # Where the model chose between thermometers, another one cannot simply stand in.
+    # Substituting a thermometer is safe only if the fit had no other to choose from.
     if not given and len(model.seen) == 1 and len(only := pick_temperatures(log)) == 1:
         click.echo(f'{log.path}: took "{only[0].name}" for the model\'s "{needed[0]}".', err=True)
         return only
@@ -138,6 +138,6 @@ def _mark_cells(marks: dict[str, np.ndarray]) -> Iterator[str]:
 
 
 def _cells(array: np.ndarray) -> Iterator[object]:
-    """As Python's own numbers, a part at a time, since they are four times the size."""
+    """Convert to Python numbers in chunks, since they take four times the memory."""
     for start in range(0, len(array), _ROWS_AT_ONCE):
         yield from array[start : start + _ROWS_AT_ONCE].tolist()

@@ -16,14 +16,14 @@ from temcal.daemon.core.errors import UsageError
 from temcal.daemon.tools.demo import run_demo
 
 
-def _available(port: int | None) -> int:
+def _free_port(port: int | None) -> int:
     try:
         wanted = WebSettings().listen[1] if port is None else port
         with socket.create_server(("127.0.0.1", wanted)) as probe:
             return int(probe.getsockname()[1])
     except OSError as error:
         if port is None:
-            return _available(0)
+            return _free_port(0)
         raise UsageError(
             f"Port {port} is in use or not allowed (error {error.errno}). Choose another --port."
         ) from None
@@ -45,12 +45,12 @@ def _announce(config: Config) -> None:
     "--data",
     "folder",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Keep bench.toml and the data here.  [default: a temporary folder]",
+    help="Keep bench.toml and the data in this folder.  [default: a temporary folder]",
 )
 @click.option(
     "--port",
     type=click.IntRange(0, 65535),
-    help="Of the page.  [default: 8750, or another if that is in use]",
+    help="TCP port of the web page.  [default: 8750, or another if that is in use]",
 )
 def command(folder: Path | None, port: int | None) -> None:
     """Run a simulated bench, with a day of history and every role. It needs no other service."""
@@ -59,4 +59,4 @@ def command(folder: Path | None, port: int | None) -> None:
         if folder is None:
             temporary = tempfile.TemporaryDirectory(prefix="temcal-", ignore_cleanup_errors=True)
             folder = Path(cleanup.enter_context(temporary))
-        tasks.run(run_demo(folder, _available(port), _announce))
+        tasks.run(run_demo(folder, _free_port(port), _announce))

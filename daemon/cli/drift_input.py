@@ -15,24 +15,28 @@ from temcal.analysis.files.options import ReadOptions
 from temcal.daemon.cli.file_options import log_options, print_notes
 
 _COLUMN_OPTIONS = (
-    click.option("--value", metavar="COLUMN", help="The column that drifts, by name or number."),
+    click.option(
+        "--value",
+        metavar="COLUMN",
+        help="The column of values that drift, by name or number.  [default: detected]",
+    ),
     click.option(
         "--temperature",
         "temperatures",
         metavar="COLUMN",
         multiple=True,
-        help="A thermometer's column. Give it once for each.",
+        help="A temperature column, by name or number. May be repeated.",
     ),
     click.option(
         "--temperature-file",
         type=click.Path(path_type=Path),
-        help="A second file that holds the thermometers, on its own clock.",
+        help="A second file that holds the temperatures, with its own timestamps.",
     ),
     click.option(
         "--temperature-file-options",
         metavar="OPTIONS",
         default="",
-        help='How to read that file, as in "--time 2 --date-order dmy".',
+        help='Options for reading --temperature-file, such as "--time 2 --date-order dmy".',
     ),
 )
 
@@ -80,15 +84,17 @@ def read_logs(file: Path, options: ReadOptions, second: Path | None, second_opti
 
 @click.command("--temperature-file-options", add_help_option=False)
 @log_options
-def _options_alone(read_options: ReadOptions) -> ReadOptions:
+def _parse_read_options(read_options: ReadOptions) -> ReadOptions:
     return read_options
 
 
 def _second_options(first: ReadOptions, given: str) -> ReadOptions:
-    """Two loggers in one lab share a zone and a way of writing dates, unless told otherwise."""
+    """The second file's options. Its time zone and date order default to the first file's."""
     try:
-        with _options_alone.make_context(_options_alone.name, shlex.split(given)) as context:
-            own: ReadOptions = _options_alone.invoke(context)
+        with _parse_read_options.make_context(
+            _parse_read_options.name, shlex.split(given)
+        ) as context:
+            own: ReadOptions = _parse_read_options.invoke(context)
     except (ValueError, click.ClickException) as error:
         problem = error.format_message() if isinstance(error, click.ClickException) else error
         raise click.UsageError(f"--temperature-file-options: {problem}") from None
@@ -99,7 +105,7 @@ def _second_options(first: ReadOptions, given: str) -> ReadOptions:
     )
 
 
-def on_own_clocks(
+def series_by_name(
     names: Sequence[str], columns: Sequence[Column]
 ) -> dict[str, tuple[Floats, Floats]]:
     pairs = zip(names, columns, strict=True)

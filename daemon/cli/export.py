@@ -22,7 +22,7 @@ from temcal.daemon.store import open_store
     "channels",
     metavar="NAME",
     multiple=True,
-    help="Only this channel. Give it again, or a list with commas, for more.",
+    help="Export only this channel. May be repeated, or be a list with commas.  [default: all]",
 )
 def command(
     config: Config, start_ns: int | None, end_ns: int | None, channels: Sequence[str]
@@ -40,6 +40,6 @@ def command(
         sys.stdout.buffer.write(piece)
         pieces += 1
     sys.stdout.buffer.flush()
-    if pieces == 1:
+    if pieces == 1:  # only the header
         store = open_store(config).name
         click.echo(f'{store} has no such readings of the bench "{config.name}".', err=True)

@@ -22,7 +22,6 @@ from temcal.daemon.core import quantities, tasks
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.reports.figures import rounded_up, to_uncertainty
 from temcal.daemon.tools.field import FieldMeter, FieldRow, choose_model
-from temcal.drivers.units import hertz_text
 
 _READING = re.compile(r"\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
 _NO_MODEL = "There is no usable drift model, so nothing is corrected. Give one with --model."
@@ -61,39 +60,85 @@ FILE = click.Path(path_type=Path)
 # Unknown options pass, because "-60dBm" looks like one.
 @click.command(context_settings={"ignore_unknown_options": True})
 @click.argument("readings", nargs=-1, type=READING)
-@click.option("--reading", "more", type=READING, multiple=True, help="The same as an argument.")
-@click.option("--file", type=FILE, help="A table or log of readings. Prints CSV.")
-@click.option("--live", is_flag=True, help="Follow the running bench's `probe`. Prints CSV.")
-@click.option("--count", type=click.IntRange(1), help="With --live, stop after this many.")
 @click.option(
-    "-f", "--frequency", type=FREQUENCY, help='As in "100MHz", for readings that give none.'
+    "--reading",
+    "more",
+    type=READING,
+    multiple=True,
+    help='An analyzer reading, such as "-60dBm", as for READINGS. May be repeated.',
+)
+@click.option("--file", type=FILE, help="Convert this table or log of readings, and print CSV.")
+@click.option(
+    "--live",
+    is_flag=True,
+    help="Convert the running bench's `probe` readings as they arrive, and print CSV.",
+)
+@click.option(
+    "--count",
+    type=click.IntRange(1),
+    help="With --live, stop after this many readings.  [default: no limit]",
+)
+@click.option(
+    "-f",
+    "--frequency",
+    type=FREQUENCY,
+    help='Frequency of the readings that state none, such as "100MHz".',
 )
 @bench_option
-@click.option("--calibration", "reference", default=LATEST, metavar="ID|FILE", show_default=True)
+@click.option(
+    "--calibration",
+    "reference",
+    default=LATEST,
+    metavar="ID|FILE",
+    show_default=True,
+    help='The calibration to use: an id, "latest", or a file from `calibrations export --raw`.',
+)
 @click.option(
     "--model",
     "model_file",
     type=FILE,
-    help="[default: the running bench's, else the calibration's]",
+    help="A drift model file to correct with.  "
+    "[default: the running bench's model, else the calibration's]",
 )
-@click.option("--tone", type=FREQUENCY, help="The frequency at which --model was fitted.")
+@click.option(
+    "--tone", type=FREQUENCY, help='The frequency at which --model was fitted, such as "100MHz".'
+)
 @click.option("--no-drift", is_flag=True, help="Do not correct for temperature.")
 @click.option(
     "--temperature",
     type=Parsed("degC", _room_c),
-    help="A steady room's, in °C.  [default: from the file, or the bench's record]",
+    help="Room temperature in °C, taken as constant.  "
+    "[default: from --file, else the bench's stored readings]",
 )
-@click.option("--cable", type=LOSS, help="The loss of the cable now in use.")
-@click.option("--old-cable", type=LOSS, help="That of the cable it replaces.  [default: 0]")
+@click.option(
+    "--cable",
+    type=LOSS,
+    help="Loss of the cable now in use, if it was changed after the calibration: a number in "
+    "dB, or a table or Touchstone file.",
+)
+@click.option(
+    "--old-cable",
+    type=LOSS,
+    help="Loss of the cable that --cable replaces, in the same form.  [default: 0]",
+)
 @click.option(
     "--cable-uncertainty",
     type=Between(0, 10),
     default=0.05,
     show_default=True,
-    help="Standard uncertainty of the change, in dB.",
+    help="Standard uncertainty of the change in cable loss, in dB.",
 )
-@click.option("--value", "column", metavar="COLUMN", help="The file's column of readings.")
-@click.option("--skip-invalid", is_flag=True, help="Leave out rows outside the valid range.")
+@click.option(
+    "--value",
+    "column",
+    metavar="COLUMN",
+    help="The column of readings in --file.  [default: probe or reading]",
+)
+@click.option(
+    "--skip-invalid",
+    is_flag=True,
+    help="Leave out rows of --file at frequencies where the calibration is not valid.",
+)
 @log_options
 @json_option
 def command(
@@ -118,6 +163,8 @@ def command(
     as_json: bool,
 ) -> None:
     """Turn analyzer readings into V/m, with a stored calibration.
+
+    READINGS are in dBm (the default), dBµV or W. Give them, or --file, or --live.
 
     \b
     temcal field -f 100MHz -60.2dBm
@@ -163,7 +210,7 @@ def command(
         if as_json:
             print_json(rows[0] if len(rows) == 1 else rows)
         else:
-            _print_singly(rows)
+            _print_lines(rows)
     if uncorrected and not live:
         _warn(_NO_MODEL)
 
@@ -176,7 +223,7 @@ def _cells(row: FieldRow) -> list[object]:
     return ["; ".join(row.marks) if key == "marks" else getattr(row, key) for key in _COLUMNS]
 
 
-def _print_singly(rows: Sequence[FieldRow]) -> None:
+def _print_lines(rows: Sequence[FieldRow]) -> None:
     if rows[0].simulated:
         click.echo(SIMULATED)
     for row in rows:
@@ -184,7 +231,7 @@ def _print_singly(rows: Sequence[FieldRow]) -> None:
         click.echo(
             f"{to_uncertainty(row.field, uncertainty)} ± {rounded_up(uncertainty)} V/m "
             f"({rounded_up(row.expanded)} %, k = {row.k:.2f}) from {row.reading:.2f} dBm at "
-            f"{hertz_text(row.frequency)}" + "".join(f"; {mark}" for mark in row.marks)
+            f"{row.frequency / 1e6:.9g} MHz" + "".join(f"; {mark}" for mark in row.marks)
         )
 
 

@@ -30,38 +30,61 @@ def _separator(
 
 
 _TABLE: dict[str, dict[str, Any]] = {
-    "encoding": {"metavar": "NAME", "help": "Such as utf-8, utf-16, cp1252 or shift-jis."},
-    "separator": {"metavar": "CHAR", "callback": _separator, "help": "A character, tab or space."},
-    "decimal": {"metavar": "point|comma", "callback": _decimal, "help": "The decimal mark."},
-    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook, by name or number."},
+    "encoding": {
+        "metavar": "NAME",
+        "help": "Text encoding, such as utf-8, utf-16, cp1252 or shift-jis.  [default: detected]",
+    },
+    "separator": {
+        "metavar": "CHAR",
+        "callback": _separator,
+        "help": "Column separator: one character, or tab, space, comma or semicolon.  "
+        "[default: detected]",
+    },
+    "decimal": {
+        "metavar": "point|comma",
+        "callback": _decimal,
+        "help": "The decimal mark.  [default: detected]",
+    },
+    "sheet": {
+        "metavar": "NAME",
+        "help": "The sheet of a workbook, by name or number.  [default: the one with a table]",
+    },
 }
 _LOG: dict[str, dict[str, Any]] = {
-    "time": {"metavar": "COLUMN", "help": "The time column, by name or number; or DATE+TIME."},
+    "time": {
+        "metavar": "COLUMN",
+        "help": "The time column, by name or number. Join a date and a time column as DATE+TIME.  "
+        "[default: detected]",
+    },
     "time_unit": {
         "type": click.Choice(TIME_UNITS),
-        "help": "What a time that is a plain number counts; serial is a spreadsheet's days.",
+        "help": "Unit of times that are plain numbers. serial is a spreadsheet's day number.  "
+        "[default: detected]",
     },
     "date_order": {
         "type": click.Choice(DATE_ORDERS, case_sensitive=False),
-        "help": "The order of day, month and year.",
+        "help": "The order of day, month and year in dates.  [default: detected]",
     },
     "timezone": {
         "metavar": "ZONE",
-        "help": "The zone of times that state none: Europe/Berlin, UTC, +09:00. "
-        "Default: the file's heading, else this computer's.",
+        "help": "Time zone of times that state none, such as Europe/Berlin, UTC or +09:00.  "
+        "[default: from the file's heading, else this computer's]",
     },
-    "start": {"metavar": "TIME", "help": "When time 0 was, in a file without dates."},
+    "start": {
+        "metavar": "TIME",
+        "help": 'Date and time at which a file without dates starts, such as "2026-03-01T09:00".',
+    },
     **_TABLE,
 }
 
 
-def _gather(command: _Command, options: Mapping[str, Mapping[str, Any]]) -> _Command:
+def _with_read_options(command: _Command, options: Mapping[str, Mapping[str, Any]]) -> _Command:
     @functools.wraps(command)
-    def gathered(*arguments: Any, **keywords: Any) -> Any:
+    def wrapper(*arguments: Any, **keywords: Any) -> Any:
         given = {name: keywords.pop(f"read_{name}") for name in options}
         return command(*arguments, read_options=ReadOptions(**given), **keywords)
 
-    decorated: _Command = gathered
+    decorated: _Command = wrapper
     for name, settings in reversed(list(options.items())):
         flag = "--" + name.replace("_", "-")
         decorated = click.option(flag, f"read_{name}", **settings)(decorated)
@@ -69,21 +92,21 @@ def _gather(command: _Command, options: Mapping[str, Mapping[str, Any]]) -> _Com
 
 
 def table_options(command: _Command) -> _Command:
-    return _gather(command, _TABLE)
+    return _with_read_options(command, _TABLE)
 
 
 def log_options(command: _Command) -> _Command:
-    return _gather(command, _LOG)
+    return _with_read_options(command, _LOG)
 
 
-class _Read(Protocol):
+class _ReadFile(Protocol):
     @property
     def path(self) -> str: ...
     @property
     def notes(self) -> Sequence[str]: ...
 
 
-def print_notes(file: _Read) -> None:
+def print_notes(file: _ReadFile) -> None:
     """Say on standard error what was assumed or skipped in reading a log or a table."""
     for note in file.notes:
         click.echo(f"{file.path}: {note}", err=True)

@@ -17,7 +17,7 @@ from temcal.analysis.errors import InputError
 from temcal.analysis.files.log import Column
 from temcal.analysis.files.options import ReadOptions
 from temcal.analysis.files.picking import pick_temperatures, pick_value
-from temcal.daemon.cli.drift_input import column_options, on_own_clocks, read_logs
+from temcal.daemon.cli.drift_input import column_options, read_logs, series_by_name
 from temcal.daemon.core.errors import UsageError
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -26,28 +26,34 @@ _OUTPUT = click.Path(path_type=Path, dir_okay=False)
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
-@click.option("--out", type=_OUTPUT, metavar="MODEL", help="Save the model, for `temcal correct`.")
+@click.option(
+    "--out",
+    type=_OUTPUT,
+    metavar="MODEL",
+    help="Save the model to this file, for `temcal correct`.",
+)
 @click.option(
     "--plot",
     type=_OUTPUT,
     metavar="[PICTURE]",
     is_flag=False,
     flag_value="drift.png",
-    help="Draw the fit, as .png, .svg or .pdf.  [default name: drift.png]",
+    help="Plot the fit to this .png, .svg or .pdf file, or with no name to drift.png.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 @click.option(
     "--reference",
     type=float,
     default=23.0,
     show_default=True,
     metavar="DEGC",
-    help="The temperature that values are corrected to.",
+    help="Reference temperature in °C, to which values are corrected.",
 )
 @click.option(
     "--relative-to",
     metavar="COLUMN",
-    help="Subtract this column first, such as the forward power from the probe's, both in dBm.",
+    help="Subtract this column from the values before fitting, such as the forward power "
+    "from the probe's. Both must have the same unit.",
 )
 @column_options
 def command(
@@ -63,10 +69,10 @@ def command(
     temperature_file_options: str,
     read_options: ReadOptions,
 ) -> None:
-    """Find how a logged value follows the temperature, lags included.
+    """Fit a drift model to FILE: how a value depends on temperature, including lags.
 
-    A file headed time,value,temperature needs no option. Without --temperature, every thermometer
-    in the file is tried.
+    A file with the columns time, value and temperature needs no option. Without --temperature,
+    every thermometer in the file is tried.
     """
     _check_outputs(out, plot, inputs=[file, temperature_file])
     logs = read_logs(file, read_options, temperature_file, temperature_file_options)
@@ -76,10 +82,10 @@ def command(
     columns = pick_temperatures(logs.temperatures, temperatures, besides=besides)
     if any(each is column for each in columns):
         raise UsageError(f'"{column.name}" cannot be both --value and --temperature.')
-    # The paper's line is drawn against the first thermometer.
+    # The straight-line fit uses the first thermometer, and the paper fits against the room.
     if not temperatures:
         columns = tuple(sorted(columns, key=lambda each: each.name.lower() != "room"))
-    thermometers = on_own_clocks([each.name for each in columns], columns)
+    thermometers = series_by_name([each.name for each in columns], columns)
 
     values = column.values
     if relative_to:
@@ -171,7 +177,7 @@ def _report(model: DriftModel, simulated: bool) -> str:
 
 
 def _to_useful_digits(value: float, low: float, high: float) -> list[str]:
-    """Down to the second digit of the interval's half-width."""
+    """Round to the second significant digit of the interval's half-width."""
     decimals = 1 - floor(log10((high - low) / 2)) if high > low else 4
     if abs(decimals) > 7:
         return [f"{number:.4g}" for number in (value, low, high)]

@@ -29,7 +29,8 @@ from temcal.daemon.tools.importing import ChannelImport, plan_import, run_import
     "choices",
     metavar="COLUMN[=NAME]",
     multiple=True,
-    help="Take only this column, as the channel NAME. Give it once for each.",
+    help="Import only this column, optionally as the channel NAME. May be repeated.  "
+    "[default: every column]",
 )
 @click.option("--dry-run", is_flag=True, help="Say what would be stored, and store nothing.")
 @log_options
@@ -39,7 +40,7 @@ def command(
     """Store the readings in FILE, each column as a channel.
 
     Importing a file again stores nothing twice, and no stored reading is ever changed.
-    See first how the file is read, with `temcal inspect FILE`.
+    `temcal inspect FILE` shows how the file will be read.
     """
     log = read_log(file, read_options)
     with open_store(config) as store:

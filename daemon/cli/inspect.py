@@ -16,12 +16,12 @@ _SEPARATORS = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 
 @click.command("inspect")
 @click.argument("file", type=click.Path())
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 @log_options
 def command(file: str, as_json: bool, read_options: ReadOptions) -> None:
     """Show how FILE is read: its rows, span, columns and units.
 
-    fit, correct and import read it in just the same way. Temperatures are given in °C.
+    `fit`, `correct` and `import` read it in the same way. Temperatures are given in °C.
     """
     log = read_log(file, read_options)
     summary = _summary(log)

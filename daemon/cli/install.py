@@ -29,14 +29,18 @@ def _write(files: Mapping[str, str], folder: Path) -> None:
 
 @click.group("install")
 def command() -> None:
-    """Write the files that other software needs to serve this bench. Nothing is started."""
+    """Write the files that systemd or Grafana needs for this bench. Nothing is started."""
 
 
 @command.command("systemd")
 @config_option
 @_out_option("temcal-systemd")
 def install_systemd(config: Config, folder: Path) -> None:
-    """Write units, a service user, udev rules and Mosquitto's settings, and say what to run."""
+    """Write the files that run the daemon as a service.
+
+    They are systemd units, a service user, udev rules and Mosquitto's settings. It prints the
+    commands that install them.
+    """
     files = service_files.service_files(config)
     _write(files, folder)
     click.echo(f"Wrote {', '.join(files)} to {folder}.\n{service_files.next_steps(config, folder)}")
@@ -46,7 +50,10 @@ def install_systemd(config: Config, folder: Path) -> None:
 @config_option
 @_out_option("temcal-grafana")
 def install_grafana(config: Config, folder: Path) -> None:
-    """Write Grafana's dashboards, their provisioning and a compose file, and say what to run."""
+    """Write Grafana's dashboards, provisioning and compose file.
+
+    It prints the commands to run next.
+    """
     _write(grafana_files.grafana_files(config), folder)
     click.echo(
         f"Wrote four dashboards, their provisioning and compose.yaml to {folder}.\n"

@@ -15,7 +15,7 @@ COMMANDS = {
         "demo": "Run a simulated bench with every role.",
         "init": "Write a commented bench.toml.",
         "scan": "List VISA instruments, with the driver that fits each.",
-        "check": "Read each instrument once, and reach broker and database.",
+        "check": "Test the instruments, the broker and the database.",
         "simulate": "Run only the simulated instruments.",
         "install": "Write systemd units or Grafana's provisioning.",
     },
@@ -23,19 +23,19 @@ COMMANDS = {
         "run": "Run the daemon, or some of its roles.",
         "status": "Show instruments, backlog, model and alerts.",
         "alerts": "List, acknowledge, silence, test and replay alerts.",
-        "note": "Add a note to the record.",
+        "note": "Store a note with the bench's events.",
         "zero": "Zero the power sensors, with RF off.",
         "align": "Align the analyzer, with RF off.",
     },
     "Data": {
         "export": "Write stored readings as CSV.",
-        "import": "Load a logger's file, or what export wrote.",
+        "import": "Load readings from a logger's file or an export.",
         "inspect": "Show how a file is read.",
         "reprocess": "Recompute derived channels.",
-        "report": "Write the room's record for a period, as PDF or CSV.",
-        "backup": "Copy a bench's data, also while it runs.",
+        "report": "Report the room's conditions for a period, as PDF or CSV.",
+        "backup": "Copy a bench's data into a ZIP file, even while it runs.",
         "restore": "Unpack a backup into an empty data folder.",
-        "refill": "Fill a lost database again from the journal.",
+        "refill": "Refill a lost database from the journals.",
         "claim": "Make this PC the one that records under the bench's name.",
     },
     "Drift": {
@@ -91,7 +91,7 @@ def cli() -> None:
     """Acquisition and drift-corrected probe calibration for a TEM cell."""
     import logging
 
-    # It works well without a home folder, which a service user lacks, but warns of it each time.
+    # A service user has no home folder. matplotlib works without one, but warns each time.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 

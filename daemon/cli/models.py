@@ -27,13 +27,19 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.text import time_s_text
 from temcal.daemon.tools import model_commands
-from temcal.drivers.units import hertz_text
 
 SIMULATED = "SIMULATED DATA: this describes no real bench."
 
-_channel_option = click.option("--channel", help="The corrected channel.  [default: the first]")
+_channel_option = click.option(
+    "--channel",
+    help="The drift-corrected channel whose model is meant.  [default: the bench's first]",
+)
 _limit_option = click.option(
-    "--limit", type=click.IntRange(0, MOST_LISTED), default=20, show_default=True
+    "--limit",
+    type=click.IntRange(0, MOST_LISTED),
+    default=20,
+    show_default=True,
+    help="Number of newest models to list. Those in use are always listed.",
 )
 
 
@@ -44,7 +50,8 @@ _limit_option = click.option(
 def command(context: click.Context, bench: Bench, as_json: bool) -> None:
     """List, pin and compare the bench's drift models. It works whether or not the daemon runs.
 
-    A MODEL is an id or its first characters, "active", or a configuration's name for its model.
+    Without a subcommand, it lists. A model is named by its id or the id's first characters, by
+    "active", or by a configuration's name, which means its active model, or else its latest.
     """
     if context.invoked_subcommand is None:
         context.invoke(list_, bench=bench, as_json=as_json)
@@ -52,11 +59,11 @@ def command(context: click.Context, bench: Bench, as_json: bool) -> None:
 
 @command.command("list")
 @bench_option
-@click.option("--channel", help="Only this corrected channel.")
+@click.option("--channel", help="List only the models of this drift-corrected channel.")
 @_limit_option
 @json_option
 def list_(bench: Bench, channel: str | None, limit: int, as_json: bool) -> None:
-    """The newest models, and those in use."""
+    """List the newest models, and those in use."""
     if channel is not None:
         find_target(bench.config, channel)
     found = model_commands.look_up(bench.config, MODELS, ListModels(channel, limit))
@@ -75,7 +82,10 @@ def list_(bench: Bench, channel: str | None, limit: int, as_json: bool) -> None:
 @_channel_option
 @json_option
 def show(model: str, bench: Bench, channel: str | None, as_json: bool) -> None:
-    """One model, with its window and scores."""
+    """Show a model, with its fit window and validation scores.
+
+    MODEL is an id or its first characters, a configuration's name, or "active" (the default).
+    """
     summary = _fetch(bench.config, model, channel).summary
     if as_json:
         print_json(summary)
@@ -87,7 +97,7 @@ def show(model: str, bench: Bench, channel: str | None, as_json: bool) -> None:
     facts = {
         "Model": f"{summary.id} ({_state(summary)})",
         "Channel": f"{summary.channel}, in configuration {summary.configuration}",
-        "Tone": hertz_text(summary.tone) if summary.tone else "",
+        "Tone": f"{summary.tone / 1e6:.9g} MHz" if summary.tone else "",
         "Window": f"{time_s_text(window.start_s, 'minute')} to "
         f"{time_s_text(window.end_s, 'minute')}, "
         f"{window.rows:,} rows",
@@ -106,9 +116,14 @@ def show(model: str, bench: Bench, channel: str | None, as_json: bool) -> None:
 @click.argument("model", default=ACTIVE)
 @bench_option
 @_channel_option
-@click.option("--out", type=click.Path(path_type=Path), help="[default: standard output]")
+@click.option(
+    "--out", type=click.Path(path_type=Path), help="The file to write.  [default: standard output]"
+)
 def export(model: str, bench: Bench, channel: str | None, out: Path | None) -> None:
-    """Write a model as a file that `temcal correct` takes."""
+    """Write a model as a file for `temcal correct`.
+
+    MODEL is an id or its first characters, a configuration's name, or "active" (the default).
+    """
     content = _fetch(bench.config, model, channel).file
     if out is None:
         click.echo(content, nl=False)
@@ -121,7 +136,10 @@ def export(model: str, bench: Bench, channel: str | None, out: Path | None) -> N
 @bench_option
 @_channel_option
 def pin(model: str, bench: Bench, channel: str | None) -> None:
-    """Use this model from now on, and let no other take over."""
+    """Make a model the active one until it is unpinned.
+
+    MODEL is an id or its first characters, a configuration's name, or "active" (the default).
+    """
     model_id = _fetch(bench.config, model, channel).summary.id
     pinned = model_commands.change(bench.config, PIN, OneModel(model_id))
     click.echo(
@@ -134,7 +152,7 @@ def pin(model: str, bench: Bench, channel: str | None) -> None:
 @bench_option
 @_channel_option
 def unpin(bench: Bench, channel: str | None) -> None:
-    """Let a model that validates better take over again."""
+    """Unpin the model, so that a better one can replace it."""
     unpinned = model_commands.change(bench.config, UNPIN, OneChannel(channel)).unpinned
     click.echo("Unpinned." if unpinned else "No model was pinned.")
 
@@ -143,7 +161,10 @@ def unpin(bench: Bench, channel: str | None) -> None:
 @bench_option
 @json_option
 def refit(bench: Bench, as_json: bool) -> None:
-    """Fit now. The new model takes over only if it validates better."""
+    """Fit a new model now.
+
+    It becomes the active model only if it validates better.
+    """
     outcome = model_commands.refit_now(bench.config)
     if as_json:
         print_json(outcome)
@@ -159,7 +180,11 @@ def refit(bench: Bench, as_json: bool) -> None:
 @_channel_option
 @json_option
 def compare(models: tuple[str, ...], bench: Bench, channel: str | None, as_json: bool) -> None:
-    """Set slopes side by side: those of all configurations, or of the MODELS named."""
+    """Compare the temperature slopes of models.
+
+    MODELS are two or more ids, configuration names or "active". By default, one model of each
+    configuration is compared.
+    """
     config = bench.config
     found = [_fetch(config, name, channel) for name in models or _configurations(config, channel)]
     if len(found) < 2:
@@ -195,7 +220,7 @@ def compare(models: tuple[str, ...], bench: Bench, channel: str | None, as_json:
 
 
 def _configurations(config: Config, channel: str | None) -> dict[str, ModelSummary]:
-    """Each one's model in use, or else its latest."""
+    """Each configuration's active model, or else its latest."""
     asked = ListModels(find_target(config, channel).channel, limit=0)
     models = model_commands.look_up(config, MODELS, asked).models
     return {summary.configuration: summary for summary in reversed(models)}

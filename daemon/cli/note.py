@@ -15,9 +15,11 @@ from temcal.daemon.core.errors import UsageError
 @click.command("note")
 @click.argument("text")
 @config_option
-@click.option("--by", default=getpass.getuser, help="Who says so.  [default: your login name]")
+@click.option(
+    "--by", default=getpass.getuser, help="The note's author.  [default: your login name]"
+)
 def command(text: str, config: Config, by: str) -> None:
-    """Add a note to the running bench's record. Charts show it as an annotation."""
+    """Store TEXT as a note with the running bench's events. Charts show it as an annotation."""
     if not 0 < len(text.strip()) <= LONGEST_TEXT:
         raise UsageError(f"A note has 1 to {LONGEST_TEXT} characters.")
 

@@ -29,7 +29,7 @@ class Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only in the 
 
 
 class Between(click.FloatRange):
-    """`click.FloatRange` lets nan through."""
+    """A `click.FloatRange` that also rejects nan."""
 
     name = "number"
 
@@ -53,17 +53,26 @@ config_option = click.option(
     default="bench.toml",
     envvar="TEMCAL_CONFIG",
     callback=_load,
-    help="The bench's file.  [default: bench.toml, or $TEMCAL_CONFIG]",
+    help="The bench's configuration file.  [default: $TEMCAL_CONFIG, else bench.toml]",
 )
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 
 def range_options(command: F) -> F:
     """Passes `start_ns` and `end_ns`, each None if it is not given."""
     start = click.option(
-        "--from", "start_ns", type=TIME, help='ISO 8601 (UTC without an offset), or "2h" ago.'
+        "--from",
+        "start_ns",
+        type=TIME,
+        help="Start of the range: ISO 8601 (UTC unless it has an offset), or a time ago such as "
+        '"2h".  [default: the first reading]',
     )
-    end = click.option("--to", "end_ns", type=TIME, help="The first time that is left out.")
+    end = click.option(
+        "--to",
+        "end_ns",
+        type=TIME,
+        help="End of the range (exclusive), in the same form as --from.  [default: no limit]",
+    )
     return start(end(command))
 
 

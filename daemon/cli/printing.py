@@ -14,7 +14,6 @@ from temcal.daemon.reports.figures import (
     budget_totals,
     optional,
 )
-from temcal.drivers.units import hertz_text
 
 SIMULATED = "SIMULATED DATA: this describes no real probe."
 
@@ -62,7 +61,7 @@ def print_calibration(calibration: Calibration) -> None:
     )
     for each in calibration.linearity:
         click.echo(
-            f"Linearity at {hertz_text(each.frequency)}: within {each.worst_db:.3f} dB from "
+            f"Linearity at {each.frequency / 1e6:.9g} MHz: within {each.worst_db:.3f} dB from "
             f"{each.fields[0]:.3g} to {each.fields[-1]:.3g} V/m."
         )
     for note in calibration.notes:

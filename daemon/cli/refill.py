@@ -10,6 +10,9 @@ from temcal.daemon.tools.refill import refill
 @click.command("refill")
 @config_option
 def command(config: Config) -> None:
-    """Store again all that the journal still holds (see journal.keep). Nothing is stored twice."""
+    """Write everything in the journals to the store again, as after the loss of a database.
+
+    The journals reach back as far as `journal.keep`. Nothing is stored twice.
+    """
     count = refill(config, lambda warning: click.echo(warning, err=True))
     click.echo(f"{count} readings and events from the journal are in the store.")

@@ -44,7 +44,8 @@ def _points(table: str) -> list[dict[str, Any]]:
     "pad_db",
     type=Between(0, 100),
     default=0.0,
-    help="The loss in dB of an attenuator in front of the sensor.",
+    show_default=True,
+    help="Loss in dB of an attenuator in front of the `through` sensor.",
 )
 @click.option(
     "-o",

@@ -28,18 +28,22 @@ LIMIT = Parsed("°C", lambda given: number(float(given)))
     "files",
     type=click.Path(path_type=Path, dir_okay=False, allow_dash=True),
     multiple=True,
-    help='A .pdf or .csv file, or "-" for CSV on standard output. Give it twice for both.  '
-    "[default: both, named after the bench and the period]",
+    help='A .pdf or .csv file to write, or "-" for CSV on standard output. May be repeated.  '
+    "[default: a PDF and a CSV file, named after the bench and the period]",
 )
 @click.option(
     "--channel",
     "names",
     metavar="NAME",
     multiple=True,
-    help="Report on this channel. Give it again for more.  [default: thermometers and humidity]",
+    help="Report on this channel. May be repeated.  [default: thermometers and humidity]",
 )
-@click.option("--below", type=LIMIT, help="The thermometers' lower limit, in place of the rules'.")
-@click.option("--above", type=LIMIT, help="Their upper limit.")
+@click.option(
+    "--below", type=LIMIT, help="Lower temperature limit in °C.  [default: from the alert rules]"
+)
+@click.option(
+    "--above", type=LIMIT, help="Upper temperature limit in °C.  [default: from the alert rules]"
+)
 def command(
     config: Config,
     start_ns: int | None,
@@ -49,10 +53,10 @@ def command(
     below: float | None,
     above: float | None,
 ) -> None:
-    """Write the room's record for a period, by default all of it, as PDF and CSV.
+    """Report the room's conditions as PDF and CSV, by default for all stored readings.
 
-    It gives each thermometer's range and time in band, the excursions and who acknowledged them,
-    the gaps, and the calibrations that ran during an excursion.
+    It gives each thermometer's range and time within the limits, the excursions and who
+    acknowledged them, the gaps, and the calibrations that ran during an excursion.
     """
     for file in files:
         if str(file) != "-" and file.suffix.lower() not in (".pdf", ".csv"):

@@ -1,6 +1,9 @@
 """`temcal reprocess`."""
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
 
 import click
 
@@ -19,13 +22,15 @@ from temcal.daemon.tools.reprocess import reprocess
     "--model",
     "model_id",
     metavar="ID|active",
-    help="Correct all of the range with this model.  "
-    "[default: a pinned one, or else the one that was in use at each time]",
+    help="Correct the whole range with this drift model.  "
+    "[default: the pinned model, else the one that was active at each time]",
 )
 @click.option(
     "--present-setup",
     is_flag=True,
-    help="Record that the range had today's cell and reflectometer, as after mending a coupling.",
+    help="Use the present set-up of cell and reflectometer for the range, as after "
+    "correcting a wrong coupling. This is recorded, and holds for later fits and "
+    "repairs too.",
 )
 @json_option
 def command(
@@ -43,7 +48,7 @@ def command(
     """
     if start_ns is not None and end_ns is not None and start_ns >= end_ns:
         raise UsageError("--from must lie before --to.")
-    with click.progressbar(length=1000, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
+    with _progress_bar() as show_share_done:
         tally = reprocess(
             config,
             start_ns,
@@ -51,9 +56,18 @@ def command(
             model_id,
             present_setup=present_setup,
             warn=lambda warning: click.echo(warning, err=True),
-            show_share_done=lambda share: bar.update(int(1000 * share) - bar.pos),
+            show_share_done=show_share_done,
         )
     _report(config, tally, as_json)
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[float], None]]:
+    """Drawn from the first update on, so that earlier warnings get lines of their own."""
+    bar = click.progressbar(length=1000, file=sys.stderr, hidden=not sys.stderr.isatty())
+    with ExitStack() as cleanup:
+        started = cache(lambda: cleanup.enter_context(bar))
+        yield lambda share: started().update(int(1000 * share) - bar.pos)
 
 
 def _report(config: Config, tally: Tally, as_json: bool) -> None:

@@ -15,7 +15,7 @@ from temcal.daemon.tools.backup import restore
 def command(file: Path, config: Config) -> None:
     """Unpack a backup into the bench's empty data folder, and its readings into the bench's store.
 
-    If bench.toml is lost too, take it out of the ZIP file first.
+    FILE is a ZIP file from `temcal backup`. If bench.toml is lost too, extract it from FILE first.
     """
     manifest = restore(config, file)
     click.echo(f'Restored "{manifest.bench}" as it was at {manifest.time}, into {config.data_dir}.')

@@ -19,10 +19,10 @@ def _roles(only: tuple[str, ...]) -> list[str]:
     return [role for role in ROLES if role in asked or not asked]
 
 
-def _keep_small() -> None:
+def _import_without_extras() -> None:
     """Load pyvisa and structlog without numpy and rich, which they do not need, to save 20 MiB.
 
-    Both are hidden only meanwhile, because a driver from another package may import them later.
+    They are hidden only during these imports, because a plug-in driver may need them later.
     """
     hidden = [library for library in ("numpy", "rich") if library not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
@@ -37,16 +37,19 @@ def _keep_small() -> None:
 @click.command("run")
 @config_option
 @click.option(
-    "--only", multiple=True, metavar="ROLE,…", help=f"Of {', '.join(ROLES)}.  [default: all]"
+    "--only",
+    multiple=True,
+    metavar="ROLE,…",
+    help=f"Run only these roles, from {', '.join(ROLES)}.  [default: all]",
 )
 def command(config: Config, only: tuple[str, ...]) -> None:
-    """Run the daemon, or some of its roles, until Ctrl-C or SIGTERM. SIGHUP reloads the file."""
+    """Run the daemon, or some of its roles, until Ctrl-C or SIGTERM. SIGHUP reloads bench.toml."""
     roles = _roles(only)
-    # Before any role leaves its traces, by which other commands take this for the bench's PC.
+    # Checked first: a role creates files that make other commands treat this as the bench's PC.
     if "acquire" in roles:
         config.require_instruments()
     if roles == ["acquire"]:
-        _keep_small()
+        _import_without_extras()
     from temcal.daemon.core import logs, system, tasks
     from temcal.daemon.runtime.supervisor import Supervisor
 

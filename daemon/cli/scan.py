@@ -30,16 +30,16 @@ def _timeout_s(given: str) -> float:
 
 
 def _in_use(file: Path) -> set[str]:
-    """A query from outside would disturb these. Scanning needs no valid bench, though."""
+    """The resources that `acquire` is using, which a query would disturb. Needs no valid file."""
     with suppress(UsageError, OSError):
         config = load_config(file)
         if datadir.is_running(config.data_dir, "acquire"):
-            return {_plain(instrument.resource) for instrument in config.instruments.values()}
+            return {_normalised(instrument.resource) for instrument in config.instruments.values()}
     return set()
 
 
-def _plain(resource: str) -> str:
-    """One spelling for names that differ only in what may be left out."""
+def _normalised(resource: str) -> str:
+    """Normalise a VISA resource name by dropping its optional parts."""
     interface, *parts = resource.upper().split("::")
     return "::".join([interface.removesuffix("0"), *(p for p in parts if p not in ("0", "INSTR"))])
 
@@ -68,9 +68,14 @@ def _print(found: Sequence[ScanResult]) -> None:
     type=Parsed("duration", _timeout_s),
     default="1s",
     show_default=True,
-    help="How long to wait for each answer.",
+    help='How long to wait for each answer, up to "60s".',
 )
-@click.option("--visa-library", default="@py", help='A vendor\'s VISA: "@ivi", or its file.')
+@click.option(
+    "--visa-library",
+    default="@py",
+    show_default=True,
+    help='The VISA library: "@py" for pyvisa-py, "@ivi" for a vendor\'s, or a library\'s path.',
+)
 @click.option(
     "-c",
     "--config",
@@ -78,7 +83,8 @@ def _print(found: Sequence[ScanResult]) -> None:
     type=click.Path(path_type=Path),
     default="bench.toml",
     envvar="TEMCAL_CONFIG",
-    help="Leave this bench's instruments alone while it runs.  [default: bench.toml]",
+    help="The configuration file of a bench whose instruments are not queried while it runs.  "
+    "[default: $TEMCAL_CONFIG, else bench.toml]",
 )
 @json_option
 def command(
@@ -93,7 +99,7 @@ def command(
     """List instruments, with the driver that fits each.
 
     With no argument it looks at USB, GPIB, serial ports and 1-Wire, and sends nothing to the LAN.
-    A host is tried on the usual ports.
+    A HOST without a PORT is tried on the usual ports. A RESOURCE is a VISA resource name.
     """
 
     def spec(resource: str) -> InstrumentSpec:
@@ -113,16 +119,18 @@ def command(
     in_use = _in_use(file)
     results = {r: ScanResult(r, problem=_SERIAL) for r in listed if is_serial(r) and not serial}
     asked += [resource for resource in listed if resource not in results]
-    results |= {r: ScanResult(r, problem=_IN_USE) for r in asked if _plain(r) in in_use}
-    specs = [spec(resource) for resource in dict.fromkeys(asked) if _plain(resource) not in in_use]
+    results |= {r: ScanResult(r, problem=_IN_USE) for r in asked if _normalised(r) in in_use}
+    specs = [
+        spec(resource) for resource in dict.fromkeys(asked) if _normalised(resource) not in in_use
+    ]
     results |= {each.resource: each for each in tasks.run(_identify_all(specs))}
 
     unanswered = []
     for target, resources in named.items():
-        silent = [r for r in resources if not results[r].driver and _plain(r) not in in_use]
+        silent = [r for r in resources if not results[r].driver and _normalised(r) not in in_use]
         if silent == resources:
             unanswered.append(target)
-        else:  # A host's closed ports are no news once another has answered.
+        else:  # Once one of a host's ports has answered, its closed ports are not listed.
             results |= {r: ScanResult(r) for r in silent}
     found = [each for each in results.values() if each.driver or each.problem]
     found += [] if targets else one_wire_sensors()

@@ -16,9 +16,15 @@ from temcal.drivers.simulator import SimulatedBench
     "--write-config",
     "file",
     type=click.Path(dir_okay=False, path_type=Path),
-    help="Write a bench.toml that points at the instruments.",
+    help="Write a bench.toml for the simulated instruments to this path.",
 )
-@click.option("--seed", type=click.IntRange(min=0), default=0, help="Of the noise and the weather.")
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    help="Random seed for the simulated noise and weather.",
+)
 def command(file: Path | None, seed: int) -> None:
     """Run only the simulated instruments, on loopback, until Ctrl-C."""
 

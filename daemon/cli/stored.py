@@ -1,4 +1,4 @@
-"""How the commands come by a stored calibration."""
+"""Options and look-ups shared by the commands that use a stored calibration."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,7 +48,7 @@ bench_option = click.option(
     type=click.Path(path_type=Path),
     envvar="TEMCAL_CONFIG",
     callback=_bench,
-    help="The bench's file.  [default: bench.toml, or $TEMCAL_CONFIG]",
+    help="The bench's configuration file.  [default: $TEMCAL_CONFIG, else bench.toml]",
 )
 
 

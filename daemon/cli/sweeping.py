@@ -11,12 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from temcal.daemon.bus import sweep_client
 from temcal.daemon.bus.api.command import Command
-from temcal.daemon.bus.api.sweeps import (
-    CALIBRATE,
-    SweepPlan,
-    SweepProgress,
-    SweepRequest,
-)
+from temcal.daemon.bus.api.sweeps import CALIBRATE, SweepPlan, SweepProgress, SweepRequest
 from temcal.daemon.bus.session import Session
 from temcal.daemon.cli.options import Parsed, print_json
 from temcal.daemon.cli.tables import print_table
@@ -25,9 +20,7 @@ from temcal.daemon.config.schema import positive
 from temcal.daemon.core import system, tasks
 from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.quantities import frequency_hz
-from temcal.daemon.core.text import (
-    duration_text,
-)
+from temcal.daemon.core.text import duration_text
 from temcal.drivers.units import hertz_text
 
 A = TypeVar("A", bound=SweepRequest)
@@ -39,18 +32,42 @@ _FREQUENCY = Parsed("frequency", positive(frequency_hz))
 def sweep_options(command: F) -> F:
     """Passes the fields of a `SweepRequest`."""
     options = [
-        click.option("--start", "start_hz", type=_FREQUENCY, help='The lowest, as in "10MHz".'),
-        click.option("--stop", "stop_hz", type=_FREQUENCY, help="The highest frequency."),
-        click.option("--step", "step_hz", type=_FREQUENCY, help="Below it, points go 1-2-5."),
+        click.option(
+            "--start",
+            "start_hz",
+            type=_FREQUENCY,
+            help='Lowest frequency, such as "10MHz".  [default: calibration.start]',
+        ),
+        click.option(
+            "--stop",
+            "stop_hz",
+            type=_FREQUENCY,
+            help='Highest frequency, such as "1GHz".  [default: calibration.stop]',
+        ),
+        click.option(
+            "--step",
+            "step_hz",
+            type=_FREQUENCY,
+            help='Frequency step, such as "50MHz". Below one step, frequencies follow '
+            "1, 2, 5, 10, …  [default: calibration.step]",
+        ),
         click.option(
             "--frequency",
             "frequencies_hz",
             type=_FREQUENCY,
             multiple=True,
-            help="One frequency, in place of a range. May be repeated.",
+            help='A frequency to measure instead of a range, such as "100MHz". May be repeated.',
         ),
-        click.option("--repeats", type=click.IntRange(1, MOST_REPEATS), help="Whole sweeps."),
-        click.option("--dry-run", is_flag=True, help="Show the plan and its checks, with no RF."),
+        click.option(
+            "--repeats",
+            type=click.IntRange(1, MOST_REPEATS),
+            help="How many times the whole sweep is measured.  [default: calibration.repeats]",
+        ),
+        click.option(
+            "--dry-run",
+            is_flag=True,
+            help="Show the planned points and the checks, and measure nothing.",
+        ),
     ]
     for option in reversed(options):
         command = option(command)
@@ -58,7 +75,7 @@ def sweep_options(command: F) -> F:
 
 
 def show_plan(plan: SweepPlan, as_json: bool) -> None:
-    """Raises JobError if a check does not hold."""
+    """Print the plan. Raises JobError if one of its checks fails."""
     if as_json:
         print_json(plan)
     else:
@@ -116,7 +133,7 @@ async def _start_and_follow(session: Session, command: Command[A, SweepPlan], re
     return plan.id
 
 
-def _stage(progress: SweepProgress) -> str:
+def _state_text(progress: SweepProgress) -> str:
     if progress.state == "paused":
         return f"paused, RF off: {progress.reason}"
     if progress.state != "running":
@@ -126,16 +143,16 @@ def _stage(progress: SweepProgress) -> str:
 
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[SweepProgress], None]]:
-    """A bar on a terminal. In a log, a line for each stage."""
-    console, said = Console(stderr=True), [""]
+    """A bar on a terminal. Elsewhere, one line whenever the state or the repeat changes."""
+    console, printed = Console(stderr=True), [""]
     columns = (BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}", markup=False))
     with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
         task = bar.add_task("")
 
         def show(progress: SweepProgress) -> None:
-            text, stage = _stage(progress), f"{progress.state} {progress.repeat}"
-            if not console.is_terminal and stage != said[-1]:
-                said.append(stage)
+            text, phase = _state_text(progress), f"{progress.state} {progress.repeat}"
+            if not console.is_terminal and phase != printed[-1]:
+                printed.append(phase)
                 click.echo(f"{progress.done}/{progress.total} {text}", err=True)
             if progress.remaining_s is not None and progress.frequency:
                 left = duration_text(progress.remaining_s)

@@ -14,9 +14,9 @@ def print_table(
     right: Collection[int] = (),
     colours: Mapping[str, str] | None = None,
 ) -> None:
-    """`right` lists the columns of figures, and `colours` maps a cell's text to its colour.
+    """`right` lists the right-aligned columns, and `colours` maps a cell's text to its colour.
 
-    With no headings, there is no first row.
+    With no headings, no heading row is printed.
     """
     lines = [[one_line(cell) for cell in row] for row in (headings, *rows) if row]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]

@@ -13,7 +13,10 @@ from temcal.daemon.config.bench import Config
 @config_option
 @json_option
 def command(config: Config, as_json: bool) -> None:
-    """Zero the power sensors, with RF off. Only a tone that the file asks for comes back."""
+    """Zero the power sensors, with RF off.
+
+    Afterwards RF stays off, unless bench.toml sets `monitor.field` and RF is not held off.
+    """
     result = call(config, ZERO, NoArguments())
     if as_json:
         print_json(result)
