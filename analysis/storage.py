@@ -23,6 +23,12 @@ class NewerFormatError(InputError):
 class DamagedFileError(InputError):
     """The content is not what temcal stored."""
 
+    def __init__(
+        self, name: object, reason: str, remedy: str = "Restore it from a backup."
+    ) -> None:
+        super().__init__(f"{name} is damaged, or not what temcal stored ({reason}). {remedy}")
+        self.reason = reason
+
 
 class _Versioned(msgspec.Struct):
     version: int
@@ -44,9 +50,7 @@ def decode_versioned(content: bytes, kind: type[T], supported_version: int, name
         msgspec.json.decode(content, type=_Versioned)
         return msgspec.json.decode(content, type=kind)
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise DamagedFileError(
-            f"{name} is damaged, or not what temcal stored ({error}). Restore it from a backup."
-        ) from None
+        raise DamagedFileError(name, str(error)) from None
 
 
 def write_atomically(file: Path, content: bytes, mode: int = 0o644) -> None:

@@ -78,11 +78,11 @@ def load_state(file: Path) -> tuple[State, str | None]:
         return load_json(file, State, FORMAT_VERSION) or State(), None
     except OSError as error:
         raise UsageError(f"Cannot read {file}: {error.strerror}.") from None
-    except DamagedFileError:
+    except DamagedFileError as error:
         kept = ""
         with suppress(OSError):
             kept = f", and is kept as {set_aside(file, 'damaged').name}"
         return State(), (
-            f"{file} was damaged{kept}. Acknowledgements, silences and unsent messages are lost, "
-            "and present alerts will be sent again."
+            f"{file} was damaged ({error.reason}){kept}. Acknowledgements, silences and unsent "
+            "messages are lost, and present alerts will be sent again."
         )

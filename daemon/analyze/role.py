@@ -45,7 +45,7 @@ class AnalyzeRole:
         self._context, self._store = context, store
         self._config, self._prepared = context.config, prepared
         self._live = LiveDeriver(
-            context.config, prepared, context.outbox.add, lambda: context.sender.is_namesake
+            context.config, prepared, context.outbox.add, lambda: context.sender.name_is_taken
         )
         self._models = ModelService(
             context, store, prepared, self._live, self._plan_repairs_soon, lambda: self._settled_ns
@@ -127,7 +127,7 @@ class AnalyzeRole:
             began_s = time.monotonic()
             try:
                 # If another PC owns this bench's name, the stored history is that PC's.
-                wanted = bool(targets_of(self._config)) and not self._context.sender.is_namesake
+                wanted = bool(targets_of(self._config)) and not self._context.sender.name_is_taken
                 more = wanted and await self._repair_a_piece()
                 self._store_problem = None
             except JobError as error:

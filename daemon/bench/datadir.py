@@ -79,7 +79,7 @@ def runs_elsewhere(config: Config, role: str, its_data: str) -> bool:
     return config.mqtt is not None and token_is_given(config) and not is_here
 
 
-def require_token_if_visiting(config: Config) -> None:
+def require_token_if_remote(config: Config) -> None:
     """Require the token on another PC, which would else mistake its empty folder for the data."""
     if config.mqtt is not None and not config.instruments and not config.data_dir.exists():
         token(config)

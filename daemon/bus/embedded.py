@@ -82,7 +82,7 @@ def _free_port(preferred: int) -> int:
 
 
 def _start(data_dir: Path) -> str:
-    from temcal.daemon.bus.mended_broker import MendedBroker
+    from temcal.daemon.bus.patched_broker import PatchedBroker
 
     # The last port again if it is free, so that other tools can keep their setting.
     last = _last_address(data_dir)
@@ -94,7 +94,7 @@ def _start(data_dir: Path) -> str:
     }
 
     async def start() -> None:
-        await MendedBroker(settings).start()
+        await PatchedBroker(settings).start()
 
     # On its own loop, never shut down: that can take seconds, and it has no state to save.
     loop = asyncio.new_event_loop()

@@ -33,7 +33,7 @@ def command(
     if start_ns > end_ns:
         raise UsageError(f"--from {iso(start_ns)} is after --to {iso(end_ns)}. Swap them.")
     if config.influxdb is None:
-        datadir.require_token_if_visiting(config)
+        datadir.require_token_if_remote(config)
     pieces = 0
     # Bytes, so that the file is the same whatever the terminal's encoding and line end.
     for piece in readings_csv(config, channels, start_ns, end_ns):

@@ -244,13 +244,13 @@ def _print_models(summaries: list[ModelSummary]) -> None:
     if any(summary.simulated for summary in summaries):
         click.echo(SIMULATED)
     print_table(
-        ["Id", "Channel", "Configuration", "Data to", "Per °C", "95 %", "Line", "R²", ""],
+        ["Id", "Channel", "Configuration", "Data to (UTC)", "Per °C", "95 %", "Line", "R²", ""],
         (
             [
                 summary.id,
                 summary.channel,
                 summary.configuration,
-                time_s_text(summary.window.end_s, "minute"),
+                time_s_text(summary.window.end_s, "minute").removesuffix(" UTC"),
                 f"{summary.coefficient:+.4g} {summary.unit}",
                 _interval(summary.interval),
                 f"{summary.line.slope:+.4g}",

@@ -8,7 +8,7 @@ from functools import cache
 import click
 
 from temcal.daemon.analyze.derive.deriver import derived_channels
-from temcal.daemon.analyze.derive.history import Tally
+from temcal.daemon.analyze.derive.history import ChangeCounts
 from temcal.daemon.cli.options import config_option, json_option, print_json, range_options
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import UsageError
@@ -70,7 +70,7 @@ def _progress_bar() -> Iterator[Callable[[float], None]]:
         yield lambda share: started().update(int(1000 * share) - bar.pos)
 
 
-def _report(config: Config, tally: Tally, as_json: bool) -> None:
+def _report(config: Config, tally: ChangeCounts, as_json: bool) -> None:
     counts = {
         channel: {
             "added": tally.added[channel],

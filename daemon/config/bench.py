@@ -163,7 +163,11 @@ class Config:
 
     def expected_interval_s(self, channel: str) -> float:
         """The time between a channel's readings. A derived channel has that of its source."""
-        sources = (channel, channel.rpartition("_")[0], "probe")
+        sources = (
+            channel,
+            "probe" if channel in DERIVED_UNITS else channel.rpartition("_")[0],
+            "probe",
+        )
         return next(filter(None, map(self.interval_s, sources)), self.slowest_interval_s or 1.0)
 
     def band_of(self, channel: str) -> Band | None:

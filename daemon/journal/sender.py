@@ -76,7 +76,7 @@ class BatchSender:
         return self._journal.count_pending(self._overdue_below)
 
     @property
-    def is_namesake(self) -> bool:
+    def name_is_taken(self) -> bool:
         """Whether another PC owns the bench's name, and so its topics."""
         return self.refused is not None or time.monotonic() < self._in_doubt_until_s
 
@@ -93,7 +93,7 @@ class BatchSender:
         if not self._bus.connected.is_set():  # the bench's owner is not known before that
             return
         self._send([commit.entry], live=True)
-        if not self.is_namesake:
+        if not self.name_is_taken:
             for reading in commit.readings:
                 self._bus.publish(topic(self._bench, "reading", reading.channel), reading.as_json())
 
@@ -113,7 +113,7 @@ class BatchSender:
             live=live,
             store=self._wanted_store(),
             claim=claim,
-            namesake=self.is_namesake,
+            namesake=self.name_is_taken,
             readings=_joined([entry.readings for entry in entries]),
             records=_joined([entry.records for entry in entries]),
         )
@@ -187,7 +187,7 @@ class BatchSender:
                     self._log.error("the journal cannot be read", problem=str(error))
             self._warn_if_stuck(now_s)
             # Empty batches let `record` detect two PCs with one bench name, even when idle.
-            needs_heartbeat = self._role == "acquire" or self.is_namesake
+            needs_heartbeat = self._role == "acquire" or self.name_is_taken
             if needs_heartbeat and now_s - self._sent_at_s > HEARTBEAT_S:
                 self._send([], live=True)
 

@@ -131,7 +131,7 @@ class RoleContext:
         while True:
             await tasks.wait_for_event(self._status_changed, STATUS_PERIOD_S)
             await self.bus.connected.wait()
-            if not self.sender.is_namesake:
+            if not self.sender.name_is_taken:
                 self.bus.publish(self._will[0], self.status(), retain=True)
             else:  # the bench's own status topics belong to another PC
                 self.bus.publish(topic(self.config.name, "status", "refused"), self.status())
@@ -157,7 +157,7 @@ class RoleContext:
                 statuses.cancel()
                 sender.cancel()
                 # A clean disconnect sends no last will.
-                if not self.sender.is_namesake:
+                if not self.sender.name_is_taken:
                     self.bus.publish(*self._will, retain=True)
                 await tasks.end_task(bus, grace_s=0.2)
                 self.outbox.close()

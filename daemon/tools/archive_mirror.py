@@ -23,7 +23,7 @@ from temcal.daemon.config.bench import Config
 
 def archive_of(config: Config) -> Archive:
     """The bench's archive, or an updated local copy if it is on another PC. All commands use it."""
-    datadir.require_token_if_visiting(config)
+    datadir.require_token_if_remote(config)
     if not datadir.runs_elsewhere(config, "analyze", datadir.CALIBRATIONS):
         return Archive(config.data_dir / datadir.CALIBRATIONS)
     folder = config.data_dir / f"calibrations-of-{config.name}"

@@ -122,8 +122,8 @@ def _unpack(file: Path, bench: str, folder: Path) -> Manifest:
             for member in archive.namelist():
                 if PurePosixPath(member).parts[0] == _DATA:
                     archive.extract(member, folder)  # this keeps every name inside `folder`
-    except DamagedFileError:
-        raise UsageError(f"{file} is not a whole temcal backup: {_MANIFEST} is damaged.") from None
+    except DamagedFileError as error:
+        raise UsageError(f"{file} is not a whole temcal backup: {error.reason}.") from None
     except (zipfile.BadZipFile, zlib.error, KeyError, EOFError) as error:
         raise UsageError(f"{file} is not a whole temcal backup: {error}.") from None
     return manifest

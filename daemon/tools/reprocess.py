@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from temcal.daemon.analyze.derive.deriver import derived_channels
-from temcal.daemon.analyze.derive.history import HistoryPass, Purpose, Tally
+from temcal.daemon.analyze.derive.history import ChangeCounts, HistoryPass, Purpose
 from temcal.daemon.analyze.derive.setups import Setups, amendment, prepare_present_setup
 from temcal.daemon.analyze.model_store import ActivePeriods
 from temcal.daemon.analyze.models.commands import ACTIVE, ACTIVE_PERIODS, ForRange
@@ -29,7 +29,7 @@ def reprocess(
     present_setup: bool,
     warn: Callable[[str], None],
     show_share_done: Callable[[float], None],
-) -> Tally:
+) -> ChangeCounts:
     """`model_id` is as in `ForRange`. A start or end of None means that of the stored readings."""
     if not (targets_of(config) or config.instruments):
         raise UsageError(
@@ -40,11 +40,11 @@ def reprocess(
         model_commands.look_up(config, MODEL, OneModel(model_id))
     if not targets_of(config):
         warn("This bench has no derived channels.")
-        return Tally()
+        return ChangeCounts()
     with open_store(config) as store:
         if (span := _span(config, store, start_ns, end_ns)) is None:
             warn("There are no readings to derive from in this range.")
-            return Tally()
+            return ChangeCounts()
         start_ns, end_ns = span
         prepared = prepare_present_setup(config)
         with suppress(OSError):

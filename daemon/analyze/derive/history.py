@@ -61,7 +61,7 @@ class Reader:
 
 
 @dataclass
-class Tally:
+class ChangeCounts:
     """How many values of each channel a pass added, changed, left the same or withdrew."""
 
     added: Counter[str] = field(default_factory=Counter)
@@ -95,7 +95,7 @@ class HistoryPass:
         purpose: Purpose,
     ) -> None:
         self.done_to_ns = start_ns
-        self.tally = Tally()
+        self.tally = ChangeCounts()
         self._bench, self._store = config.name, store
         self._start_ns, self._end_ns, self._purpose = start_ns, end_ns, purpose
         self._deriver = deriver = Deriver(config, setups, active_periods, start_ns, end_ns)

@@ -33,7 +33,7 @@ class LiveDeriver:
         config: Config,
         prepared: PreparedSetup,
         publish: Callable[[list[Reading]], None],
-        is_namesake: Callable[[], bool] = lambda: False,
+        name_is_taken: Callable[[], bool] = lambda: False,
     ) -> None:
         self.whole_since_ns: int | None = None
         """No batch has been missed since this time."""
@@ -41,7 +41,7 @@ class LiveDeriver:
         self.newest_ns = 0
         self.done_to_ns: int | None = None
         self.sample_count = 0
-        self._publish, self._is_namesake = publish, is_namesake
+        self._publish, self._is_namesake = publish, name_is_taken
         self._batches: list[Batch] = []
         self._arrived = asyncio.Event()
         self._has_past, self._lacks_past = asyncio.Event(), asyncio.Event()

@@ -126,7 +126,10 @@ class ModelService:
             if await asyncio.to_thread(self._has_readings):
                 job = RefitJob(config, self._prepared, self._settled_ns(), afresh)
                 nice = AWAITED_NICE if is_awaited else BACKGROUND_NICE
-                findings = await run_in_child(partial(refit, job), nice=nice)
+                try:
+                    findings = await run_in_child(partial(refit, job), nice=nice)
+                except UsageError as error:  # the caller's request is not at fault
+                    raise JobError(f"The fit failed: {error}") from None
             self._require_own_history()
             if config is not self._config:
                 findings = []
@@ -140,7 +143,7 @@ class ModelService:
             return outcome
 
     def _require_own_history(self) -> None:
-        if self._context.sender.is_namesake:
+        if self._context.sender.name_is_taken:
             raise JobError("The stored readings may be those of another PC with this bench's name.")
 
     def _has_readings(self) -> bool:

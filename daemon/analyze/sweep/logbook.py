@@ -55,10 +55,9 @@ class Logbook:
         first, *lines = content.split(b"\n")
         try:
             heading = decode_json(first, Heading, FORMAT_VERSION, file)
-        except DamagedFileError:
-            raise DamagedFileError(
-                f"{file} is damaged, so that run cannot be resumed. Start a new one."
-            ) from None
+        except DamagedFileError as error:
+            remedy = "That run cannot be resumed. Start a new one."
+            raise DamagedFileError(file, error.reason, remedy) from None
         entries = []
         for line in lines[:-1]:
             try:

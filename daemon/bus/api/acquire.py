@@ -75,7 +75,7 @@ class Aligned(Struct, frozen=True, kw_only=True):
     left_off: bool
 
 
-RF_OFF = Command[Stop, Stopped]("acquire", "rf-off", timeout_s=25.0)
+RF_OFF = Command[Stop, Stopped]("acquire", "rf-off", timeout_s=30.0)
 TONE = Command[NoArguments, ToneState]("acquire", "tone", timeout_s=60.0)
 ZERO = Command[NoArguments, Zeroed]("acquire", "zero", timeout_s=600.0)
 ALIGN = Command[NoArguments, Aligned]("acquire", "align", timeout_s=1000.0)

@@ -112,5 +112,5 @@ class CouplingTable(Struct, frozen=True):
 CALIBRATE = Command[CalibrateRequest, SweepPlan]("analyze", "calibrate", timeout_s=90.0)
 REFLECTOMETER = Command[ReflectometerRequest, SweepPlan]("analyze", "reflectometer", timeout_s=90.0)
 PROGRESS = Command[ProgressRequest, SweepProgress | None]("analyze", "progress", recorded=False)
-ABORT = Command[AbortRequest, Stopped]("analyze", "abort", timeout_s=30.0)
+ABORT = Command[AbortRequest, Stopped]("analyze", "abort", timeout_s=35.0)
 COUPLING = Command[FetchRequest, CouplingTable]("analyze", "coupling", recorded=False)

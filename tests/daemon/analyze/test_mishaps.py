@@ -109,18 +109,18 @@ async def test_a_namesake_neither_fits_nor_repairs_the_other_pcs_history(tmp_pat
         await until(lambda: bench.readings("c_r"))
 
 
-@pytest.mark.parametrize("is_namesake", [False, True])
-async def test_a_namesake_takes_no_temperatures_from_the_store(fitted, is_namesake):
+@pytest.mark.parametrize("name_is_taken", [False, True])
+async def test_a_namesake_takes_no_temperatures_from_the_store(fitted, name_is_taken):
     config, active_periods = fitted
     live = LiveDeriver(
-        config, prepared := prepare_present_setup(config), lambda _: None, lambda: is_namesake
+        config, prepared := prepare_present_setup(config), lambda _: None, lambda: name_is_taken
     )
     live.begin(config, prepared, active_periods)
     live.receive(next(batches(polls(time.time_ns(), 2))))
     with open_store(config) as store:
         async with running(live.run(), live.load_missed_history(store, lambda: None)):
             await until(lambda: live.sample_count)
-    assert (live.hold().at(time.time_ns()) is None) == is_namesake
+    assert (live.hold().at(time.time_ns()) is None) == name_is_taken
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,10 @@ import asyncio
 from contextlib import asynccontextmanager
 
 import pytest
+from paho.mqtt.client import MQTTMessage
 
 from temcal.daemon.bus.connection import BrokerError, Bus, Message
+from temcal.daemon.bus.mqtt_client import MqttClient
 from temcal.daemon.core import tasks
 from temcal.daemon.core.logs import stderr_log
 from tests.support.daemon import Bench
@@ -54,3 +56,11 @@ async def test_without_a_connection_nothing_is_sent_or_fetched(new_bus):
     assert not bus.publish("any", b"1")
     with pytest.raises(BrokerError):
         await bus.fetch_retained("any")
+
+
+@pytest.mark.parametrize("topic", [b"\xff", b"a/#"])
+async def test_a_malformed_topic_does_not_end_the_connection(topic):
+    client = MqttClient("127.0.0.1")
+    for each in (topic, b"good"):
+        client._on_message(None, None, MQTTMessage(topic=each))
+    assert len(client.messages) == 1

@@ -4,7 +4,7 @@ import asyncio
 
 import aiomqtt
 
-from temcal.daemon.bus.mended_broker import MendedBroker
+from temcal.daemon.bus.patched_broker import PatchedBroker
 from tests.support.services import free_port
 
 
@@ -22,7 +22,7 @@ def test_clients_get_only_what_they_ask_for_and_leave_nothing_behind():
             return (await anext(client.messages)).topic.value
 
     async def scenario():
-        await (broker := MendedBroker(settings)).start()
+        await (broker := PatchedBroker(settings)).start()
         async with asyncio.timeout(60):
             assert await first_topic_heard(0) == "own/0"
             heard = await asyncio.gather(*map(first_topic_heard, range(1, 30)))

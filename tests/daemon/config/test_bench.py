@@ -93,6 +93,19 @@ def test_secrets_come_from_the_url_a_file_or_the_environment(tmp_path, monkeypat
     assert "p@ss" not in repr(config) + str(config.mqtt.url)
 
 
+def test_a_derived_channel_comes_as_often_as_the_probe(tmp_path):
+    def meter(channel, port, interval):
+        return (
+            f'[instruments.{channel}]\ndriver = "scpi"\ninterval = "{interval}"\n'
+            f'resource = "TCPIP::127.0.0.1::{port}::SOCKET"\n'
+            f'channels.{channel} = {{ query = "P?", unit = "dBm" }}\n'
+        )
+
+    config = load(tmp_path, MINIMAL + meter("probe", 5026, "30s") + meter("through", 5027, "2s"))
+    assert config.expected_interval_s("through_check") == 30
+    assert config.expected_interval_s("room_corrected") == config.expected_interval_s("room") == 1
+
+
 def test_the_file_that_init_writes_loads_with_every_example_switched_on(tmp_path):
     text = (
         resources.files("temcal.daemon.config.templates").joinpath("bench.toml").read_text("utf-8")

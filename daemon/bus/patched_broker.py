@@ -9,7 +9,7 @@ from amqtt.broker import Broker
 STUCK_AFTER_MS = 20_000
 
 
-class MendedBroker(Broker):  # type: ignore[misc]
+class PatchedBroker(Broker):  # type: ignore[misc]
     async def stream_connected(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
     ) -> None:
