@@ -7,17 +7,8 @@ from functools import cached_property
 
 import pytest
 
-PUBLIC_MODULES = (
-    "temcal.analysis",
-    "temcal.analysis.cell",
-    "temcal.analysis.drift",
-    "temcal.analysis.files.log",
-    "temcal.analysis.uncertainty",
-    "temcal.daemon.client",
-    "temcal.drivers.instrument",
-    "temcal.drivers.kinds",
-    "temcal.drivers.simulator",
-)
+from tests.release.declared import MODULES as PUBLIC_MODULES
+
 # Public names of modules that have no `__all__`.
 PUBLIC_NAMES = {
     "temcal.analysis.errors": ["InputError"],

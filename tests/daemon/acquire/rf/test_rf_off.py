@@ -13,8 +13,9 @@ from tests.support.procedures import ROLES, SHORT, simulated_lab
 from tests.support.services import Process, wait_until
 
 SCRIPT = """
-import sys
+import signal, sys
 from temcal.daemon.client import Client
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 Client(sys.argv[1]).calibrate(repeats=100)
 """
 
