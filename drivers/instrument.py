@@ -46,7 +46,8 @@ class Instrument:
 
     Calls block, and must come from one thread. After an `InstrumentFault`, just call again later.
     The constructor does no I/O, and raises `SettingsError` for an invalid `spec`. `trace` is called
-    with all traffic. `sessions` counts the successful connections.
+    with all traffic. `sessions` counts the successful connections. `check_identity` is called at
+    each connection, before any set-up, and may refuse the instrument with `InstrumentFault`.
 
     >>> from contextlib import closing
     >>> from temcal.drivers.kinds import PowerMeter
@@ -63,7 +64,14 @@ class Instrument:
     True
     """
 
-    def __init__(self, spec: InstrumentSpec, trace: Trace | None = None) -> None:
+    def __init__(
+        self,
+        spec: InstrumentSpec,
+        trace: Trace | None = None,
+        *,
+        check_identity: Callable[[Identity], None] | None = None,
+    ) -> None:
+        self._check_identity = check_identity
         self.spec = spec
         self.sessions = 0
         self._driver = driver_class(spec.driver)(spec, trace)
@@ -180,6 +188,8 @@ class Instrument:
         try:
             self._driver.connect()
             self._check_model()
+            if self._check_identity and self.identity:
+                self._check_identity(self.identity)
             self._driver.start()
         except BaseException as error:
             self._close_after_fault(error)

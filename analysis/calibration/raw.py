@@ -83,6 +83,7 @@ class Instrument(Struct, frozen=True):
     name: str
     identity: str
     channels: tuple[str, ...] = ()
+    settings: dict[str, str] = {}  # those that scale or freeze a reading, as read back
 
 
 class Event(Struct, frozen=True):
@@ -105,6 +106,7 @@ class RawSweep(Struct, frozen=True, kw_only=True):
     simulated: bool
     software: str
     item: str = ""  # the probe, in the user's words
+    serial: str = ""
     label: str = ""
     complete: bool = True
     setup: Setup

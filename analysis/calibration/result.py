@@ -69,6 +69,7 @@ class CalibrationSummary(Struct, frozen=True, kw_only=True):
     notes: tuple[str, ...]
     points: tuple[Point, ...]
     linearity: tuple[Linearity, ...]
+    serial: str = ""
 
 
 class Calibration(Struct, frozen=True, kw_only=True):
@@ -105,6 +106,7 @@ class Calibration(Struct, frozen=True, kw_only=True):
             recomputed_from=self.recomputed_from,
             bench=raw.bench,
             item=raw.item,
+            serial=raw.serial,
             label=raw.label,
             started_s=raw.started_s,
             finished_s=raw.finished_s,

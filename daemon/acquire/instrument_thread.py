@@ -10,6 +10,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from temcal.daemon.acquire.clock import elapsed_s
 from temcal.daemon.acquire.health import InstrumentHealth
 from temcal.daemon.acquire.stamping import Stamper
@@ -17,10 +19,12 @@ from temcal.daemon.bus.api.acquire import InstrumentStatus
 from temcal.daemon.config.instruments import InstrumentSettings
 from temcal.daemon.core.readings import GOOD, Reading
 from temcal.daemon.core.tasks import settle
+from temcal.drivers.faults import NO_SIGNAL
 from temcal.drivers.instrument import Instrument, InstrumentFault
 
 T = TypeVar("T")
 
+RF_CHANNELS = frozenset({"probe", "forward", "reflected", "through", "counter"})
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 4.0
 LAST_REPLY_S = 0.5
@@ -64,6 +68,8 @@ class InstrumentThread:
         self.health = health
         self.paused = False
         """While set, nothing is polled, and `call` has the instrument to itself."""
+        self.rf_quality: str | None = None
+        """The quality of its RF readings while temcal has switched the tone off, or else None."""
         self._stamper = stamper
         self._deliver = deliver
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
@@ -151,13 +157,15 @@ class InstrumentThread:
         try:
             for sample in self.instrument.poll():
                 if sample.value is None:
-                    faults[sample.channel] = sample.fault or "no value"
+                    fault = sample.fault or "no value"
+                    if not (self.rf_quality and fault.startswith(NO_SIGNAL)):
+                        faults[sample.channel] = fault
                 elif elapsed_s() - asked_s > self._longest_poll_s:
                     faults[sample.channel] = "the PC was held up, so the reply's time is not known"
                 elif time.monotonic() < self._deliver_until_s:
                     identity = self.instrument.identity
                     simulated = identity is not None and identity.simulated
-                    self._deliver([self._stamper.reading(sample, GOOD, simulated)])
+                    self._deliver([self._marked(self._stamper.reading(sample, GOOD, simulated))])
                 asked_s = elapsed_s()
         except Exception as error:
             # Any exception: a driver from another package must not end this thread.
@@ -169,6 +177,10 @@ class InstrumentThread:
             self.health.answered(time.monotonic() - began_s, faults, self.instrument.identity)
         self._busy_since_s = None
         self._report_events()
+
+    def _marked(self, reading: Reading) -> Reading:
+        is_marked = self.rf_quality and reading.channel in RF_CHANNELS
+        return replace(reading, quality=self.rf_quality) if is_marked else reading
 
     def _report_events(self) -> None:
         for happened in self.instrument.take_events():

@@ -5,11 +5,9 @@ import time
 from collections.abc import Iterable
 from functools import partial
 
-from msgspec.structs import replace
-
 from temcal.daemon.acquire.clock import Clock
 from temcal.daemon.acquire.health import InstrumentHealth
-from temcal.daemon.acquire.instrument_thread import InstrumentThread
+from temcal.daemon.acquire.instrument_thread import RF_CHANNELS, InstrumentThread
 from temcal.daemon.acquire.stamping import Stamper
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Reading
@@ -17,7 +15,6 @@ from temcal.daemon.runtime.context import RoleContext
 from temcal.drivers.instrument import Instrument
 
 RF_KINDS = frozenset({"generator", "analyzer", "power", "counter"})
-RF_CHANNELS = frozenset({"probe", "forward", "reflected", "through", "counter"})
 
 
 class InstrumentPool:
@@ -28,7 +25,6 @@ class InstrumentPool:
         """Each channel's last reading, and when it came on the monotonic clock."""
         self._rf_quality: str | None = None
         self._paused = False
-        self._quality_by_instrument: dict[str, str | None] = {}
         self._context = context
         self._tuned_hz: float | None = None
 
@@ -43,24 +39,20 @@ class InstrumentPool:
         """Give RF readings this quality, and pause the instruments that procedures drive."""
         if (rf_quality, paused) != (self._rf_quality, self._paused):
             self._rf_quality, self._paused = rf_quality, paused
-            for name, thread in self.threads.items():
-                self._mark_instrument(name, thread)
+            for thread in self.threads.values():
+                self._mark_instrument(thread)
 
-    def _mark_instrument(self, name: str, thread: InstrumentThread) -> None:
+    def _mark_instrument(self, thread: InstrumentThread) -> None:
         kind, inputs = thread.instrument.kind, thread.instrument.inputs
         if kind != "generator" and RF_CHANNELS.isdisjoint(inputs):
             return
         thread.paused = self._paused and kind in RF_KINDS
         if self._rf_quality is not None:
-            self._quality_by_instrument[name] = self._rf_quality
+            thread.rf_quality = self._rf_quality
         else:  # queued, so that a poll which is under way keeps the old quality
-            thread.submit(lambda _: self._quality_by_instrument.update({name: self._rf_quality}))
+            thread.submit(lambda _: setattr(thread, "rf_quality", self._rf_quality))
 
-    def _deliver(self, name: str, readings: list[Reading]) -> None:
-        if rf_quality := self._quality_by_instrument.get(name):
-            readings = [
-                replace(r, quality=rf_quality) if r.channel in RF_CHANNELS else r for r in readings
-            ]
+    def _deliver(self, readings: list[Reading]) -> None:
         self._context.outbox.add(readings)
         for reading in readings:
             self.latest[reading.channel] = (reading, time.monotonic())
@@ -76,7 +68,7 @@ class InstrumentPool:
         for name in config.instruments:
             if name not in self.threads:
                 self.threads[name] = thread = self._new_thread(name, config)
-                self._mark_instrument(name, thread)
+                self._mark_instrument(thread)
                 thread.start()
 
     def _new_thread(self, name: str, config: Config) -> InstrumentThread:
@@ -96,7 +88,7 @@ class InstrumentPool:
             context.log,
         )
         stamper = Stamper(self.clock.now_ns, corrections, config.bench.simulated)
-        return InstrumentThread(instrument, settings, stamper, health, partial(self._deliver, name))
+        return InstrumentThread(instrument, settings, stamper, health, self._deliver)
 
     def is_progressing(self) -> bool:
         """False only if every instrument hangs, since only then may a restart help."""

@@ -26,3 +26,9 @@ class Lab:
     serial: str = setting("serial", _words, "")
     condition: str = setting("condition", _words, "")
     remarks: str = setting("remarks", _words, "")
+
+    def item_and_serial(self, item: str, serial: str) -> tuple[str, str]:
+        """Those of a run. What it leaves out comes from here, but never another item's serial."""
+        item, serial = item.strip(), serial.strip()
+        is_same_item = item.casefold() in ("", self.item.casefold())
+        return item or self.item, serial or (self.serial if is_same_item else "")

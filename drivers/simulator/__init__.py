@@ -6,6 +6,7 @@ A *twin* is one simulated instrument. All twins measure one `World`, the model o
 from .bench import SimulatedBench
 from .faults import FAULTS
 from .past import CoolingFailure, history
+from .rf import RfPath
 from .twins import ALL_DRIVERS, DEFAULT_DRIVERS
 from .world import ManualClock, World
 
@@ -15,6 +16,7 @@ __all__ = [
     "FAULTS",
     "CoolingFailure",
     "ManualClock",
+    "RfPath",
     "SimulatedBench",
     "World",
     "history",

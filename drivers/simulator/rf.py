@@ -13,8 +13,8 @@ HIGHEST_HZ = 3e9
 LOAD_OHM = 50.0
 SEPTUM_TO_WALL_M = 0.0595
 RESONANCE_HZ = 1.003e9
-PROBE_TO_LOAD_S = 1.1e-9
-COUPLER_TO_PROBE_S = 1.7e-9
+COUPLER_TO_CELL_S = 1.2e-9
+LIGHT_M_PER_S = 299_792_458.0
 
 
 def ratio(level_db: float) -> float:
@@ -58,6 +58,32 @@ COUPLERS = {
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class RfPath:
+    """The imperfections of the RF path. The defaults are those of a well-kept bench."""
+
+    cell_ohm: float = 50.1
+    cell_length_m: float = 0.33
+    cell_loss_db: float = 0.08
+    """From end to end at 1 GHz. It grows with the root of the frequency."""
+    load: float = 0.013
+    """|Γ| of the attenuator behind the cell, at low frequencies."""
+    load_per_ghz: float = 0.008
+    load_phase_rad: float = 0.0
+    load_delay_s: float = 1.1e-9
+    """From the cell's output to the load and back."""
+    directivity_db: float | None = None
+    """None is the coupler's own."""
+    leak_phase_rad: float = 0.0
+    harmonics_dbc: tuple[float, float] = (-35.0, -45.0)
+    """The source's second and third harmonic. The sensors count them, and the analyzer does not."""
+    zero_drift_w_per_h: float = 2e-10
+
+    def cell_loss_db_at(self, frequency_hz: float) -> float:
+        """The cell's insertion loss in dB."""
+        return self.cell_loss_db * math.sqrt(frequency_hz / 1e9)
+
+
 @dataclass(frozen=True)
 class Response:
     """What one watt from the source gives at each place."""
@@ -68,9 +94,13 @@ class Response:
     field_v_per_m: float
 
 
-def through_loss_db(frequency_hz: float) -> float:
+def _attenuator_db(frequency_hz: float) -> float:
+    return 20.02 + 0.1 * math.sqrt(frequency_hz / 1e9)
+
+
+def through_loss_db(frequency_hz: float, path: RfPath) -> float:
     """The cell's own loss and the attenuator behind it."""
-    return 20.02 + 0.18 * math.sqrt(frequency_hz / 1e9)
+    return path.cell_loss_db_at(frequency_hz) + _attenuator_db(frequency_hz)
 
 
 def probe_output_v_per_v_per_m(frequency_hz: float) -> float:
@@ -86,7 +116,9 @@ def sensor_efficiency(frequency_hz: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def response(frequency_hz: float, coupler_name: str, connection: Connection) -> Response:
+def response(
+    frequency_hz: float, coupler_name: str, connection: Connection, path: RfPath
+) -> Response:
     coupler = COUPLERS[coupler_name]
     incident_w = ratio(-coupler.main_line_loss_db)
 
@@ -98,18 +130,21 @@ def response(frequency_hz: float, coupler_name: str, connection: Connection) -> 
         through_w = incident_w * (1.0 - abs(reflection) ** 2)
         field_v_per_m = 0.0
     else:
-        load = 0.97 if connection == "open" else 0.013 + 0.008 * frequency_hz / 1e9
+        size = 0.97 if connection == "open" else path.load + path.load_per_ghz * frequency_hz / 1e9
+        load = cmath.rect(size, path.load_phase_rad) * delayed(path.load_delay_s)
+        at_input, at_centre, at_load = _cell_waves(frequency_hz, load, path)
         mode = _higher_mode(frequency_hz)
-        at_probe = load * delayed(2 * PROBE_TO_LOAD_S)
-        reflection = (at_probe * (1.0 - abs(mode)) + 0.3 * mode) * delayed(2 * COUPLER_TO_PROBE_S)
-        septum_v = math.sqrt(incident_w * LOAD_OHM) * abs(1.0 + at_probe)
+        reflection = (at_input * (1.0 - abs(mode)) + 0.3 * mode) * delayed(2 * COUPLER_TO_CELL_S)
+        septum_v = math.sqrt(incident_w * LOAD_OHM) * abs(at_centre)
         field_v_per_m = septum_v * abs(1.0 + 0.6 * mode) / SEPTUM_TO_WALL_M
-        passed = (1.0 - abs(reflection) ** 2) * (1.0 - 0.3 * abs(mode) ** 2)
-        through_w = incident_w * passed * ratio(-through_loss_db(frequency_hz))
+        passed = abs(at_load) ** 2 * (1.0 - size**2) * (1.0 - 0.39 * abs(mode) ** 2)
+        through_w = incident_w * passed * ratio(-_attenuator_db(frequency_hz))
         if connection == "open":
             through_w = 0.0
 
-    leak = math.sqrt(ratio(-coupler.directivity_db)) * delayed(coupler.leak_delay_s)
+    directivity_db = path.directivity_db or coupler.directivity_db
+    leak = cmath.rect(math.sqrt(ratio(-directivity_db)), path.leak_phase_rad)
+    leak *= delayed(coupler.leak_delay_s)
     forward_w = incident_w * abs(1.0 + leak * reflection) ** 2
     reflected_w = incident_w * abs(reflection + leak) ** 2
     return Response(
@@ -118,6 +153,29 @@ def response(frequency_hz: float, coupler_name: str, connection: Connection) -> 
         through_w=through_w,
         field_v_per_m=field_v_per_m,
     )
+
+
+def _cell_waves(
+    frequency_hz: float, load: complex, path: RfPath
+) -> tuple[complex, complex, complex]:
+    """For 1 V incident: the reflected wave, the voltage at the centre, and the wave into the load.
+
+    Voltage and current are carried from the load back to the input, half the cell at a time.
+    """
+    nepers = path.cell_loss_db_at(frequency_hz) * math.log(10) / 20
+    half = complex(nepers, math.tau * frequency_hz * path.cell_length_m / LIGHT_M_PER_S) / 2
+    states = [(1 + load, (1 - load) / LOAD_OHM)]
+    for _ in range(2):
+        volts, amperes = states[-1]
+        states.append(
+            (
+                volts * cmath.cosh(half) + amperes * path.cell_ohm * cmath.sinh(half),
+                amperes * cmath.cosh(half) + volts / path.cell_ohm * cmath.sinh(half),
+            )
+        )
+    volts, amperes = states[2]
+    incident = (volts + LOAD_OHM * amperes) / 2
+    return volts / incident - 1, states[1][0] / incident, 1 / incident
 
 
 def _higher_mode(frequency_hz: float) -> complex:

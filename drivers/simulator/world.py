@@ -17,6 +17,7 @@ GENERATOR_WANDER_DB = 0.03
 GENERATOR_WANDER_MEMORY_S = 2400.0
 GENERATOR_CLOCK_ERROR = 3e-8
 ANALYZER_CLOCK_ERROR = -1e-8
+HARMONICS = (1, 2, 3)
 RF_ONLY_PAD_DB = 30.0
 
 PROBE_NOISE_DB = 0.012
@@ -61,6 +62,7 @@ class World:
     The same `seed` gives the same noise. `clock` returns Unix seconds. `tone_on` starts with RF on
     at 100 MHz. Without `optical_link`, the analyzer reads the through power, not the probe.
     `amplifier_gain_db` follows the generator. `coupler` is "A" or "B"; another raises `ValueError`.
+    `path` has the cell's impedance and loss, the load, the directivity, harmonics and zero drift.
 
     The `true_` members give exact values, and the other readings add an instrument's noise.
 
@@ -78,6 +80,7 @@ class World:
         optical_link: bool = True,
         amplifier_gain_db: float = 0.0,
         coupler: str = "A",
+        path: rf.RfPath | None = None,
     ) -> None:
         if coupler not in rf.COUPLERS:
             raise ValueError(f"unknown coupler {coupler!r}: choose from {', '.join(rf.COUPLERS)}")
@@ -85,6 +88,7 @@ class World:
         self.optical_link = optical_link
         self.amplifier_gain_db = amplifier_gain_db
         self.coupler = coupler
+        self.path = path or rf.RfPath()
         self.connection: rf.Connection = "cell"
         self.resonance_hz = rf.RESONANCE_HZ
         start_dbm = (8.8 if tone_on else -30.0) - amplifier_gain_db
@@ -170,7 +174,7 @@ class World:
         losses: dict[str, Callable[[float], float]] = {
             "forward_coupling": arms.forward.coupling_db,
             "reflected_coupling": arms.reflected.coupling_db,
-            "through_loss": rf.through_loss_db,
+            "through_loss": lambda hz: rf.through_loss_db(hz, self.path),
         }
         return {
             name: [(hz, round(loss_db(hz), 4)) for hz in frequencies_hz]
@@ -188,35 +192,41 @@ class World:
 
     def true_field_v_per_m(self) -> float:
         """Return the field at the probe in V/m. It is zero with RF off."""
-        return self._response().field_v_per_m * math.sqrt(self._source_w())
+        return self._response(1).field_v_per_m * math.sqrt(self._source_w(1))
 
     def true_power_w(self, port: str) -> float:
-        """Return the power in W at the sensor on `port`: "forward", "reflected" or "through"."""
-        per_watt: float = getattr(self._response(), f"{port}_w")
-        return per_watt * self._source_w()
+        """Return the power in W, with harmonics, at "forward", "reflected" or "through"."""
+        return sum(self._power_w(port, harmonic) for harmonic in HARMONICS)
 
-    def _response(self) -> rf.Response:
-        return rf.response(self.generator.frequency_hz, self.coupler, self.connection)
+    def _power_w(self, port: str, harmonic: int) -> float:
+        per_watt: float = getattr(self._response(harmonic), f"{port}_w")
+        return per_watt * self._source_w(harmonic)
 
-    def _source_w(self) -> float:
+    def _response(self, harmonic: int) -> rf.Response:
+        frequency_hz = harmonic * self.generator.frequency_hz
+        return rf.response(frequency_hz, self.coupler, self.connection, self.path)
+
+    def _source_w(self, harmonic: int) -> float:
         if not self.generator.on:
             return 0.0
         warmth_k = self.room.generator.temperature_c - START_C
         error_db = self._wander_db + GENERATOR_DB_PER_K * warmth_k
-        return rf.watts(self.generator.power_dbm + self.amplifier_gain_db + error_db)
+        level_dbm = self.generator.power_dbm + self.amplifier_gain_db + error_db
+        return rf.watts(level_dbm + (0.0, *self.path.harmonics_dbc)[harmonic - 1])
 
     # What instruments see
 
-    def probe_tone_w(self) -> float:
-        """Return the tone's power in W as a tuned analyzer reads it, with drift and noise."""
+    def probe_tone_w(self, harmonic: int = 1) -> float:
+        """Return the power in W that an analyzer tuned to the tone, or a harmonic, would read."""
         room = self.room
         gain_db = self._alignment_db + ANALYZER_DB_PER_K * (room.analyzer.temperature_c - START_C)
         if self.optical_link:
             gain_db += OPTICS_DB_PER_K * (room.optics.temperature_c - START_C)
-            response = rf.probe_output_v_per_v_per_m(self.generator.frequency_hz)
-            input_w = (response * self.true_field_v_per_m()) ** 2 / rf.LOAD_OHM
+            response = rf.probe_output_v_per_v_per_m(harmonic * self.generator.frequency_hz)
+            volts_per_root_w = response * self._response(harmonic).field_v_per_m
+            input_w = volts_per_root_w**2 * self._source_w(harmonic) / rf.LOAD_OHM
         else:
-            input_w = self.true_power_w("through") * rf.ratio(-RF_ONLY_PAD_DB)
+            input_w = self._power_w("through", harmonic) * rf.ratio(-RF_ONLY_PAD_DB)
         return input_w * rf.ratio(gain_db + self.noise.gauss(0.0, PROBE_NOISE_DB))
 
     def sensor_w(self, port: str, zero_offset_w: float = SENSOR_OFFSET_W) -> float:

@@ -45,6 +45,7 @@ class Plan(Struct, frozen=True, kw_only=True):
     linearity_v_per_m: tuple[float, ...] = ()
     label: str = ""
     item: str = ""
+    serial: str = ""
 
     @property
     def stations(self) -> list[Station]:
@@ -102,6 +103,7 @@ def calibration_plan(request: CalibrateRequest, config: Config) -> Plan:
         # Not the top of the range, where the cell's higher modes are.
         thirds = {frequencies_hz[len(frequencies_hz) * n // 3] for n in range(3)}
         linearity_hz = sorted(set(settings.linearity_hz) or thirds)
+    item, serial = config.lab.item_and_serial(request.item, request.serial)
     return Plan(
         frequencies_hz=frequencies_hz,
         repeats=request.repeats or settings.repeats,
@@ -110,7 +112,8 @@ def calibration_plan(request: CalibrateRequest, config: Config) -> Plan:
         linearity_hz=tuple(linearity_hz),
         linearity_v_per_m=tuple(sorted(set(settings.linearity_v_per_m))) if linearity_hz else (),
         label=request.label,
-        item=request.item,
+        item=item,
+        serial=serial,
     )
 
 

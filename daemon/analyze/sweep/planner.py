@@ -69,8 +69,13 @@ class Planner:
         return physics
 
     def calibration(
-        self, request: CalibrateRequest, survey: Survey, model: HeldModel | None, scheduled: bool
+        self,
+        request: CalibrateRequest,
+        survey: Survey,
+        model: HeldModel | str | None,
+        scheduled: bool,
     ) -> tuple[SweepJob, SweepPlan]:
+        """A text as `model` says why the bench's drift model must not be used for this run."""
         config, physics = self.config, self._physics()
         book = self._stopped_run(request) if request.resume else None
         plan = book.heading.plan if book else calibration_plan(request, config)
@@ -98,7 +103,7 @@ class Planner:
             book,
             drives,
             self._conclude,
-            model=model,
+            model=None if isinstance(model, str) else model,
             scheduled=scheduled,
             earlier_events=self._alignments_since(book) if request.resume else (),
         )
@@ -194,10 +199,12 @@ def _powers(drive: Drive, survey: Survey) -> PlannedPoint:
     )
 
 
-def _model_check(model: HeldModel | None, config: Config) -> Check:
+def _model_check(model: HeldModel | str | None, config: Config) -> Check:
     reference = f"{config.drift.reference_c:g} °C"
     if model is None:
         return Check(True, f"without a usable drift model, points are not corrected to {reference}")
+    if isinstance(model, str):
+        return Check(True, f"points are not corrected to {reference}: {model}")
     return Check(True, f"points are corrected to {reference} with the drift model {model.id}")
 
 

@@ -95,6 +95,7 @@ def heading(
         simulated=config.bench.simulated or any(part.simulated for part in parts),
         software=metadata.version("temcal"),
         item=plan.item,
+        serial=plan.serial,
         label=plan.label,
         setup=setup,
         measurements=(),

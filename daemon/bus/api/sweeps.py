@@ -31,6 +31,7 @@ class CalibrateRequest(SweepRequest, frozen=True, kw_only=True, forbid_unknown_f
     linearity: bool = False
     label: FreeText = ""
     item: FreeText = ""
+    serial: FreeText = ""
     resume: bool = False
 
 

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from temcal.drivers.simulator.world import HARMONICS
+
 from .. import rf
 from ..faults import NOT_A_NUMBER, SENTINELS
 from ..scpi import Call, ScpiTwin
@@ -146,7 +148,8 @@ class Analyzer(ScpiTwin):
     def _measure(self, fault: str | None) -> Trace:
         world, settings = self.world, self.settings
         tone_hz = world.true_frequency_hz() / (1.0 + ANALYZER_CLOCK_ERROR)
-        tone_w = world.probe_tone_w()
+        harmonic = min(HARMONICS, key=lambda n: abs(n * tone_hz - settings["centre_hz"]))
+        tone_hz, tone_w = harmonic * tone_hz, world.probe_tone_w(harmonic)
         if settings["coupling"] == "AC":
             tone_w /= 1.0 + (AC_CORNER_HZ / tone_hz) ** 4
         limit_w = rf.watts(MIXER_LIMIT_DBM + settings["attenuation_db"])

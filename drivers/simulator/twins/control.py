@@ -1,6 +1,7 @@
 """The control port, through which another process sets the room, the cables and faults."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from .. import rf
@@ -30,6 +31,11 @@ class Control(ScpiTwin):
         self._switch("SIMulate:COUPler", "coupler", Choice(*rf.COUPLERS))
         self._switch("SIMulate:CONNection", "connection", _connection)
         self._switch("SIMulate:OPTical", "optical_link", flag)
+        self._path("SIMulate:CELL:IMPedance", "cell_ohm", Number(25.0, 100.0))
+        self._path("SIMulate:CELL:LENGth", "cell_length_m", Number(0.01, 10.0))
+        self._path("SIMulate:CELL:LOSS", "cell_loss_db", Number(0.0, 10.0))
+        self._path("SIMulate:LOAD", "load", Number(0.0, 0.9))
+        self._path("SIMulate:DIRectivity", "directivity_db", Number(5.0, 100.0))
         self.query("SIMulate:ROOM:TEMPerature?", lambda: world.true_temperature_c("room"))
         self.query("SIMulate:RF?", lambda: world.generator.on)
         self.query("SIMulate:RF:HIGHest?", lambda: world.generator.highest_power_dbm)
@@ -43,6 +49,12 @@ class Control(ScpiTwin):
     def _switch(self, pattern: str, attribute: str, parse: Callable[[str], Any]) -> None:
         self.command(pattern, lambda call: setattr(self.world, attribute, parse(call[0])), 1)
         self.query(pattern + "?", lambda: self.format(getattr(self.world, attribute)).upper())
+
+    def _path(self, pattern: str, key: str, parse: Callable[[str], Any]) -> None:
+        def change(call: Call) -> None:
+            self.world.path = replace(self.world.path, **{key: parse(call[0])})
+
+        self.command(pattern, change, 1)
 
     def _factor(self, call: Call) -> str:
         return self.format(self.world.true_c_r(Number(rf.LOWEST_HZ, rf.HIGHEST_HZ, "Hz")(call[0])))

@@ -10,7 +10,7 @@ from temcal.daemon.acquire.rf import tone as tone_module
 from temcal.daemon.bus.api.acquire import InstrumentStatus
 from temcal.daemon.core.errors import JobError
 from temcal.drivers.simulator import World
-from tests.support.procedures import simulated_lab
+from tests.support.procedures import ROLES, SHORT, simulated_lab
 from tests.support.services import wait_until
 from tests.support.structs import filled
 
@@ -117,3 +117,13 @@ def test_zero_and_align_by_command_and_by_schedule(tmp_path):
         switched = len(lab.switchings())
         wait_until(lambda: any("held off" in e.fields["text"] for e in lab.events("schedule")))
         assert "ON" not in lab.switchings()[switched:]
+
+
+def test_a_counter_without_rf_is_not_faulty(tmp_path):
+    with simulated_lab(tmp_path, tone=None) as lab:
+        lab.start(*ROLES)
+        lab.sweep(**SHORT)
+        polls = lab.acquire["instruments"]["counter"]["polls"]
+        wait_until(lambda: lab.acquire["instruments"]["counter"]["polls"] > polls + 1, "two polls")
+        assert lab.acquire["instruments"]["counter"]["state"] == "up"
+        assert not [e for e in lab.events("instrument") if e.data["state"] == "faulty"]
