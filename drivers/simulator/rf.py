@@ -78,6 +78,15 @@ class RfPath:
     harmonics_dbc: tuple[float, float] = (-35.0, -45.0)
     """The source's second and third harmonic. The sensors count them, and the analyzer does not."""
     zero_drift_w_per_h: float = 2e-10
+    cable_loss_db: float = 0.0
+    """Between the coupler and the cell. `World.true_tables` leaves it out."""
+    forward_error_db: float = 0.0
+    """What this sensor reads too high. The next three are likewise."""
+    reflected_error_db: float = 0.0
+    through_error_db: float = 0.0
+    analyzer_error_db: float = 0.0
+    field_error_db: float = 0.0
+    """By how much the field at the probe exceeds the design's, as from a misplaced septum."""
 
     def cell_loss_db_at(self, frequency_hz: float) -> float:
         """The cell's insertion loss in dB."""
@@ -142,6 +151,9 @@ def response(
         if connection == "open":
             through_w = 0.0
 
+    cable = ratio(-path.cable_loss_db)
+    reflection, through_w = cable * reflection, cable * through_w
+    field_v_per_m *= math.sqrt(cable * ratio(path.field_error_db))
     directivity_db = path.directivity_db or coupler.directivity_db
     leak = cmath.rect(math.sqrt(ratio(-directivity_db)), path.leak_phase_rad)
     leak *= delayed(coupler.leak_delay_s)

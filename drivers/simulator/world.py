@@ -89,6 +89,7 @@ class World:
         self.amplifier_gain_db = amplifier_gain_db
         self.coupler = coupler
         self.path = path or rf.RfPath()
+        self.thermometer_error_k = 0.0
         self.connection: rf.Connection = "cell"
         self.resonance_hz = rf.RESONANCE_HZ
         start_dbm = (8.8 if tone_on else -30.0) - amplifier_gain_db
@@ -227,16 +228,20 @@ class World:
             input_w = volts_per_root_w**2 * self._source_w(harmonic) / rf.LOAD_OHM
         else:
             input_w = self._power_w("through", harmonic) * rf.ratio(-RF_ONLY_PAD_DB)
-        return input_w * rf.ratio(gain_db + self.noise.gauss(0.0, PROBE_NOISE_DB))
+        return input_w * rf.ratio(
+            gain_db + self.noise.gauss(self.path.analyzer_error_db, PROBE_NOISE_DB)
+        )
 
     def sensor_w(self, port: str, zero_offset_w: float = SENSOR_OFFSET_W) -> float:
         """Return a correctly tuned sensor's reading of `port` in W. Noise can make it negative."""
-        power_w = self.true_power_w(port) * rf.ratio(self.noise.gauss(0.0, SENSOR_NOISE_DB))
+        error_db = self.noise.gauss(getattr(self.path, f"{port}_error_db"), SENSOR_NOISE_DB)
+        power_w = self.true_power_w(port) * rf.ratio(error_db)
         return power_w + self.noise.gauss(zero_offset_w, SENSOR_NOISE_W)
 
     def thermometer_c(self, place: str) -> float:
         """Return a noisy reading in °C of the `place` "room" or "cell"."""
-        return self.noise.gauss(self.true_temperature_c(place), THERMOMETER_NOISE_K)
+        error_k = self.noise.gauss(self.thermometer_error_k, THERMOMETER_NOISE_K)
+        return self.true_temperature_c(place) + error_k
 
     def hygrometer_percent(self, place: str) -> float:
         """Return a noisy reading of the relative humidity in % at "room" or "cell"."""
