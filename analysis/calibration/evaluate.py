@@ -2,18 +2,30 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import metadata
 from statistics import fmean, stdev
 
 import numpy as np
 from msgspec.structs import replace
 
+from temcal.analysis.calibration.checks import (
+    Checks,
+    beyond_limits,
+    checks_of,
+    failures,
+    is_usable,
+    mean_or_none,
+    mean_probe_dbm,
+    unexplained_db,
+)
 from temcal.analysis.calibration.features import find_features
+from temcal.analysis.calibration.power_rows import power_rows
 from temcal.analysis.calibration.raw import Measurement, RawSweep, Setup
 from temcal.analysis.calibration.reflectometer import vswr
 from temcal.analysis.calibration.result import Calibration, Linearity, Point, Reason
 from temcal.analysis.calibration.rows import OTHER_FREQUENCY, point_rows
+from temcal.analysis.calibration.standing_wave import DEFAULT_DIRECTIVITY_DB, standing_wave
 from temcal.analysis.calibration.table import mhz
 from temcal.analysis.cell import (
     antenna_factor_db,
@@ -29,13 +41,14 @@ from temcal.analysis.uncertainty import evaluate_budget
 METHOD_REPEATS = 5
 # How near a predicted resonance a point may lie, as a share of its frequency.
 RESONANCE_MARGIN = 0.02
-# No instrument reads past this; such a number is its code for overload or for no reading.
-_PLAUSIBLE_DBM = 250.0
 
 
 def evaluate(raw: RawSweep) -> Calibration:
     """Evaluate a whole sweep, or what there is of one."""
-    points = [_point(raw, measurements) for measurements in _by_frequency(raw.measurements)]
+    groups = {group[0].frequency_hz: group for group in _by_frequency(raw.measurements)}
+    checks = {hz: checks_of(group, raw) for hz, group in groups.items()}
+    gammas = {hz: fmean(each.gammas) for hz, each in checks.items() if each.gammas}
+    points = [_point(raw, group, checks[hz], gammas) for hz, group in groups.items()]
     points, searched = _mark_modes(points, raw.setup)
     linearity = evaluate_linearity(raw.linearity, raw.setup)
     return Calibration(
@@ -75,18 +88,6 @@ def _by_frequency(measurements: Iterable[Measurement]) -> list[list[Measurement]
     return [groups[frequency] for frequency in sorted(groups)]
 
 
-def _plausible(power_dbm: float | None) -> bool:
-    return power_dbm is not None and abs(power_dbm) < _PLAUSIBLE_DBM
-
-
-def is_usable(measurement: Measurement) -> bool:
-    return (
-        not (measurement.overload or measurement.fault)
-        and bool(measurement.probe_dbm)
-        and all(map(_plausible, (measurement.forward_dbm, *measurement.probe_dbm)))
-    )
-
-
 def _field(measurement: Measurement, setup: Setup) -> float:
     assert measurement.forward_dbm is not None
     incident_dbm = setup.reflectometer.incident_dbm(
@@ -95,19 +96,20 @@ def _field(measurement: Measurement, setup: Setup) -> float:
     return standard_field_v_per_m(incident_dbm, setup.cell, setup.impedance.ohm)
 
 
-def _probe_dbm(measurement: Measurement) -> float:
-    return 10 * math.log10(fmean(10 ** (reading / 10) for reading in measurement.probe_dbm))
-
-
 def _c_r(measurement: Measurement, setup: Setup, corrected: bool) -> float:
     drift_db = measurement.drift.drift_db if corrected and measurement.drift else 0.0
-    return calibration_factor(_field(measurement, setup), _probe_dbm(measurement) - drift_db)
+    return calibration_factor(_field(measurement, setup), mean_probe_dbm(measurement) - drift_db)
 
 
-def _point(raw: RawSweep, all_measurements: Sequence[Measurement]) -> Point:
+def _point(
+    raw: RawSweep,
+    all_measurements: Sequence[Measurement],
+    checks: Checks,
+    gammas: Mapping[float, float],
+) -> Point:
     setup, frequency_hz = raw.setup, all_measurements[0].frequency_hz
     measurements = [measurement for measurement in all_measurements if is_usable(measurement)]
-    reasons = list(_failures(all_measurements))
+    reasons = list(failures(all_measurements))
     if not measurements:
         return Point(frequency=frequency_hz, reasons=tuple(reasons))
 
@@ -116,9 +118,10 @@ def _point(raw: RawSweep, all_measurements: Sequence[Measurement]) -> Point:
     repeats = [_c_r(measurement, setup, corrected) for measurement in measurements]
     c_r = fmean(repeats)
     sd = stdev(repeats) if len(repeats) > 1 else None
-    gammas, through_errors, margins = _checks(measurements, setup)
-    gamma = fmean(gammas) if gammas else None
-    budget = evaluate_budget(point_rows(raw, measurements, sd and 100 * sd / c_r, gamma))
+    scatter_percent = None if sd is None else 100 * sd / c_r
+    observed = [standing_wave(setup, frequency_hz, gammas), *power_rows(raw, measurements, checks)]
+    budget = evaluate_budget(point_rows(raw, measurements, scatter_percent, observed))
+    gamma = gammas.get(frequency_hz)
 
     marks = {
         mark
@@ -128,7 +131,7 @@ def _point(raw: RawSweep, all_measurements: Sequence[Measurement]) -> Point:
     }
     if corrected and is_other_tone(raw.tone_hz, frequency_hz):
         marks.add(OTHER_FREQUENCY)
-    reasons += _beyond_limits(gammas, through_errors, margins, setup)
+    reasons += beyond_limits(checks, scatter_percent, setup)
     return Point(
         frequency=frequency_hz,
         c_r=c_r,
@@ -146,63 +149,11 @@ def _point(raw: RawSweep, all_measurements: Sequence[Measurement]) -> Point:
         marks=tuple(sorted(marks)),
         gamma=gamma,
         vswr=vswr(gamma) if gamma is not None and gamma < 1 else None,
-        through_error_db=fmean(through_errors) if through_errors else None,
-        above_noise_db=min(margins, default=None),
+        through_error_db=mean_or_none(checks.through_errors_db),
+        generator_error_db=mean_or_none(checks.generator_errors_db),
+        above_noise_db=min(checks.margins_db, default=None),
         budget=budget,
     )
-
-
-def _checks(
-    measurements: Sequence[Measurement], setup: Setup
-) -> tuple[list[float], list[float], list[float]]:
-    """|Γ|, the through error and the margin above the noise, of each repeat that has them."""
-    meter = setup.reflectometer
-    gammas, through_errors, margins = [], [], []
-    for measurement in measurements:
-        frequency_hz, forward_dbm = measurement.frequency_hz, measurement.forward_dbm
-        assert forward_dbm is not None
-        if measurement.reflected_dbm is not None and _plausible(measurement.reflected_dbm):
-            gammas.append(meter.gamma(frequency_hz, forward_dbm, measurement.reflected_dbm))
-        if (
-            measurement.through_dbm is not None
-            and _plausible(measurement.through_dbm)
-            and meter.through_loss
-        ):
-            error_db = meter.through_error_db(frequency_hz, forward_dbm, measurement.through_dbm)
-            through_errors.append(error_db)
-        if measurement.noise_floor_dbm is not None and _plausible(measurement.noise_floor_dbm):
-            margins.append(_probe_dbm(measurement) - measurement.noise_floor_dbm)
-    return gammas, through_errors, margins
-
-
-def _failures(measurements: Sequence[Measurement]) -> Iterator[Reason]:
-    if overloads := sum(measurement.overload for measurement in measurements):
-        yield Reason("overload", f"overload in {overloads} of {len(measurements)} repeats")
-    faults = {
-        measurement.fault or "a reading is missing"
-        for measurement in measurements
-        if not (is_usable(measurement) or measurement.overload)
-    }
-    for fault in sorted(faults):
-        yield Reason("fault", fault)
-
-
-def _beyond_limits(
-    gammas: list[float], through_errors: list[float], margins: list[float], setup: Setup
-) -> Iterator[Reason]:
-    limits = setup.limits
-    if (gamma := max(gammas, default=0.0)) > limits.gamma:
-        yield Reason("poor match", f"poor match: |Γ| is {gamma:.3f}, over {limits.gamma:g}")
-    if abs(error_db := max(through_errors, key=abs, default=0.0)) > limits.through_db:
-        yield Reason(
-            "through mismatch",
-            f"through power is off by {error_db:+.2f} dB, over {limits.through_db:g} dB",
-        )
-    if (margin_db := min(margins, default=math.inf)) < limits.above_noise_db:
-        yield Reason(
-            "low signal",
-            f"low signal: {margin_db:.1f} dB above the noise, under {limits.above_noise_db:g} dB",
-        )
 
 
 def _mark_modes(points: list[Point], setup: Setup) -> tuple[list[Point], bool]:
@@ -280,12 +231,26 @@ def _notes(
             "The sweep passes the lowest cut-off with too few points to find a higher mode in "
             "C_r. Add frequencies."
         )
+    if setup.reflectometer.directivity is None and any(p.gamma is not None for p in read):
+        yield (
+            f"The coupler's directivity is assumed to be {DEFAULT_DIRECTIVITY_DB:g} dB. Give "
+            "reflectometer.directivity for a budget of your own coupler."
+        )
+    errors_db = [point.generator_error_db or 0.0 for point in read if point.valid]
+    error_db = max(errors_db, key=lambda db: unexplained_db(db, setup), default=0.0)
+    if unexplained_db(error_db, setup) > setup.limits.generator_db:
+        yield (
+            f"The incident power is up to {error_db:+.1f} dB from the generator's level and gain, "
+            "but the through sensor confirms it. Check calibration.amplifier_gain."
+        )
     unchecked = {
         "The match": any(point.gamma is None for point in read),
         "The through power": any(point.through_error_db is None for point in read),
         "The margin above the noise": any(point.above_noise_db is None for point in read),
     }
     yield from (f"{name} was not checked at every point." for name, gap in unchecked.items() if gap)
+    if read and "forward" not in raw.zeros_w:
+        yield "The forward sensor's zero was not read again at the end."
     for each in linearity:
         if not each.ok:
             yield (

@@ -14,7 +14,7 @@ Array = NDArray[np.float64]
 
 # Frequencies are in units of the lowest cut-off.
 _LOWEST_CONTEXT = 0.25
-_LOWEST_FEATURE = 0.9
+SEARCH_FROM = 0.9
 _SMOOTH_OVER = (0.8, 0.5)
 _RIPPLE_OVER = 0.17
 _RIPPLE_DB = (0.15, 0.4)  # as a standing wave in the cell or the cable leaves it
@@ -40,7 +40,7 @@ def find_features(
     near = frequency_hz >= _LOWEST_CONTEXT * cutoff_hz
     frequency_hz, y = frequency_hz[near], c_r_db[near]
     x = frequency_hz / cutoff_hz
-    suspect = x >= _LOWEST_FEATURE
+    suspect = x >= SEARCH_FROM
     if not suspect.any():
         return {}
     if x.size < _LEAST_POINTS:
@@ -105,7 +105,7 @@ def _worst_stretch(
     """
     inverse = _inverse(smooth, noise_db, kept)
     weights, x = inverse @ y[kept], x[kept]
-    suspects = np.flatnonzero(x >= _LOWEST_FEATURE).tolist()
+    suspects = np.flatnonzero(x >= SEARCH_FROM).tolist()
     ends = suspects[:: len(suspects) // _MOST_ENDS + 1] + suspects[-1:]
     stretches = {(each, each) for each in suspects} | {
         (first, last) for first, last in combinations(ends, 2) if x[last] < _WIDEST * x[first]

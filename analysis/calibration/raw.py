@@ -11,17 +11,20 @@ from temcal.analysis.calibration.reflectometer import Reflectometer
 from temcal.analysis.cell import Cell, Impedance
 from temcal.analysis.uncertainty import Row
 
-FORMAT_VERSION = 1
+# Version 2 added fields, each with a default, and causes. So version 1 is read as it is.
+FORMAT_VERSION = 2
 
 
 class Limits(Struct, frozen=True, kw_only=True):
     """A point that violates any of these is not valid."""
 
-    gamma: float = 0.1
+    gamma: float = 0.15
     through_db: float = 0.5
     above_noise_db: float = 20.0
     mode_feature_db: float = 0.3
     linearity_db: float = 0.1
+    generator_db: float = 2.0
+    scatter_percent: float = 3.0
 
 
 class Allowances(Struct, frozen=True, kw_only=True):
@@ -31,6 +34,10 @@ class Allowances(Struct, frozen=True, kw_only=True):
     slope_db_per_c: float = 0.15  # where there is no drift model
     room_c: float = 2.0  # about the reference, where there is no thermometer either
     gamma: float = 0.05  # where there is no reflected sensor
+    thermometer_c: float = 0.5  # the room thermometer's own error
+    cell_loss_db: float = 0.1  # from end to end, at the lowest cut-off
+    path_loss_db: float = 0.5  # from the generator, or its amplifier, to the cell
+    harmonics_db: float = 20.0  # below the tone, where the analyzer cannot measure them
 
 
 class Setup(Struct, frozen=True, kw_only=True):
@@ -72,6 +79,7 @@ class Measurement(Struct, frozen=True, kw_only=True):
     generator_dbm: float | None = None
     counter_hz: float | None = None
     noise_floor_dbm: float | None = None
+    harmonics_dbm: tuple[float, ...] = ()  # the probe's, from the second up
     overload: bool = False
     fault: str = ""
     room_c: float | None = None
@@ -115,6 +123,8 @@ class RawSweep(Struct, frozen=True, kw_only=True):
     drift_model: DriftUsed | None = None
     instruments: tuple[Instrument, ...] = ()
     temperatures: dict[str, Series] = {}  # by channel, as polled during the run
+    earlier_room: tuple[Series, ...] = ()  # the hours before the start, and before each resume
+    zeros_w: dict[str, float] = {}  # each sensor's reading with RF off, at the end
     events: tuple[Event, ...] = ()
     configuration: dict[str, Any] = {}
 
@@ -122,6 +132,10 @@ class RawSweep(Struct, frozen=True, kw_only=True):
     def tone_hz(self) -> float | None:
         """The frequency at which the drift model was fitted."""
         return self.drift_model.tone_hz if self.drift_model else None
+
+    @property
+    def amplifier_gain_db(self) -> float:
+        return float(self.configuration.get("calibration", {}).get("amplifier_gain_db", 0.0))
 
     def temperature(self, channel: str) -> Series:
         """The `room` or `cell` temperature as polled, or else as noted with each measurement."""

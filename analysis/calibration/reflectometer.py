@@ -22,6 +22,7 @@ class Reflectometer(Struct, frozen=True):
     forward_sensor: FrequencyTable = ZERO_DB
     reflected_sensor: FrequencyTable = ZERO_DB
     through_sensor: FrequencyTable = ZERO_DB
+    directivity: FrequencyTable | None = None
 
     @property
     def tables(self) -> dict[str, FrequencyTable]:

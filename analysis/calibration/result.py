@@ -8,7 +8,17 @@ from temcal.analysis.calibration.raw import FORMAT_VERSION, RawSweep
 from temcal.analysis.cell import Impedance
 from temcal.analysis.uncertainty import Budget
 
-Cause = Literal["higher mode", "through mismatch", "poor match", "overload", "low signal", "fault"]
+Cause = Literal[
+    "higher mode",
+    "through mismatch",
+    "generator mismatch",
+    "poor match",
+    "overload",
+    "low signal",
+    "scatter",
+    "cell size",
+    "fault",
+]
 
 
 class Reason(Struct, frozen=True):
@@ -36,6 +46,7 @@ class Point(Struct, frozen=True, kw_only=True):
     gamma: float | None = None
     vswr: float | None = None
     through_error_db: float | None = None
+    generator_error_db: float | None = None  # incident power less the generator's level and gain
     above_noise_db: float | None = None
     budget: Budget | None = None
 

@@ -7,8 +7,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from temcal.analysis.calibration.raw import Measurement, RawSweep, Setup
+from temcal.analysis.calibration.standing_wave import STANDING_WAVE
 from temcal.analysis.cell import solve
 from temcal.analysis.cell.field import SYSTEM_IMPEDANCE_OHM
+from temcal.analysis.drift.lag import lag_offset
+from temcal.analysis.drift.series import Series
 from temcal.analysis.drift.tone import is_other_tone
 from temcal.analysis.uncertainty.budget import DIVISORS, Row
 
@@ -28,6 +31,9 @@ PAPER_ROWS = (
     PAPER_READOUT,
     Row("Repeatability", 0.8768, "normal", 1, 4, "", "paper"),
 )
+REMOUNTING = Row("Remounting", 0.3, origin="assumed", note="the repeats share one mounting")
+# Time constants that the probe's electronics may have.
+_LAGS_S = (600.0, 1800.0, 5400.0)
 
 
 def marked_if_paper(row: Row) -> Row:
@@ -40,20 +46,24 @@ def marked_if_paper(row: Row) -> Row:
 
 
 def point_rows(
-    raw: RawSweep, visits: Sequence[Measurement], repeatability: float | None, gamma: float | None
+    raw: RawSweep,
+    measurements: Sequence[Measurement],
+    scatter_percent: float | None,
+    observed: Sequence[Row],
 ) -> list[Row]:
-    """The paper's rows and the added ones, then the lab's own, then what was measured."""
+    """The paper's rows, replaced by measured ones; the added rows; and then the lab's own.
+
+    `observed` are added rows that come from the point's checks.
+    """
     setup = raw.setup
-    rows = [*PAPER_ROWS, _field_distribution(setup), _standing_wave(setup, gamma)]
-    rows += _temperature(raw, visits)
-    measured = {row.source: row for row in rows if row.origin == "measured"}
-    if repeatability is not None:
+    measured = {row.source: row for row in filter(None, [readout_stability(measurements)])}
+    if scatter_percent is not None:
         measured["Repeatability"] = Row(
-            "Repeatability", repeatability, dof=len(visits) - 1, origin="measured"
+            "Repeatability", scatter_percent, dof=len(measurements) - 1, origin="measured"
         )
-    if readout := readout_stability(visits):
-        measured[readout.source] = readout
-    rows = _with_lab_rows([measured.get(row.source, row) for row in rows], setup.budget)
+    rows = [measured.get(row.source, row) for row in PAPER_ROWS]
+    rows += [_field_distribution(setup), *observed, *_temperature(raw, measurements), REMOUNTING]
+    rows = _with_lab_rows(rows, setup.budget)
     return _covering_50_ohm(_without_empty_groups(rows), setup)
 
 
@@ -68,12 +78,12 @@ def uncorrected_db(setup: Setup, room_c: Sequence[float]) -> float:
     return setup.allowances.slope_db_per_c * excursion_c
 
 
-def readout_stability(visits: Sequence[Measurement]) -> Row | None:
+def readout_stability(measurements: Sequence[Measurement]) -> Row | None:
     """The standard deviation of one analyzer reading, pooled over the repeats."""
-    dof = sum(len(each.probe_dbm) - 1 for each in visits)
+    dof = sum(len(each.probe_dbm) - 1 for each in measurements)
     if not dof:
         return None
-    powers = [10 ** (np.array(each.probe_dbm) / 10) for each in visits]
+    powers = [10 ** (np.array(each.probe_dbm) / 10) for each in measurements]
     squares = sum(float(np.sum((power / power.mean() - 1) ** 2)) for power in powers)
     value = 100 * math.sqrt(squares / dof)
     return Row("readout stability", value, dof=dof, group=ANALYZER, origin="measured")
@@ -90,25 +100,40 @@ def _field_distribution(setup: Setup) -> Row:
     )
 
 
-def _standing_wave(setup: Setup, gamma: float | None) -> Row:
-    if gamma is None:
-        value = 100 * setup.allowances.gamma
-        return Row("Standing wave", value, "u-shaped", origin="assumed", note="no reflected sensor")
-    return Row("Standing wave", 100 * gamma, "u-shaped", origin="measured")
+def stored_heat_c(raw: RawSweep) -> list[float]:
+    """Temperatures that slow parts may still have had, from before the run or a resume."""
+    found = list(raw.temperature("cell").value_c)
+    for earlier in raw.earlier_room:
+        room = Series(np.array(earlier.time_s), np.array(earlier.value_c))
+        found += [room.value[-1] + lag_offset(room, lag_s)[-1] for lag_s in _LAGS_S if len(room)]
+    return found
 
 
-def _temperature(raw: RawSweep, visits: Sequence[Measurement]) -> list[Row]:
-    setup = raw.setup
-    corrections = [each.drift for each in visits if each.drift]
-    if len(corrections) < len(visits):
-        value = PERCENT_PER_DB * uncorrected_db(setup, raw.temperature("room").value_c)
-        note = f"not corrected: up to {setup.allowances.slope_db_per_c:g} dB/°C"
-        return [Row("Temperature", value, "rectangular", origin="assumed", note=note)]
+def _temperature(raw: RawSweep, measurements: Sequence[Measurement]) -> list[Row]:
+    setup, room_c = raw.setup, raw.temperature("room").value_c
+    corrections = [each.drift for each in measurements if each.drift]
+    if len(corrections) < len(measurements):
+        slope_db_per_c = setup.allowances.slope_db_per_c
+        stored_db = uncorrected_db(setup, stored) if (stored := stored_heat_c(raw)) else 0.0
+        whole_db = max(uncorrected_db(setup, room_c), stored_db)
+        note = f"not corrected: up to {slope_db_per_c:g} dB/°C"
+        if stored_db > uncorrected_db(setup, room_c):
+            note += ", with heat or cold stored earlier"
+        row = Row(
+            "Temperature", PERCENT_PER_DB * whole_db, "rectangular", origin="assumed", note=note
+        )
+        return [row, _thermometer(setup, slope_db_per_c)] if room_c else [row]
 
     # One model corrects every repeat, so its error does not average out.
     left = PERCENT_PER_DB * float(np.mean([each.u_db for each in corrections]))
     rows = [Row("Temperature", left, origin="measured", note="left after correction")]
-    if is_other_tone(raw.tone_hz, visits[0].frequency_hz):
+    model = raw.drift_model
+    rows.append(
+        _thermometer(
+            setup, model.coefficient_db_per_c if model else setup.allowances.slope_db_per_c
+        )
+    )
+    if is_other_tone(raw.tone_hz, measurements[0].frequency_hz):
         share = setup.allowances.other_frequency
         value = PERCENT_PER_DB * share * float(np.mean([abs(e.drift_db) for e in corrections]))
         note = f"{100 * share:g} % of the correction"
@@ -118,16 +143,36 @@ def _temperature(raw: RawSweep, visits: Sequence[Measurement]) -> list[Row]:
     return rows
 
 
+def _thermometer(setup: Setup, slope_db_per_c: float) -> Row:
+    """A thermometer that reads high refers the result to a lower temperature than is stated."""
+    error_c = setup.allowances.thermometer_c
+    value = PERCENT_PER_DB * abs(slope_db_per_c) * error_c
+    return Row("Thermometer", value, "rectangular", origin="assumed", note=f"±{error_c:g} °C")
+
+
 def _with_lab_rows(rows: Sequence[Row], own: Sequence[Row]) -> list[Row]:
-    """A lab's row replaces the one of its name, unless that was measured. Others are added."""
+    """A lab's row replaces its namesake, unless that is measured and larger. Others are added."""
     merged, added = list(rows), []
     for row in map(marked_if_paper, own):
         index = next((i for i, old in enumerate(rows) if _replaces(row, old)), None)
         if index is None or merged[index] is not rows[index]:
             added.append(row)
-        elif rows[index].origin != "measured":
+        elif not _is_measured(rows[index]) or _effect(row, own) > _effect(rows[index], ()):
             merged[index] = replace(row, source=rows[index].source)
     return merged + added
+
+
+def _is_measured(row: Row) -> bool:
+    """These two hold measurements even when they are marked for an assumption."""
+    return row.origin == "measured" or row.source in (STANDING_WAVE, "Harmonics")
+
+
+def _effect(row: Row, own: Sequence[Row]) -> float:
+    """Its standard uncertainty in the result. A group of the lab's counts as the larger."""
+    groups = {each.source: each.sensitivity for each in (*PAPER_ROWS, *own)}
+    if row.value is None:
+        return math.inf
+    return row.value / DIVISORS[row.distribution] * abs(row.sensitivity * groups.get(row.group, 1))
 
 
 def _replaces(row: Row, old: Row) -> bool:

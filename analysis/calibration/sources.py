@@ -22,6 +22,7 @@ _SENSOR_HEADINGS = ["calibration factor", "cal factor", "CF", "factor", "value",
 _SURELY_HZ = 1e5
 # A measured loss near zero may come out slightly negative.
 _LEAST_LOSS_DB = -0.1
+_LEAST_DIRECTIVITY_DB = 5.0
 
 Kind = Literal[
     "forward_coupling",
@@ -31,6 +32,7 @@ Kind = Literal[
     "forward_sensor",
     "reflected_sensor",
     "through_sensor",
+    "directivity",
 ]
 
 
@@ -41,6 +43,8 @@ def load_table(
     options: ReadOptions = AUTOMATIC,
 ) -> FrequencyTable:
     """`given` is a number in dB, or a file. `ports` names those of a Touchstone file."""
+    if kind == "directivity":
+        return _directivity(given, options)
     sensor = kind.endswith("_sensor")
     if not isinstance(given, str | Path):
         if not sensor and given < _LEAST_LOSS_DB:
@@ -60,6 +64,18 @@ def load_table(
             f"{path} gives {kind} as {min(table.values_db):.2f} dB. Couplings and losses are "
             'positive. If the column is a gain, head it "S21".'
         )
+    return table
+
+
+def _directivity(given: float | str | Path, options: ReadOptions) -> FrequencyTable:
+    if not isinstance(given, str | Path):
+        table = FrequencyTable.constant(given)
+    elif is_touchstone(Path(given)) or not Path(given).is_file():
+        raise InputError(f"{given}: give the directivity as a number in dB, or a table's file.")
+    else:
+        table = _read_file(Path(given), "directivity", options)
+    if (least_db := min(table.values_db)) < _LEAST_DIRECTIVITY_DB:
+        raise InputError(f"A directivity of {least_db:g} dB is not possible. Give it as in 30.")
     return table
 
 
@@ -103,9 +119,11 @@ def by_frequency(records: tuple[Record, ...]) -> dict[float, Record]:
 
 def _read_file(path: Path, kind: Kind, options: ReadOptions) -> FrequencyTable:
     sensor = kind.endswith("_sensor")
+    # A coupler's data sheet has its coupling beside its directivity.
+    losses = ["value", "dB"] if kind == "directivity" else _LOSS_HEADINGS
     table = read_table(
         path,
-        {"frequency": FREQUENCY_HEADINGS, kind: _SENSOR_HEADINGS if sensor else _LOSS_HEADINGS},
+        {"frequency": FREQUENCY_HEADINGS, kind: _SENSOR_HEADINGS if sensor else losses},
         required=["frequency", kind],
         options=options,
         headless=["frequency", kind],

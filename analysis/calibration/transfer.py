@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
+from temcal.analysis.calibration.checks import is_usable
 from temcal.analysis.calibration.curve import Factor, factor_at
-from temcal.analysis.calibration.evaluate import is_usable
 from temcal.analysis.calibration.raw import DriftCorrection
 from temcal.analysis.calibration.result import Calibration, Linearity, Point
 from temcal.analysis.calibration.rows import (

@@ -15,7 +15,7 @@ from temcal.daemon.core.errors import UsageError
 from tests.support.frozen import FORMATS
 from tests.support.procedures import ROLES, SHORT, simulated_lab
 
-RESHAPED = {"version": 2, **dict.fromkeys(("rf_on", "last_s", "open", "ranges"), "changed")}
+RESHAPED = {"version": 99, **dict.fromkeys(("rf_on", "last_s", "open", "ranges"), "changed")}
 NEWER = json.dumps(RESHAPED) + "\n"
 
 

@@ -19,7 +19,8 @@ from temcal.analysis.cell import Cell, Impedance
 
 CELL = Cell(0.18, 0.12, 0.0235, 0.001)
 TWENTY_DB = FrequencyTable.constant(20)
-SETUP = Setup(cell=CELL, impedance=Impedance(50.0), reflectometer=Reflectometer(*[TWENTY_DB] * 3))
+REFLECTOMETER = Reflectometer(*[TWENTY_DB] * 3, directivity=FrequencyTable.constant(40))
+SETUP = Setup(cell=CELL, impedance=Impedance(50.0), reflectometer=REFLECTOMETER)
 FREQUENCIES_HZ = [1e6 * f for f in (10, 30, 100, 200, 300, 400, 500, 600, 700, 800, 850, 900)]
 FREQUENCIES_HZ += [950e6, 1000e6, 1050e6, 1100e6]
 START_S = 1_790_000_000.0

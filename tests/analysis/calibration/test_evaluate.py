@@ -75,7 +75,6 @@ def test_the_budget_of_a_point():
     assert rows["Repeatability"].value == approx(100 * point.sd / point.c_r)
     assert (rows["Repeatability"].dof, rows["readout stability"].dof) == (4, 45)
     assert rows["readout stability"].value == approx(0.02 * 23.03, rel=0.25)
-    assert rows["Standing wave"].in_result == approx(1.414, abs=0.001)
     assert rows["Field distribution"].value == approx(1.35, abs=0.02)
     assert rows["Temperature"].in_result == approx(0.115, abs=0.001)
     paper = {name for name, line in rows.items() if line.origin == "paper"}
@@ -97,7 +96,7 @@ def test_a_computed_impedance_widens_its_row():
     assert evaluate(raw).points[0].field == approx(math.sqrt(0.5326) / 0.0595, rel=1e-4)
 
 
-def test_the_labs_rows_replace_the_papers_but_not_the_measured(tmp_path):
+def test_the_labs_rows_replace_the_papers_but_not_a_larger_measured_one(tmp_path):
     text = (
         "source,group,value,distribution\nPower,,1.2,\naccuracy,,2.6833,\nrepeatability,,0.01,\n"
         "mismatch,e-field,0.3,u-shaped\npositioning,,0.4,normal\n"

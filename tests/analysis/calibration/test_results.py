@@ -22,7 +22,7 @@ from temcal.analysis.cell import Cell, Impedance
 from temcal.analysis.errors import InputError
 from temcal.analysis.uncertainty import Row
 from tests.support.frozen import FORMATS
-from tests.support.sweeps import SETUP, START_S, altered, resonance_db, sweep, true_c_r
+from tests.support.sweeps import SETUP, START_S, altered, point_at, resonance_db, sweep, true_c_r
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def test_the_archive_keeps_the_original_beside_its_recomputation(tmp_path, calib
         archive.load("../bench")
 
 
-@pytest.mark.parametrize(("content", "message"), [('{"version": 2}', "newer"), ("{", "damaged")])
+@pytest.mark.parametrize(("content", "message"), [('{"version": 3}', "newer"), ("{", "damaged")])
 def test_an_unreadable_newest_file_is_not_passed_over(tmp_path, calibration, content, message):
     archive = Archive(tmp_path)
     archive.save(calibration)
@@ -66,13 +66,14 @@ def test_an_unreadable_newest_file_is_not_passed_over(tmp_path, calibration, con
         archive.latest()
 
 
-def test_files_of_format_1_still_load_and_evaluate_alike(tmp_path):
+def test_files_of_format_1_still_load_and_give_the_same_factor(tmp_path):
     shutil.copytree(FORMATS / "calibrations-v1", tmp_path, dirs_exist_ok=True)
     archive = Archive(tmp_path)
     stored = archive.latest()
     again = archive.recompute(stored)
     for old, new in zip(stored.points, again.points, strict=True):
-        assert (new.c_r, new.expanded) == approx((old.c_r, old.expanded), rel=1e-4)
+        assert new.c_r == approx(old.c_r, rel=1e-9)
+        assert new.expanded > old.expanded  # that format's budget lacked rows
     assert load_join(archive, stored.id).agree is True
 
 
@@ -90,8 +91,10 @@ def test_shared_rows_cannot_hide_a_difference():
     second = evaluate(sweep([1e8], scatter_db=0, extra_db=lambda _: -0.2))
     result = compare(first, second)
     assert not result.agree and "accuracy" in result.shared
-    # Only what is left of temperature is independent: 0.01 dB in each.
-    assert result.points[0].en == approx(0.2 / (1.96 * 0.01 * math.sqrt(2)), rel=1e-3)
+    # Only what is left of temperature is then independent: 0.01 dB in each.
+    others = [row.source for row in first.points[0].budget.sources if row.source != "Temperature"]
+    [point] = compare(first, second, shared=others).points
+    assert point.en == approx(0.2 / (1.96 * 0.01 * math.sqrt(2)), rel=1e-3)
     alone = compare(first, second, independent=result.shared)
     assert alone.agree
     assert alone.points[0].expanded == approx(math.sqrt(2) * first.points[0].expanded, rel=0.002)
@@ -114,7 +117,7 @@ def test_joining_reports_the_overlap(tmp_path, calibration, ratio, agree):
     assert joined.agree is agree
     first = joined.overlap[0]
     assert (first.frequency, first.difference) == approx((800e6, 100 * math.log(ratio)), abs=0.6)
-    assert first.expanded == approx(math.hypot(6, 4.47), abs=0.05)
+    assert first.expanded == approx(math.hypot(6, point_at(calibration, 8e8).expanded), abs=0.05)
     ends = [(point.frequency, point.source) for point in joined.curve[-3:]]
     assert ends == [(950e6, "cell"), (1e9, "chamber"), (3e9, "chamber")]
     save_join(Archive(tmp_path), joined)

@@ -38,7 +38,7 @@ def test_a_spoilt_line_costs_only_its_own_point(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b'{"version":2}\n', "newer"), (LOGBOOK[:50], "damaged"), (b"", "damaged")],
+    [(b'{"version":3}\n', "newer"), (LOGBOOK[:50], "damaged"), (b"", "damaged")],
 )
 def test_a_logbook_that_cannot_be_trusted_is_refused(tmp_path, content, message):
     (tmp_path / "logbook").write_bytes(content)
