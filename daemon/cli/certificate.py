@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import msgspec
 
 from temcal.analysis.calibration.join import load_join
 from temcal.daemon.cli.stored import (
@@ -24,8 +23,8 @@ from temcal.daemon.tools.archive_mirror import archive_of
 
 _DETAILS = {
     "customer": "The customer's name and address.  [default: lab.customer]",
-    "item": "The item that was calibrated.  [default: the calibration's item, else lab.item]",
-    "serial": "The item's serial number.  [default: lab.serial]",
+    "item": "The item that was calibrated.  [default: the calibration's]",
+    "serial": "The item's serial number.  [default: the calibration's]",
     "condition": "The item's condition.  [default: lab.condition]",
     "operator": "Who performed the calibration.  [default: lab.operator]",
     "authorised_by": "Who signs the certificate.  [default: lab.authorised_by]",
@@ -59,7 +58,7 @@ def _detail_options(command: Callable[..., Any]) -> Callable[..., Any]:
 )
 @_detail_options
 @click.option(
-    "--draft", is_flag=True, help="Mark the certificate as a draft, even if no detail is missing."
+    "--draft", is_flag=True, help="Mark the certificate as a draft, even if nothing is wrong."
 )
 def command(
     reference: str,
@@ -68,21 +67,21 @@ def command(
     number: str,
     issued: datetime | None,
     draft: bool,
+    item: str | None,
+    serial: str | None,
     **details: str | None,
 ) -> None:
     """Write the certificate of a calibration as PDF.
 
     ID is a calibration's id or "latest" (the default). FILE is from `calibrations export --raw`.
 
-    The laboratory's details come from [lab] in bench.toml. If a required one is missing, the
-    certificate is marked as a draft.
+    The laboratory's details come from [lab] in bench.toml, and the item from the run. It is a
+    draft if a required detail is missing, the run was stopped, nothing checked the power, or the
+    budget rests on the paper's values.
     """
     calibration = fetch_calibration(bench, reference)
     given = {key: text for key, text in details.items() if text is not None}
     lab = replace(bench.config.lab if bench.exists else Lab(), **given)
-    if "item" in given:
-        raw = msgspec.structs.replace(calibration.raw, item=given["item"])
-        calibration = msgspec.structs.replace(calibration, raw=raw)
     out = out or Path(f"certificate-{Path(calibration.id).name}.pdf")
     if not out.parent.is_dir():
         raise UsageError(f"There is no folder {out.parent}. Create it, or change --out.")
@@ -93,8 +92,12 @@ def command(
         number=number,
         issued=issued.date() if issued else None,
         draft=draft,
+        item=item or "",
+        serial=serial or "",
     )
     out.write_bytes(certificate.pdf)
     for reason in certificate.draft_reasons:
         click.echo(f"Marked as a draft. {reason}", err=True)
+    for warning in certificate.warnings:
+        click.echo(warning, err=True)
     click.echo(out)

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
 from reportlab.platypus import KeepTogether, PageBreak, Spacer
 
 from temcal.analysis.calibration.curve import c_r_and_budget, describe_ranges
+from temcal.analysis.calibration.item import Item
 from temcal.analysis.calibration.join import Join
 from temcal.analysis.calibration.result import Calibration, Point
 from temcal.analysis.calibration.table import mhz
@@ -15,7 +16,7 @@ from temcal.analysis.cell.geometry import mm
 from temcal.daemon.config.lab import Lab
 from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.text import time_s_text
-from temcal.daemon.reports import charts, fonts, style
+from temcal.daemon.reports import charts, style
 from temcal.daemon.reports.figures import (
     BUDGET_HEADINGS,
     basis,
@@ -25,6 +26,7 @@ from temcal.daemon.reports.figures import (
     rounded_up,
     to_uncertainty,
 )
+from temcal.daemon.reports.standing import draft_reasons, identify
 from temcal.daemon.reports.style import Flowable
 
 _RESULT_WIDTHS = {
@@ -38,7 +40,6 @@ _RESULT_WIDTHS = {
     "Field\nV/m": 3.5,
     "VSWR": 3.5,
 }
-_REQUIRED = ("name", "address", "customer", "item", "condition", "traceability", "authorised_by")
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Certificate:
     pdf: bytes
     number: str
     draft_reasons: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def make_certificate(
@@ -56,19 +58,21 @@ def make_certificate(
     number: str = "",
     issued: date | None = None,
     draft: bool = False,
+    item: str = "",
+    serial: str = "",
 ) -> Certificate:
-    """`number` is the calibration's id, and `issued` today, unless they are given."""
+    """By default `number` is the run's id, `issued` today, and `item` and `serial` the run's."""
     if not calibration.valid_points:
         raise JobError(
             f"Calibration {calibration.id} has no valid point to certify. "
             "`temcal calibrations show` says why."
         )
-    # The item noted with the run is more reliable than today's bench.toml.
-    lab = replace(lab, item=calibration.raw.item or lab.item)
-    number = number or calibration.id
-    reasons = tuple(_draft_reasons(lab, number, draft))
+    named, note, advice = identify(calibration.raw, lab, Item(item, serial))
+    lab = replace(lab, item=named.name, serial=named.serial)
+    number, issued = number or calibration.id, issued or datetime.now(UTC).date()
+    reasons = (*draft_reasons(calibration, lab, number + note), *["A draft was asked for."] * draft)
     story = [
-        *_front_page(calibration, lab, number, issued or datetime.now(UTC).date(), reasons),
+        *_front_page(calibration, lab, number, issued, reasons, note),
         PageBreak(),
         *_method(calibration),
         *_results(calibration),
@@ -80,19 +84,8 @@ def make_certificate(
     ]
     marks = [style.DRAFT_MARK] * bool(reasons) + [style.SIMULATED_MARK] * calibration.raw.simulated
     name = f"Certificate of calibration {number}"
-    return Certificate(
-        style.build_pdf(story, name=name, author=lab.name, marks=marks), number, reasons
-    )
-
-
-def _draft_reasons(lab: Lab, number: str, asked: bool) -> Iterator[str]:
-    if missing := [key for key in _REQUIRED if not getattr(lab, key).strip()]:
-        yield f"[lab] does not give {', '.join(missing)}."
-    if characters := fonts.unprintable(number + "".join(astuple(lab))):
-        codes = ", ".join(f"U+{ord(character):04X}" for character in sorted(characters))
-        yield f"These characters cannot be printed: {codes}. Write them in another script."
-    if asked:
-        yield "A draft was asked for."
+    pdf = style.build_pdf(story, name=name, author=lab.name, marks=marks)
+    return Certificate(pdf, number, reasons, tuple(filter(None, (note, advice))))
 
 
 def _given(text: str) -> Flowable:
@@ -100,7 +93,12 @@ def _given(text: str) -> Flowable:
 
 
 def _front_page(
-    calibration: Calibration, lab: Lab, number: str, issued: date, reasons: tuple[str, ...]
+    calibration: Calibration,
+    lab: Lab,
+    number: str,
+    issued: date,
+    reasons: tuple[str, ...],
+    note: str,
 ) -> Iterator[Flowable]:
     raw, valid = calibration.raw, calibration.valid_points
     yield style.paragraph(lab.name or "Laboratory not given", 13, bold=True, colour=style.BLUE)
@@ -121,6 +119,7 @@ def _front_page(
             ("Customer", _given(lab.customer)),
             ("Item", _given(lab.item)),
             *([("Serial number", lab.serial)] if lab.serial else []),
+            *([("Identification", style.paragraph(note, colour=style.RED))] if note else []),
             ("Condition", _given(lab.condition)),
             ("Quantity", "Calibration factor Cᵣ (C_r) of an E-field probe, in (V/m)/√W"),
             ("Method", "Standard field in a TEM cell"),
