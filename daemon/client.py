@@ -105,6 +105,10 @@ class Calibration:
     """One for each frequency, in rising order. Points that are not valid are included."""
     simulated: bool = False
     """Whether it was measured with simulated instruments."""
+    item: str = ""
+    """The probe, as the run recorded it."""
+    serial: str = ""
+    """The probe's serial number, as the run recorded it."""
 
 
 def _time_ns(given: datetime | str) -> int:
@@ -242,13 +246,16 @@ class Client:
         repeats: int | None = None,
         field_v_per_m: float | None = None,
         label: str | None = None,
+        item: str | None = None,
+        serial: str | None = None,
     ) -> Calibration:
         """Run a calibration sweep, wait for its end, and return the stored result.
 
         `frequencies_hz` lists the frequencies, `repeats` is the number of whole sweeps, and
         `field_v_per_m` is the field to level to. Each defaults to the bench's [calibration]
-        settings. `label` is stored with the result. If the script is interrupted or dies, the run
-        stops and RF goes off.
+        settings. `label` is stored with the result. So are `item` and `serial`, which name the
+        probe on the certificate. They default to [lab], but another item does not get its serial.
+        If the script is interrupted or dies, the run stops and RF goes off.
 
         Raises `UsageError` for an argument that is out of range, and `JobError` if the run cannot
         start or stops early.
@@ -258,6 +265,8 @@ class Client:
             repeats=repeats,
             field_v_per_m=field_v_per_m,
             label=label or "",
+            item=item or "",
+            serial=serial or "",
             attached=True,
         )
         try:

@@ -29,6 +29,7 @@ class _RawHeading(msgspec.Struct, frozen=True):
     complete: bool = True
     item: str = ""
     label: str = ""
+    serial: str = ""
 
 
 class _PointHeading(msgspec.Struct, frozen=True):

@@ -31,6 +31,8 @@ def calibration_csv(calibration: Calibration, *, valid_only: bool = False) -> st
             "impedance_ohm": raw.setup.impedance.ohm,
             "calibration": calibration.id,
             "simulated": raw.simulated,
+            "item": raw.item,
+            "serial": raw.serial,
         }
         for point in (calibration.valid_points if valid_only else calibration.points)
     )

@@ -58,7 +58,14 @@ async def _abort(config: Config) -> Stopped:
     "--label", default="", help='A label stored with the calibration, such as "coupler A".'
 )
 @click.option(
-    "--item", default="", help="The probe under calibration, as the certificate names it."
+    "--item",
+    default="",
+    help="The probe under calibration, as the certificate names it.  [default: lab.item]",
+)
+@click.option(
+    "--serial",
+    default="",
+    help="The probe's serial number.  [default: lab.serial, unless --item names another item]",
 )
 @click.option(
     "--resume",

@@ -62,13 +62,14 @@ def list_(bench: Bench, as_json: bool) -> int:
         print_json([entry.summary() for entry in entries])
     elif entries:
         print_table(
-            ["Id", "Started", "Valid points", "Item", "Remarks"],
+            ["Id", "Started", "Valid points", "Item", "Serial number", "Remarks"],
             (
                 [
                     entry.id,
                     time_s_text(entry.raw.started_s),
                     f"{entry.valid_count} of {len(entry.points)}",
                     entry.raw.item,
+                    entry.raw.serial,
                     ", ".join(entry.remarks),
                 ]
                 for entry in entries
@@ -258,6 +259,8 @@ def compare_(
         names = (comparison.first, comparison.second)
         _print_differences(comparison.points, names, comparison.simulated)
         click.echo(f"Shared rows: {', '.join(comparison.shared) or 'none'}.")
+        for note in comparison.notes:
+            click.echo(note)
     return int(not comparison.agree)
 
 

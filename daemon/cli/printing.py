@@ -35,6 +35,7 @@ def print_calibration(calibration: Calibration) -> None:
     facts = {
         "Calibration": calibration.id,
         "Item": raw.item,
+        "Serial number": raw.serial,
         "Label": raw.label,
         "Started": time_s_text(raw.started_s),
         "Z0": str(raw.setup.impedance),

@@ -5,6 +5,7 @@ from functools import partial
 from typing import TypeVar
 
 from aiohttp import web
+from msgspec import Struct
 
 from temcal.analysis.calibration.export import calibration_csv, join_csv
 from temcal.daemon.bus import sweep_client
@@ -35,6 +36,19 @@ R = TypeVar("R")
 _CSV = "text/csv; charset=utf-8"
 
 
+class RunDefaults(Struct, frozen=True, kw_only=True):
+    """Any `frequencies_hz` replace the range, unless a request gives a step."""
+
+    start_hz: float
+    stop_hz: float
+    step_hz: float
+    frequencies_hz: list[float]
+    repeats: int
+    field_v_per_m: float
+    item: str
+    serial: str
+
+
 class Calibrations:
     def __init__(self, context: RoleContext, live: LiveBench, files: FileMaker) -> None:
         self._context = context
@@ -46,6 +60,20 @@ class Calibrations:
     async def start(self, body: CalibrateRequest) -> SweepPlan:
         """Check and start a calibration. The answer is its plan, and comes at once."""
         return await self._live.ask(CALIBRATE, body)
+
+    async def defaults(self) -> RunDefaults:
+        """What a calibration takes from the bench's file where its request leaves it out."""
+        settings, lab = self._context.config.calibration, self._context.config.lab
+        return RunDefaults(
+            start_hz=settings.start_hz,
+            stop_hz=settings.stop_hz,
+            step_hz=settings.step_hz,
+            frequencies_hz=sorted(set(settings.frequencies_hz)),
+            repeats=settings.repeats,
+            field_v_per_m=settings.field_v_per_m,
+            item=lab.item,
+            serial=lab.serial,
+        )
 
     async def abort(self) -> Stopped:
         """Stop any run, and hold RF off."""

@@ -85,6 +85,7 @@ class Server:
             get(f"{_CALIBRATION}/points.csv", calibrations.points_csv, (), "text/csv"),
             get(f"{_CALIBRATION}/joined.csv", calibrations.joined_csv, (), "text/csv"),
             get(f"{_CALIBRATION}/certificate.pdf", calibrations.certificate, (), "application/pdf"),
+            get("/api/calibrate/defaults", calibrations.defaults),
             post("/api/calibrate", calibrations.start, body_without=("attached",)),
             post("/api/abort", calibrations.abort),
             post("/api/tone", calibrations.tone),

@@ -18,7 +18,7 @@ import {
   toast,
 } from "./dom.js";
 import { fieldMapChart } from "./field-map.js";
-import { C_R_UNIT, fixed, frequency, moment, significant } from "./format.js";
+import { C_R_UNIT, fixed, frequency, itemText, moment, significant } from "./format.js";
 import { sweepCard } from "./sweep.js";
 
 const LIST_EVERY_MS = 30_000;
@@ -71,6 +71,7 @@ export function calibrationView({ status: first }) {
     const key = [analyzing, status.calibration?.id, status.calibration?.state].join();
     if (key === listedKey && Date.now() - listedMs < LIST_EVERY_MS) return;
     [listedKey, listedMs] = [key, Date.now()];
+    sweep.loadDefaults().catch(() => {}); // the banner tells of a server that has gone
     list(analyzing).catch((error) => sayInstead(error.message));
   }
 
@@ -78,9 +79,11 @@ export function calibrationView({ status: first }) {
   return { nodes: [sweep.node, result.node, noneCard, map.node], update };
 }
 
-function optionOf({ id, label, valid_points, points, complete, simulated }) {
+function optionOf({ id, item, serial, label, valid_points, points, complete, simulated }) {
   const words = [
     id,
+    item,
+    serial,
     label,
     `${valid_points} of ${points} valid`,
     !complete && "unfinished",
@@ -110,6 +113,7 @@ function resultCards(chooser) {
   const joined = new Chart({ title: "Joined with the anechoic chamber", size: "half" });
   const where = el("select", { "aria-label": "Frequency of the budget", onchange: showBudget });
   const [budget, details] = [stack(), stack()];
+  const item = el("p", { id: "item" });
   let run = null;
 
   function showBudget() {
@@ -138,6 +142,7 @@ function resultCards(chooser) {
     );
     choose(100e6);
     fill(details, [run.id, problems], () => detailsOf(run, problems));
+    item.textContent = `Item: ${itemText(run) || "not recorded"}`;
     saveJoined.hidden = !run.join;
     const draw = (chart, key, describe) =>
       run.points.some((point) => point[key] !== null)
@@ -161,6 +166,7 @@ function resultCards(chooser) {
     "div",
     { className: "group" },
     row(chooser, files),
+    row(item),
     curve.node,
     card({ title: "Uncertainty budget", size: "third", aside: where }, budget),
     match.node,

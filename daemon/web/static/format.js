@@ -88,3 +88,6 @@ export function zoneName(time) {
 }
 
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+export const itemText = ({ item, serial }) =>
+  [item, serial && `serial number ${serial}`].filter(Boolean).join(", ");

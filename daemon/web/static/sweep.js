@@ -4,41 +4,23 @@ import { post } from "./api.js";
 import {
   ask,
   badge,
-  busyWith,
   button,
   card,
   el,
   facts,
-  field,
   fill,
   muted,
   prose,
   row,
   stack,
 } from "./dom.js";
-import { counted, duration, fixed, frequency, moment } from "./format.js";
+import { counted, duration, fixed, frequency, itemText, moment } from "./format.js";
+import { sweepForm } from "./sweep-form.js";
 
 const ENDINGS = { done: "good", aborted: "warning", interrupted: "warning", failed: "bad" };
 
 export function sweepCard() {
-  const number = (name, step = "any") =>
-    el("input", {
-      name,
-      type: "number",
-      min: step === "any" ? 0 : 1,
-      step,
-      placeholder: "default",
-    });
-  const form = el(
-    "form",
-    { className: "fields", onsubmit: busyWith(() => start(requestOf(form))) },
-    field("From, MHz", number("start")),
-    field("To, MHz", number("stop")),
-    field("Repeats", number("repeats", 1)),
-    field("Field, V/m", number("strength")),
-    field("Label", el("input", { name: "label", maxLength: 200 })),
-    el("button", { className: "primary" }, "Check and start…"),
-  );
+  const { node: form, loadDefaults } = sweepForm(start);
   const bar = el("progress", { "aria-label": "Progress of the calibration" });
   const position = el("p", { role: "status" });
   const abort = button("Abort", () => post("abort"), "danger push");
@@ -58,20 +40,8 @@ export function sweepCard() {
     ending.hidden = !ending.firstChild;
     fill(rf, status.rf, rfOf);
   }
-  return { node: card({ title: "Run a calibration", aside: rf }, form, running, ending), show };
-}
-
-function requestOf(form) {
-  const given = Object.fromEntries(new FormData(form));
-  const scaled = (name, scale = 1) =>
-    given[name] === "" ? undefined : scale * Number(given[name]);
-  return {
-    start_hz: scaled("start", 1e6),
-    stop_hz: scaled("stop", 1e6),
-    repeats: scaled("repeats"),
-    field_v_per_m: scaled("strength"),
-    label: given.label || undefined,
-  };
+  const node = card({ title: "Run a calibration", aside: rf }, form, running, ending);
+  return { node, show, loadDefaults };
 }
 
 /** RF goes on only after the user has seen the plan. */
@@ -80,6 +50,7 @@ async function start(request) {
   const frequencies = plan.points.map((point) => point.frequency);
   const highest = Math.max(...plan.points.map((point) => point.generator_dbm));
   const summary = facts([
+    ["Item", !request.resume && (itemText(request) || "not named")],
     [
       "Frequencies",
       `${frequencies.length}, from ${frequency(Math.min(...frequencies))} to ${frequency(Math.max(...frequencies))}`,

@@ -1,4 +1,6 @@
+import csv
 import json
+import shutil
 
 import pytest
 from click.testing import CliRunner
@@ -11,6 +13,7 @@ from temcal.daemon.cli.main import cli
 from temcal.daemon.core.errors import UsageError
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
+from tests.support.frozen import FORMATS
 from tests.support.sweeps import START_S, resonance_db, sweep, true_c_r
 
 SECTIONS = """
@@ -20,6 +23,8 @@ resource = "TCPIP::127.0.0.1::5025::SOCKET"
 channels.room = { query = "TEMP?", unit = "degC" }
 [lab]
 name = "計測室"
+item = "Probe"
+serial = "TODAY-9"
 """
 
 
@@ -79,6 +84,61 @@ def test_a_join_is_kept_and_reaches_the_certificate(bench):
     assert result.stdout == "certificate-new.pdf\n" and "does not give address" in result.stderr
     text = "".join(page.extract_text() for page in PdfReader("certificate-new.pdf").pages)
     assert all(words in text for words in ("計測室", "Société d'essai", "DRAFT", "chamber.csv"))
+
+
+def text_of(pdf):
+    return " ".join(" ".join(page.extract_text() for page in PdfReader(pdf).pages).split())
+
+
+def test_the_serial_number_goes_wherever_the_item_does(bench):
+    archive = Archive(bench.data_dir / "calibrations")
+    for name, serial in (("a", "=A-17"), ("b", "B-18")):
+        archive.save(evaluate(sweep([1e8], id=name, item="Probe", serial=serial)))
+    assert "=A-17" in run("list")[1] and "=A-17" in run("show", "a")[1]
+    assert "=A-17" in [entry["serial"] for entry in json.loads(run("--json")[1])]
+    assert json.loads(run("export", "a", "--json")[1])["serial"] == "=A-17"
+    [row] = csv.DictReader(run("export", "a")[1].splitlines())
+    assert (row["item"], row["serial"]) == ("Probe", "'=A-17")
+
+    status, printed = run("compare", "a", "b")
+    assert status == 0 and all(words in printed for words in ("different items", "=A-17", "B-18"))
+    assert json.loads(run("compare", "a", "b", "--json")[1])["different_items"] is True
+
+    said = temcal("certificate", "a", "--serial", "A-71", "-o", "a.pdf").stderr
+    text = text_of("a.pdf")
+    assert "Serial number A-71" in text and "TODAY-9" not in text
+    for words in ("serial number =A-17", "the paper's values"):
+        assert words in said and words in text
+
+
+def test_a_serial_number_that_is_held_back_is_explained(bench):
+    Archive(bench.data_dir / "calibrations").save(evaluate(sweep([1e8], id="a", item="Probe")))
+    assert "--serial" in temcal("certificate", "a", "-o", "a.pdf").stderr
+    assert "TODAY-9" not in text_of("a.pdf")
+
+
+def test_a_calibration_of_format_1_keeps_its_numbers(bench):
+    """The copy has lost its readings, so that evaluating it again could give no number."""
+    file = shutil.copy(FORMATS / "calibrations-v1/20260921-141320.json", bench.folder / "v1.json")
+    stored = json.loads(file.read_text())
+    for each in stored["raw"]["measurements"]:
+        each["forward_dbm"] = None
+    (bench.data_dir / "calibrations/copy.json").write_text(json.dumps(stored | {"id": "copy"}))
+    numbers = [(point["c_r"], point["expanded"]) for point in stored["points"]]
+    c_r, expanded = numbers[0]
+
+    for name in ("v1.json", "copy"):
+        points = json.loads(run("show", name, "--json")[1])["points"]
+        assert [(point["c_r"], point["expanded"]) for point in points] == numbers
+        assert f"{expanded:.4f} %" in run("show", name, "--budget", "100MHz")[1]
+        rows = csv.DictReader(run("export", name)[1].splitlines())
+        assert [(float(row["c_r"]), float(row["expanded_percent"])) for row in rows] == numbers
+    point = json.loads(run("compare", "v1.json", "copy", "--json")[1])["points"][0]
+    assert (point["first"], point["second"]) == (c_r, c_r)
+    temcal("certificate", "copy", "-o", "copy.pdf")
+    assert f"{numbers[1][1]:.4f} %" in text_of("copy.pdf")
+    field = temcal("field", "--calibration", "copy", "-f", "100MHz", "--json", "-60dBm").stdout
+    assert json.loads(field)["field"] == approx(c_r * 10**-4.5)
 
 
 def test_an_unknown_id_names_the_remedy(bench):

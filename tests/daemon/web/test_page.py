@@ -153,6 +153,47 @@ def test_a_calibration_and_an_alert_are_worked_from_the_page(browser, tmp_path):
             heat_acknowledge_and_silence(page, simulated.world)
 
 
+def test_the_form_shows_the_defaults_and_the_run_keeps_its_item(browser, tmp_path):
+    with SimulatedBench() as simulated, Bench(tmp_path) as bench:
+        own = 'frequencies = ["300MHz", "100MHz"]\nrepeats = 2\nfield = "12V/m"\nstart = "20MHz"'
+        bench.file.write_text(f"""{config_text(simulated).replace('start = "1MHz"', own)}
+            [web]
+            listen = "127.0.0.1:{bench.web_port}"
+            [lab]
+            item = "Probe"
+            serial = "TODAY-9"
+            """)
+        serve(bench)
+        url = f"http://127.0.0.1:{bench.web_port}/"
+        with visit(browser, f"{url}#token={datadir.token(bench.config)}") as page:
+            expect(page.locator("#verdict-c_r")).to_contain_text("not corrected")
+            go_to(page, "Calibration")
+            form = card(page, "Run a calibration")
+
+            def shows(**defaults):
+                for label, text in defaults.items():
+                    expect(form.get_by_label(label)).to_have_attribute("placeholder", text)
+
+            shows(From="100", Step="as listed", Repeats="2", Field="12", Item="Probe")
+            shows(Serial="TODAY-9")
+            expect(form).to_contain_text("100 MHz, 300 MHz")
+            form.get_by_label("Step").fill("100")
+            shows(From="20")
+            form.get_by_label("Step").fill("")
+            form.get_by_label("Item").fill(MARKUP)
+            shows(Serial="none")
+            form.get_by_label("Serial").fill("B-18")
+            button(page, "Check and start…").click()
+            expect(page.get_by_role("dialog")).to_contain_text(f"{MARKUP}, serial number B-18")
+            button(page, "Start").click()
+
+            expect(page.get_by_label("Calibration", exact=True)).to_contain_text("B-18")
+            expect(page.locator("#item")).to_contain_text(f"{MARKUP}, serial number B-18")
+            assert page.locator("#view img, #view a").count() == 0
+            front = PdfReader(io.BytesIO(downloaded(page, "Certificate"))).pages[0].extract_text()
+            assert "B-18" in front and "TODAY-9" not in front and "the paper's values" in front
+
+
 def start_follow_and_abort(page, world, token):
     page.get_by_label("Repeats").fill("10")
     button(page, "Check and start…").click()
