@@ -11,6 +11,7 @@ from temcal.analysis.calibration.result import Calibration
 from temcal.daemon.config.lab import Lab
 from temcal.daemon.reports import fonts
 
+_WORDS = ("name", "serial number")
 _REQUIRED = ("name", "address", "customer", "condition", "traceability", "authorised_by")
 
 
@@ -25,14 +26,15 @@ def identify(raw: RawSweep, lab: Lab, given: Item) -> Identification:
     recorded = Item(raw.item.strip(), raw.serial.strip())
     item = Item(given.name.strip() or recorded.name, given.serial.strip() or recorded.serial)
     if item.contradicts(recorded):
-        return Identification(item, f"The run recorded {recorded}, and not what is stated here.")
+        return Identification(item, f"This differs from what the run recorded: {recorded}.")
     if not any(recorded):
         filled = Item(*lab.item_and_serial(*item))
+        taken = [w for w, a, b in zip(_WORDS, item, filled, strict=True) if a != b]
         note = (
-            "The run recorded no item. The laboratory's settings at the date of issue give "
-            f"{Item(lab.item, lab.serial)}."
+            "The run recorded no item. The laboratory's settings at the date of issue supplied "
+            f"its {' and '.join(taken)}."
         )
-        return Identification(filled, note if filled != item else "")
+        return Identification(filled, note if taken else "")
     # A serial number tells which probe it is. A name does not: many probes may bear it.
     ours, todays = item.folded(), Item(lab.item, lab.serial).folded()
     if not ours.name and ours.serial == todays.serial:

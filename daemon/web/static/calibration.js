@@ -82,12 +82,12 @@ export function calibrationView({ status: first }) {
 function optionOf({ id, item, serial, label, valid_points, points, complete, simulated }) {
   const words = [
     id,
-    item,
     serial,
     label,
     `${valid_points} of ${points} valid`,
     !complete && "unfinished",
     simulated && "simulated",
+    item, // last, since it may be too long to show
   ];
   return el("option", { value: id }, words.filter(Boolean).join(" · "));
 }

@@ -100,6 +100,7 @@ def test_an_invalid_point_makes_no_draft():
         (("", "D-1"), {}, "not given Serial number D-1", ""),
         (("", "TODAY-9"), {}, "Optical probe Serial number TODAY-9", ""),
         (("", ""), {}, "Optical probe Serial number TODAY-9", "recorded no item"),
+        (("", ""), {"serial": "P-1"}, "Optical probe Serial number P-1", "recorded no item"),
         (("", ""), {"item": "Dipole"}, "Dipole", ""),
         (("Dipole", ""), {"item": "dipole", "serial": "D-1"}, "dipole Serial number D-1", ""),
         (("Dipole", "D-1"), {"serial": "D-2"}, "Dipole Serial number D-2", "serial number D-1"),
