@@ -181,6 +181,9 @@ def export_(
     type=LOSS,
     help="Loss from the coupler to the cell: a number in dB, or a table or Touchstone file.",
 )
+@click.option(
+    "--directivity", type=LOSS, help="The coupler's directivity: a number in dB, or a table."
+)
 @json_option
 def recompute(
     reference: str,

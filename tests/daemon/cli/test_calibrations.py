@@ -4,17 +4,20 @@ import shutil
 
 import pytest
 from click.testing import CliRunner
+from msgspec.structs import asdict, replace
 from pypdf import PdfReader
 from pytest import approx
 
 from temcal.analysis.calibration.archive import Archive
 from temcal.analysis.calibration.evaluate import evaluate
+from temcal.analysis.calibration.table import FrequencyTable
+from temcal.analysis.uncertainty import Row
 from temcal.daemon.cli.main import cli
 from temcal.daemon.core.errors import UsageError
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.frozen import FORMATS
-from tests.support.sweeps import START_S, resonance_db, sweep, true_c_r
+from tests.support.sweeps import SETUP, START_S, resonance_db, sweep, true_c_r
 
 SECTIONS = """
 [instruments.logger]
@@ -71,6 +74,45 @@ def test_recomputing_with_the_right_coupling_makes_two_runs_agree(bench):
     revision = json.loads(run("recompute", "old", *corrected)[1])
     assert revision["points"][0]["c_r"] == approx(true_c_r(10e6), rel=0.01)
     assert run("compare", revision["id"], "new")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("option", "given", "key"),
+    [
+        ("--directivity", "45dB", "directivity"),
+        ("--directivity", "table.csv", "directivity"),
+        ("--cable-loss", "0.05", "cable_loss"),
+        ("--budget", "budget.csv", "budget"),
+    ],
+)
+def test_recomputing_keeps_the_rest_of_the_set_up(bench, option, given, key):
+    (bench.folder / "table.csv").write_text("frequency (MHz),directivity (dB)\n1,48\n2000,42\n")
+    (bench.folder / "budget.csv").write_text("source,value\npower,1.2\n")
+    constant = FrequencyTable.constant
+    setup = replace(
+        SETUP,
+        reflectometer=replace(
+            SETUP.reflectometer, directivity=constant(30), forward_sensor=constant(0.02)
+        ),
+        reference_c=22.0,
+        limits=replace(SETUP.limits, gamma=0.2),
+        allowances=replace(SETUP.allowances, room_c=1.0),
+        budget=(Row("positioning", 0.4),),
+    )
+    archive = Archive(bench.data_dir / "calibrations")
+    archive.save(original := evaluate(sweep([1e8], id="a", item="P", serial="17", setup=setup)))
+    run("recompute", "a", option, given)
+    revision = archive.load("a-r2")
+
+    def flat(setup):
+        return asdict(replace(setup, reflectometer=None)) | asdict(setup.reflectometer)
+
+    changed = [
+        name for name, value in flat(revision.raw.setup).items() if value != flat(setup)[name]
+    ]
+    assert changed == [key]
+    assert replace(revision.raw, setup=setup) == original.raw
+    assert revision.points[0].expanded != original.points[0].expanded
 
 
 def test_a_join_is_kept_and_reaches_the_certificate(bench):
