@@ -108,9 +108,13 @@ class ScpiTwin(Twin):
         default: Any,
         *,
         changed: Callable[[int], object] = lambda _suffix: None,
+        guard: Callable[[int], object] = lambda _suffix: None,
         survives_reset: bool = False,
     ) -> None:
-        """A stored value and its query. A `#` in the key keeps one for each suffix."""
+        """A stored value and its query. A `#` in the key keeps one for each suffix.
+
+        `guard` may refuse a change. Of two entries for one header, the first declared counts.
+        """
         for suffix in range(1, self.highest_suffix + 1):
             self._defaults[key.replace("#", str(suffix))] = default
             if survives_reset:
@@ -118,6 +122,7 @@ class ScpiTwin(Twin):
 
         def write(call: Call) -> None:
             value = default if is_default(call[0]) else parse(call[0])
+            guard(call.suffix)
             self.settings[key.replace("#", str(call.suffix))] = value
             changed(call.suffix)
 

@@ -22,6 +22,8 @@ ERROR_TEXTS = {
     -224: "Illegal parameter value",
     -230: "Data corrupt or stale",
     -231: "Data questionable",
+    -241: "Hardware missing",
+    -256: "File name not found",
     -350: "Queue overflow",
 }
 
@@ -32,6 +34,7 @@ UNITS = {
     "dB": {"DB": 1.0},
     "dBm": {"DBM": 1.0},
     "ohm": {"OHM": 1.0},
+    "%": {"PCT": 1.0},
 }
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?)\s*([A-Z]*)", re.ASCII)

@@ -28,13 +28,25 @@ class Logger(ScpiTwin):
     queue_length = 10
 
     def declare(self) -> None:
-        self._channel_defaults: dict[str, Any] = {"probe": "TC"}
+        self._channel_defaults: dict[str, Any] = {"probe": "TC", "type": "J"}
         transducer = "[SENSe]:TEMPerature:TRANsducer"
         junctions = Choice("INTernal", "EXTernal", "FIXed")
         self._channel_setting("UNIT:TEMPerature", "unit", Choice("C", "F", "K"), "C")
         self._channel_setting(f"{transducer}:TCouple:RJUNction:TYPE", "junction", junctions, "INT")
         self._channel_setting(f"{transducer}:TCouple:CHECk", "check", flag, False)
         self._channel_setting("[SENSe]:TEMPerature:NPLCycles", "cycles", Number(0.02, 200), 1.0)
+        fixed = f"{transducer}:TCouple:RJUNction"
+        self._channel_setting(fixed, "junction_c", Number(-20, 80), 0.0)
+        self._channel_setting(f"{transducer}:TCouple:TYPE", "type", PROBES["TC"], "J")
+        nominal = f"{transducer}:RTD|FRTD:RESistance[:REFerence]"
+        self._channel_setting(nominal, "nominal_ohm", Number(49, 2100, "ohm"), 100.0)
+        self._channel_setting("CALCulate:SCALe:GAIN", "gain", Number(-1e15, 1e15), 1.0)
+        self._channel_setting("CALCulate:SCALe:OFFSet", "offset", Number(-1e15, 1e15), 0.0)
+        self._channel_setting("CALCulate:SCALe:STATe", "scaling", flag, False)
+        for side in ("LOWer", "UPPer"):
+            self._channel_setting(f"CALCulate:LIMit:{side}", side, Number(-1e15, 1e15), 0.0)
+            self._channel_setting(f"CALCulate:LIMit:{side}:STATe", f"{side}_on", flag, False)
+        self.command("CONFigure?", self._configuration, 1)
         for field in FIELDS:
             self.setting(f"FORMat:READing:{field}", field, flag, False)
         self.setting("TRIGger:SOURce", "trigger", Choice("IMMediate", "BUS", "TIMer"), "IMM")
@@ -93,14 +105,23 @@ class Logger(ScpiTwin):
         probe = "TC"
         if given and not is_default(given[0]):
             probe = Choice("TCouple", "RTD", "FRTD", "THERmistor")(given[0])
+        kind = {"TC": "J", "THER": "5000"}.get(probe, "85")
         if len(given) > 1 and not is_default(given[1]):
-            PROBES[probe](given[1])
+            kind = PROBES[probe](given[1])
         if probe == "FRTD" and any(channel > 110 for channel in channels):
             raise Refusal(306, "Part of a 4-wire pair")
         self._preset(channels)
         self.settings |= {f"probe{channel}": probe for channel in channels}
+        self.settings |= {f"type{channel}": kind for channel in channels}
         self.settings["scan"] = channels
         self._stored = []
+
+    def _configuration(self, call: Call) -> str:
+        settings = self.settings
+        return ",".join(
+            f'"TEMP {settings[f"probe{n}"]},{settings[f"type{n}"]},+1.000000E+00,+3.000000E-06"'
+            for n in (_channels(call[0]) if call.parameters else settings["scan"])
+        )
 
     def _measure(self, call: Call) -> str:
         self._configure(call)
@@ -134,8 +155,13 @@ class Logger(ScpiTwin):
             self.events |= DEVICE_ERROR
             return INFINITY
         celsius = self.world.thermometer_c(PLACES[channel]) if channel in PLACES else OPEN_INPUT_C
-        units = {"C": celsius, "F": celsius * 1.8 + 32.0, "K": celsius + 273.15}
-        return round(units[self.settings[f"unit{channel}"]], 3)
+        own = {key: self.settings[f"{key}{channel}"] for key in self._channel_defaults}
+        if own["probe"] == "TC" and own["junction"] == "FIX":
+            celsius += own["junction_c"] - OPEN_INPUT_C
+        if own["probe"].endswith("RTD"):
+            celsius += (100 / own["nominal_ohm"] - 1) * (celsius + 1 / 0.00385)
+        value = {"C": celsius, "F": celsius * 1.8 + 32.0, "K": celsius + 273.15}[own["unit"]]
+        return round(float(own["gain"] * value + own["offset"] if own["scaling"] else value), 3)
 
     def _read(self) -> str:
         self._scan()

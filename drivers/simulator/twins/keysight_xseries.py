@@ -1,10 +1,11 @@
 """A Keysight N9020A signal analyzer."""
 
 import time
+from functools import partial
 
 from ..faults import NOT_A_NUMBER
 from ..scpi import Call
-from ..syntax import Choice, Count, Refusal, flag, scientific
+from ..syntax import Choice, Count, Number, Refusal, flag, scientific, short_form
 from ..twin import SERIAL_NUMBER
 from .analyzer import Analyzer
 
@@ -19,13 +20,24 @@ class XSeries(Analyzer):
     integer_format = "{:+d}"
     highest_hz = 3.6e9
     attenuation_header = "[SENSe]:POWer[:RF]:ATTenuation"
+    detector_header = "[SENSe]:DETector[:TRACe#][:FUNCtion]"
+    impedance_header = "[SENSe]:CORRection:IMPedance[:INPut][:MAGNitude]"
+    trace_header = "TRACe#:TYPE"
     _rf_skipped = False
 
     def declare(self) -> None:
         super().declare()
-        self.setting("INSTrument[:SELect]", "mode", Choice("SA"), "SA")
-        self.action("CONFigure:SANalyzer:NDEFault")
+        self.setting("INSTrument[:SELect]", "mode", Choice("SA", "BASIC"), "SA")
+        for name in ("SANalyzer", "CHPower"):
+            self.action(f"CONFigure:{name}:NDEFault", partial(self._select, short_form(name)))
+        self.query("CONFigure?", lambda: self.settings["measurement"])
         self.command("FORMat[:TRACe][:DATA]", self._set_format, 2)
+        self.query("FORMat[:TRACe][:DATA]?", lambda: self.settings["format"])
+        self.declare_marker_modes()
+        self.setting("TRACe#:UPDate[:STATe]", "updating", flag, True)
+        self.setting("[SENSe]:FEED", "input", Choice("RF", "AREFerence"), "RF")
+        gain = "[SENSe]:CORRection:SA[:RF]:GAIN"
+        self.setting(gain, "external_gain_db", Number(-120, 120, "dB"), 0.0, survives_reset=True)
         self.setting("INPut:COUPling", "coupling", Choice("AC", "DC"), "AC")
         self.setting("[SENSe]:AVERage[:STATe]", "averaging", flag, False)
         self.setting(
@@ -51,6 +63,13 @@ class XSeries(Analyzer):
         self.query("CALibration:TEMPerature:CURRent?", self.inside_c)
         self.query("CALibration:TEMPerature:LALL?", lambda: self.aligned_at_c)
         self.query("CALibration:TIME:LALL?", self._last_alignment)
+
+    def reset(self) -> None:
+        super().reset()
+        self.settings |= {"format": "ASC", "measurement": "SAN"}
+
+    def _select(self, measurement: str) -> None:
+        self.settings["measurement"] = measurement
 
     def format_number(self, value: float) -> str:
         return scientific(value, 9, sign="-")

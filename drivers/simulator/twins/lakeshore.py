@@ -11,6 +11,8 @@ ZERO_C_IN_K = 273.15
 PLACES = ("room", "cell")
 SENSOR_OVER_RANGE = 128
 OVER_RANGE = 32
+RIGHT_CURVE = "06"
+WRONG_CURVE_K = 4.0
 
 
 class LakeShore(Twin):
@@ -49,6 +51,13 @@ class LakeShore(Twin):
                 return self._read(self.inputs if name == "0" else (name,), header == "CRDG?")
             case "RDGST?" if name in self.inputs:
                 return f"{self._status(name):03d}"
+            case "INCRV?" if name in self.inputs:
+                return str(self.settings.get(f"INCRV{name}", RIGHT_CURVE))
+            case "FILTER?" if name in self.inputs:
+                return str(self.settings.get(f"FILTER{name}", "0,08,10"))
+            case "INCRV" | "FILTER" if name.partition(",")[0] in self.inputs:
+                name, _, value = name.replace(" ", "").partition(",")
+                self.settings[header + name] = value.zfill(2)
             case "CRDG?" | "KRDG?" | "RDGST?":
                 self.refuse(f"{header} {name}", -224, EXECUTION_ERROR)
             case _:
@@ -66,6 +75,8 @@ class LakeShore(Twin):
         for name in names:
             place = dict(zip(self.inputs, PLACES, strict=False)).get(name)
             kelvin = self.world.thermometer_c(place) + ZERO_C_IN_K if place else 0.0
+            if self.settings.get(f"INCRV{name}", RIGHT_CURVE) != RIGHT_CURVE:
+                kelvin += WRONG_CURVE_K
             if self._bad_status:
                 kelvin = 305.0
             value = kelvin - ZERO_C_IN_K if in_celsius else kelvin

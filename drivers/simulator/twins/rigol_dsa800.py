@@ -15,7 +15,10 @@ class Dsa815(Analyzer):
     fixed_points = 601
 
     def declare(self) -> None:
+        detectors = Choice("NORMal", "POSitive", "NEGative", "SAMPle", "RMS")
+        self.setting(self.detector_header, "detector", detectors, "POS")  # It has no AUTO.
         super().declare()
+        self.declare_marker_modes()
         self.setting("FORMat[:TRACe][:DATA]", "format", Choice("ASCii", "REAL"), "ASC")
         self.query("STATus:OPERation:CONDition?", self.operation_condition)
         self.action("CALibration:ALL", self.align)
