@@ -12,6 +12,8 @@ from typing import ClassVar, Literal
 
 from temcal.drivers.faults import Overload, Refusal
 from temcal.drivers.link import Framing, Link, Trace
+from temcal.drivers.putback import Originals
+from temcal.drivers.readback import Reader
 from temcal.drivers.replies import Event, Identity, Sample, parse_identity
 from temcal.drivers.resources import check_resource
 from temcal.drivers.settings import PLACEHOLDER, Options, merged_commands, merged_serial, one_of
@@ -61,6 +63,8 @@ class Driver:
         self.frequency_hz: float | None = None
         self.notes: dict[str, str] = {}
         self.events: deque[Event] = deque(maxlen=100)
+        self._recorded: dict[str, str] = {}
+        self._slowness = ""
         self.check_resource()
         self.commands = merged_commands(spec.commands, self.COMMANDS, self.OPTIONAL)
         self.channels = {
@@ -70,6 +74,8 @@ class Driver:
         options = Options(spec.options)
         self._simulated = options.flag("simulated")
         self.link = Link(spec, self._framing(options), trace)
+        self._reader = Reader(self.link)
+        self._originals = Originals(self._reader)
         self.take_options(options)
         options.refuse_unknown()
 
@@ -148,6 +154,7 @@ class Driver:
             terminator("read_terminator", self.FRAMING.read_terminator),
             options.number("pause_s", self.FRAMING.pause_s, 0, 10),
             merged_serial(self.spec, self.FRAMING.serial),
+            self.FRAMING.whole_reply,
         )
 
     # A session
@@ -179,6 +186,17 @@ class Driver:
 
     def verify(self) -> None:
         """Raise `Stale` if the set-up has been lost since it was sent."""
+
+    def _verify_poll(self, channels: Sequence[Channel] | None) -> None:
+        """Verify what these channels rely on or, with None, what could keep a poll waiting."""
+        self.verify()
+
+    def _expect_within_timeout(self, needed_s: float, what: str, remedy: str) -> None:
+        if needed_s >= self.spec.timeout_s:
+            self._slowness = (
+                f"{what} takes about {needed_s:.3g} s, and timeout is {self.spec.timeout_s:g} s. "
+                f"{remedy}, or raise timeout."
+            )
 
     def tune(self, frequency_hz: float) -> None:
         """Set the monitored frequency, if this instrument's readings depend on it."""

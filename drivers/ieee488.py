@@ -1,12 +1,13 @@
 """What SCPI instruments share: an error queue, status registers, and settings to read back."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from time import monotonic, sleep
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
-from temcal.drivers.driver import Driver
-from temcal.drivers.faults import InstrumentFault, Refusal, Silence, Stale, quoted
+from temcal.drivers.driver import Channel, Driver
+from temcal.drivers.faults import InstrumentFault, Refusal, Silence, Stale, masked, quoted
+from temcal.drivers.readback import plain, query_of, shows
 from temcal.drivers.replies import Event, garbled, parse_number, parse_register
 from temcal.drivers.resources import is_socket
 from temcal.drivers.settings import Options
@@ -15,6 +16,24 @@ _ERROR = re.compile(r'([-+]?\d{1,6})\s*,\s*"?([A-Za-z"].*)?', re.ASCII)
 _LONGEST_QUEUE = 100
 _POWER_ON = 1 << 7
 _COMMAND_ERRORS = range(-199, -99)
+_UNKNOWN_HEADER = (-100, -102, -110, -113, -114)
+_SWITCH = re.compile(r" (ON|OFF)\b|:(STAT|AUTO|CONT)\b")
+_QUERY_NAMES = {"fixed_average": "get_auto_average"}
+# Settings that could make a reading late or unreadable, so a poll checks them first.
+_BLOCKING = {
+    *("mode", "format", "single", "trigger", "averages", "get_aperture", "get_scan"),
+    *("rbw", "span", "auto_vbw", "auto_sweep_time", "gate", "gate_source", "give_up_after"),
+    *("one_trigger", "one_sample", "no_units", "no_times", "no_channels", "no_alarms"),
+}
+
+
+class _Row(NamedTuple):
+    """One setting of one input."""
+
+    label: str
+    name: str
+    input: str
+    query: str
 
 
 class Ieee488Driver(Driver):
@@ -32,21 +51,44 @@ class Ieee488Driver(Driver):
         "event_status": "*ESR?",
     }
 
+    _HELD: ClassVar[Mapping[str, str]] = {}
+    """The settings that scale or freeze a reading: a command's name, and plain words for it.
+
+    Each is sent, unless `set_up` has done so or it needs a value, then checked, watched and
+    recorded. Its query is the command `get_NAME`, or else made from its own text. One that is a
+    query already is only watched and recorded.
+    """
+    _DISTURBED: ClassVar[Sequence[str]] = ()
+    """Queries for what the set-up changes besides, so that it can be put back."""
+
     def take_options(self, options: Options) -> None:
         self.refuse_shared_inputs()
         self._extra_setup = options.commands("setup")
         self._unsupported: set[str] = set()
         self._expected_settings: dict[str, str] = {}
+        self._reader.errors = self.errors
+        self._error_code = 0
+        # By name and input: the command as sent, "" to leave it as it is, None if there is none.
+        self._sent: dict[tuple[str, str], str | None] = {}
+        self._rows: list[_Row] = []
+        self._scope: Callable[[_Row], bool] | None = None
 
     def start(self) -> None:
-        self._expected_settings = {}
+        self._expected_settings, self._sent, self._rows = {}, {}, []
         self.errors()
         self._was_switched_on()
+        self._select_mode()
+        self._originals.keep(self._changed_by_set_up())
         self.set_up()
+        self._hold()
         for command in self._extra_setup:
+            if masked(command) == command:
+                self._originals.keep([query_of(command)])
             self.link.write(command)
             self.expect_no_error(command)
-        self.witness()
+        if self._extra_setup:
+            self._find_rows()
+        self._witness_except(lambda _: True)
 
     # Commands
 
@@ -69,6 +111,7 @@ class Ieee488Driver(Driver):
         """Raise `Refusal`, quoting the text `command`, if the error queue is not empty."""
         if errors := self.errors():
             code, text = errors[0]
+            self._error_code = code
             raise Refusal(f"{quoted(command)} gave error {code}, {quoted(text)}")
 
     def send(self, name: str, **values: str | float) -> bool:
@@ -81,12 +124,15 @@ class Ieee488Driver(Driver):
             return False
         command = self.command(name, **values)
         self.link.write(command)
+        self._sent[key := (name, str(values.get("input", "")))] = command
         try:
             self.expect_no_error(command)
         except Refusal as refusal:
             if name not in self.OPTIONAL:
                 raise
             self._note(name, str(refusal))
+            if self._error_code in _UNKNOWN_HEADER:
+                self._sent[key] = None
             return False
         return True
 
@@ -142,15 +188,105 @@ class Ieee488Driver(Driver):
     def _note(self, name: str, problem: str) -> None:
         self.notes[name] = f"{problem}; going on without it (see commands.{name})"
 
+    # Putting the settings of `_HELD` in a known state
+
+    def _select_mode(self) -> None:
+        """Enter the mode that the other settings belong to, if the instrument has modes."""
+
+    def _inputs(self, name: str) -> Sequence[str]:
+        """The inputs that have this setting. `name` is a command's, or a query of `_DISTURBED`."""
+        return [""]
+
+    def _label(self, what: str, input: str) -> str:
+        return f"{what} (input {input})" if input else what
+
+    def _query(self, name: str, input: str = "") -> str:
+        getter = _QUERY_NAMES.get(name, f"get_{name}")
+        name = getter if getter in self.commands else name
+        text = self.command(name, input=input, value=0) if self.has(name) else ""
+        return text if "?" in text else query_of(text)
+
+    def _held(self) -> Iterator[tuple[str, str]]:
+        return ((name, input) for name in self._HELD for input in self._inputs(name))
+
+    def _changed_by_set_up(self) -> Iterator[str]:
+        for name, inputs in self._held():
+            if "?" not in self.COMMANDS[name]:
+                yield from (self._query(name, input) for input in inputs.split(","))
+        for query in self._DISTURBED:
+            for inputs in self._inputs(query):
+                yield from (query.format(input=input) for input in inputs.split(","))
+
+    def _hold(self) -> None:
+        """Send whichever settings are still due, and raise `Refusal` unless all have taken."""
+        for name, input in self._held():
+            if (name, input) not in self._sent and not re.search(
+                r"\?|{value}", self.COMMANDS[name]
+            ):
+                self.send(name, input=input)
+        self._find_rows()
+        for row in self._rows:
+            command = self._sent.get((row.name, row.input))
+            if command and not shows(reply := self._expected_settings[row.label], command):
+                problem = f"its {row.label} is {quoted(plain(reply))} after {quoted(command)}"
+                if "{value}" not in self.COMMANDS[row.name]:
+                    raise Refusal(f"{problem}; change it at the instrument")
+                self.notes[row.label] = problem  # It rounds a number to one that it has.
+
+    def _find_rows(self) -> None:
+        """Learn which settings can be read back, and expect them to stay as they are now."""
+        self._rows, replies = [], {}
+        for name, input in self._held():
+            query, label = self._query(name, input), self._label(self._HELD[name], input)
+            if not query or (sent := self._sent.get((name, input), "")) is None:
+                continue
+            if (reply := self._reader.ask(query)) is not None:
+                self._rows.append(_Row(label, name, input, query))
+                replies[query] = reply
+            elif sent:
+                self.notes.setdefault(name, f"{quoted(query)} got no reply: {label} is not watched")
+        self._reader.try_compounds(replies)
+        self._expected_settings = {row.label: replies[row.query] for row in self._rows}
+
     # Detecting a power cycle, a preset, or a change at the front panel
 
     def settings(self) -> dict[str, str | None]:
         """Read back the settings that readings rely on, keyed by a name for use in messages."""
-        return {}
+        rows = list(filter(self._scope, self._rows))
+        replies = self._reader.ask_all([row.query for row in rows])
+        return {row.label: reply for row, reply in zip(rows, replies, strict=True)}
 
     def witness(self) -> None:
         """Record the current `settings` for `verify` to compare. Call it after changing one."""
-        self._expected_settings = {k: v for k, v in self.settings().items() if v is not None}
+        before = self._expected_settings
+        kept = {row.label: before[row.label] for row in self._rows}
+        self._expected_settings = kept | {k: v for k, v in self.settings().items() if v is not None}
+        self._record()
+
+    def _witness_except(self, unchanged: Callable[[_Row], bool]) -> None:
+        """Like `witness`, but another user's change to an `unchanged` setting is still noticed."""
+        self._scope = lambda row: not unchanged(row)
+        try:
+            self.witness()
+        finally:
+            self._scope = None
+
+    def _record(self) -> None:
+        recorded = {label: plain(reply) for label, reply in self._expected_settings.items()}
+        for row in self._rows:
+            if _SWITCH.search(self.COMMANDS[row.name]):
+                fields = recorded[row.label].split(",")
+                recorded[row.label] = ",".join({"0": "OFF", "1": "ON"}.get(f, f) for f in fields)
+        if self._extra_setup:
+            recorded["own set-up"] = "; ".join(map(masked, self._extra_setup))
+        self._recorded = recorded
+
+    def _number(self, name: str, default: float, input: str = "") -> float:
+        """The number last read back for a setting of `_HELD`."""
+        try:
+            return float(self._recorded[self._label(self._HELD[name], input)])
+        except (KeyError, ValueError):
+            return default
 
     def verify(self) -> None:
         changed = [k for k, v in self.settings().items() if v != self._expected_settings.get(k, v)]
@@ -160,6 +296,18 @@ class Ieee488Driver(Driver):
             what = "was switched off and on" if switched_on else f"changed its {changed[0]}"
             self.events.append(Event("reset", f"the instrument {what}, and is set up again"))
             raise Stale(f"the instrument {what}")
+
+    def _verify_poll(self, channels: Sequence[Channel] | None) -> None:
+        self._scope = lambda row: (
+            row.name in _BLOCKING if channels is None else self._concerns(row.input, channels)
+        )
+        try:
+            self.verify()
+        finally:
+            self._scope = None
+
+    def _concerns(self, input: str, channels: Sequence[Channel]) -> bool:
+        return True
 
     def _was_switched_on(self) -> bool:
         # A power cycle closes a socket, so there the status need not be read.

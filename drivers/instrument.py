@@ -1,12 +1,14 @@
 """A driver with automatic reconnection. All recovery from faults is here."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from time import monotonic
 from typing import TypeVar
 
 from temcal.drivers.driver import Channel, Driver, Kind
 from temcal.drivers.faults import InstrumentFault, Refusal, Silence, Stale
+from temcal.drivers.kinds import PowerMeter
 from temcal.drivers.link import Trace
 from temcal.drivers.registry import driver_class, driver_for
 from temcal.drivers.replies import Event, Identity, Sample
@@ -19,6 +21,8 @@ D = TypeVar("D", bound=Driver)
 
 # A channel that keeps timing out while others answer is skipped for this many timeouts.
 _SKIP_TIMEOUTS = 5
+# After a failed reading, an instrument may still be busy with it.
+_GIVE_BACK_ATTEMPTS = 3
 
 
 def channel_units(spec: InstrumentSpec) -> dict[str, str]:
@@ -77,6 +81,8 @@ class Instrument:
         self._driver = driver_class(spec.driver)(spec, trace)
         self._batches = [_Batch(channels) for channels in self._driver.batches() or [()]]
         self._ready = False
+        self._set_up_is_due = False
+        self._set_up_for: Identity | None = None
         self._tone_hz: float | None = None
 
     @property
@@ -99,6 +105,27 @@ class Instrument:
         """Messages about the driver's assumptions, and commands that the instrument lacks."""
         return list(self._driver.notes.values())
 
+    @property
+    def settings(self) -> dict[str, str]:
+        """Every setting that scales or freezes a reading, as last read back. It does no I/O."""
+        return dict(self._driver._recorded)
+
+    @property
+    def own_factors(self) -> dict[str, bool]:
+        """By channel, whether a reading is already corrected for its power head's response.
+
+        A channel is absent while that is not known. It does no I/O.
+        """
+        return self._driver._own_factors() if isinstance(self._driver, PowerMeter) else {}
+
+    def set_external_factors(self, channels: Collection[str]) -> None:
+        """Name the channels whose head's factors the caller applies, so that the meter does not.
+
+        It does no I/O. A change takes effect by a new set-up, at the next poll or step.
+        """
+        if isinstance(self._driver, PowerMeter) and self._driver._leave_factors(channels):
+            self._set_up_is_due = True
+
     def take_events(self) -> list[Event]:
         """Return the alignments and resets since the last call, up to the latest 100."""
         events = list(self._driver.events)
@@ -115,7 +142,7 @@ class Instrument:
         A channel that fails gives a sample with a `fault`. Raises `InstrumentFault` if the
         instrument cannot be connected, or if communication fails for every channel.
         """
-        self._close_if_stale()
+        self._close_if_stale(polling=True)
         failed: list[_Batch] = []
         # Batches that failed last time go last, so that they delay no others.
         for batch in sorted(self._batches, key=lambda batch: bool(batch.fault)):
@@ -127,7 +154,7 @@ class Instrument:
             try:
                 samples = self._read(batch)
             except InstrumentFault as fault:
-                batch.fault = str(fault)
+                batch.fault = self._explained(fault)
                 batch.timeouts = batch.timeouts + 1 if isinstance(fault, Silence) else 0
                 if batch.timeouts > 1:
                     batch.skip_until = monotonic() + _SKIP_TIMEOUTS * self.spec.timeout_s
@@ -149,7 +176,7 @@ class Instrument:
         `InstrumentFault` if the link or the set-up is lost. Any error but `Refusal` closes the
         link.
         """
-        self._close_if_stale(probe_link=True)
+        self._close_if_stale()
         if not self._ready:
             self._open()
         try:
@@ -159,6 +186,8 @@ class Instrument:
             raise
         except BaseException as error:
             self._close_after_fault(error)
+            if isinstance(error, Silence):
+                raise Silence(self._explained(error)) from None
             raise
         return result
 
@@ -169,32 +198,94 @@ class Instrument:
             raise Refusal(f"{self.spec.name} has the driver {self.spec.driver}: no {kind.kind}")
         return self.use(lambda _: step(driver))
 
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """Connect, and on leaving put back every setting that the set-up changed, and close.
+
+        Enter it before any other use. Raises `InstrumentFault` if the instrument cannot be set
+        up, if a measurement cannot end within the timeout, or if a setting cannot be put back.
+        """
+        self._driver._originals.wanted = True
+        try:
+            self._open()
+            if self._driver._slowness:
+                raise Refusal(self._driver._slowness)
+            yield
+        except InstrumentFault as fault:
+            if problem := self._give_back(_GIVE_BACK_ATTEMPTS):
+                raise InstrumentFault(f"{fault}; {problem}") from None
+            raise
+        finally:
+            problem = self._give_back(_GIVE_BACK_ATTEMPTS)
+            self._driver._originals.wanted = False
+        if problem:
+            raise InstrumentFault(problem)
+
     def close(self) -> None:
-        """Close the link. The next poll or step opens it again."""
+        """Put non-volatile settings back, and close the link. The next poll or step opens it."""
+        self._give_back(1)
+
+    def _give_back(self, attempts: int) -> str:
+        """Put back what the driver kept, and close the link. Return the problem, if any."""
+        originals, left = self._driver._originals, []
+        try:
+            self._driver.link.expect_silence()
+        except InstrumentFault:
+            self._disconnect()
+        for _ in range(attempts):
+            with suppress(InstrumentFault):
+                if originals and not self._ready:
+                    self._driver.link.close()
+                    self._driver.connect()
+                if originals and self.identity == self._set_up_for:
+                    left = originals.put_back()
+            self._disconnect()
+        unreachable = bool(originals)
+        originals.forget()
+        if unreachable:
+            return "its settings could not be put back, as it no longer answers"
+        return f"these settings could not be put back: {'; '.join(left)}" if left else ""
+
+    def _disconnect(self) -> None:
         self._ready = False
         self._driver.link.close()
 
-    def _close_if_stale(self, *, probe_link: bool = False) -> None:
+    def _explained(self, fault: InstrumentFault) -> str:
+        slowness = self._driver._slowness if isinstance(fault, Silence) else ""
+        return f"{fault}: {slowness}" if slowness else str(fault)
+
+    def _close_if_stale(self, *, polling: bool = False) -> None:
         """Close the link if the set-up is lost, since a reading might then only time out."""
+        if self._set_up_is_due:
+            self._disconnect()
         if self._ready:
             try:
-                if probe_link:
+                if polling:
+                    self._driver._verify_poll(None)
+                else:
                     self._driver.link.expect_silence()
-                self._driver.verify()
+                    self._driver.verify()
             except InstrumentFault as fault:
                 self._close_after_fault(fault)
 
     def _open(self) -> None:
+        driver, self._set_up_is_due = self._driver, False
         try:
-            self._driver.connect()
+            driver.connect()
             self._check_model()
             if self._check_identity and self.identity:
                 self._check_identity(self.identity)
-            self._driver.start()
+            if self.identity != self._set_up_for:
+                driver._reader.forget()
+                driver._originals.forget()
+            self._set_up_for, driver._slowness = self.identity, ""
+            driver.start()
         except BaseException as error:
             self._close_after_fault(error)
             if isinstance(error, Refusal):
                 raise InstrumentFault(f"the set-up failed: {error}") from None
+            if isinstance(error, Silence):
+                raise Silence(self._explained(error)) from None
             raise
         self._ready = True
         self.sessions += 1
@@ -229,7 +320,7 @@ class Instrument:
                 return [Sample(c.name, None, c.unit, str(refusal)) for c in channels]
             samples = driver.samples(channels)
             # Afterwards, so that a value is given out only if the set-up held while it was made.
-            driver.verify()
+            driver._verify_poll(channels)
         except BaseException as error:
             self._close_after_fault(error)
             raise
@@ -237,4 +328,4 @@ class Instrument:
 
     def _close_after_fault(self, error: BaseException) -> None:
         self._driver.link.remark(f"fault: {error}")
-        self.close()
+        self._disconnect()

@@ -1,5 +1,6 @@
 """Line-based I/O with an instrument, which makes sure that each reply belongs to its query."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import monotonic, sleep
@@ -7,11 +8,12 @@ from time import monotonic, sleep
 from temcal.drivers.faults import InstrumentFault, Silence, Stale, masked, quoted
 from temcal.drivers.ports import OpenAttempt, Port, reason
 from temcal.drivers.replies import could_be_identity
-from temcal.drivers.resources import is_serial
+from temcal.drivers.resources import is_serial, is_socket
 from temcal.drivers.spec import InstrumentSpec, SerialSpec
 
 MAX_REPLY_BYTES = 4096
 _BRIEF_S = 0.2
+_PROMPT_S = 0.05
 
 Trace = Callable[[str, str], None]
 """Called with ">" and the text sent, "<" and the text received, or "#" and a remark."""
@@ -23,6 +25,8 @@ class Framing:
     read_terminator: str = "\n"
     pause_s: float = 0.0
     serial: SerialSpec = field(default_factory=SerialSpec)
+    whole_reply: re.Pattern[bytes] | None = None
+    """A reply of this form needs no terminator, once nothing more has come for a moment."""
 
 
 class Link:
@@ -85,6 +89,26 @@ class Link:
         self._last_exchange = (command, reply)
         return reply
 
+    def probe(self, command: str, *, thorough: bool = False) -> list[str]:
+        """Send a query that may get no reply, and return its lines, without waiting a timeout.
+
+        Unless a reply comes promptly, the identity is asked for, and marks the end of the lines.
+        With `thorough` it always is.
+        """
+        if self._identity_exchange is None:
+            return [self.query(command)]
+        identify, identity = self._identity_exchange
+        self.write(command)
+        quick = is_socket(self._spec.resource) and not self._framing.pause_s
+        first = self._line(monotonic() + (_PROMPT_S if quick else _BRIEF_S))
+        lines = [first] if first and first != identity else []
+        if thorough or not lines or self._buffer.strip():
+            self._send(identify)
+            deadline = monotonic() + self._spec.timeout_s
+            while (line := self._reply(identify, deadline)) != identity:
+                lines += [line] if line else []
+        return lines
+
     def synchronise(self, identify: str) -> str:
         """Ask for the identity, discard every line before it, and return it.
 
@@ -95,8 +119,10 @@ class Link:
         deadline = monotonic() + self._spec.timeout_s
         while not could_be_identity(line := self._reply(identify, deadline)):
             pass
-        # A line with few commas may be a greeting or a late error. Wait briefly for the identity.
-        while line.count(",") < 2 and (identify, line) != self._identity_exchange:
+        # A line with few commas may be a greeting or a late error, and one that differs from the
+        # last identity a late setting. Wait briefly for the identity.
+        known = self._identity_exchange
+        while (known or line.count(",") < 2) and (identify, line) != known:
             if (later := self._line(monotonic() + _BRIEF_S)) is None or monotonic() > deadline:
                 break
             line = later or line
@@ -190,7 +216,9 @@ class Link:
                 return line.strip().decode(errors="replace")
             if (wait_s := deadline - monotonic()) <= 0:
                 return None
-            self._buffer += self._receive(wait_s)
+            whole = self._framing.whole_reply and self._framing.whole_reply.fullmatch(line)
+            more = self._receive(min(wait_s, _PROMPT_S) if whole else wait_s)
+            self._buffer += self._end if whole and not more else more
 
     def _reply(self, command: str, deadline: float, timeout_s: float | None = None) -> str:
         if (line := self._line(deadline)) is not None:

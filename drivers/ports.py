@@ -67,8 +67,11 @@ class _VisaPort:
             if error.error_code == StatusCode.error_timeout:
                 return b""
             raise
-        ended_by_bus = status == StatusCode.success and not self._stream
-        if ended_by_bus and not data.endswith(self._terminator):
+        # Over HiSLIP, pyvisa-py reports a message's end as a terminator, even if there is none.
+        ended = status == StatusCode.success or (
+            data and status == StatusCode.success_termination_character_read
+        )
+        if ended and not self._stream and not data.endswith(self._terminator):
             return bytes(data) + self._terminator
         return bytes(data)
 
@@ -143,6 +146,13 @@ def _patch_vxi11_busy_loop() -> None:
         rpc._recvrecord = until_closed
 
 
+def _quieten_hislip() -> None:
+    """pyvisa-py prints a remark on some servers, which would spoil the output of `--json`."""
+    from pyvisa_py.protocols import hislip
+
+    hislip.print = lambda *_: None
+
+
 def _interface(resource: Any) -> Any:
     """The socket, port or client that pyvisa-py uses. None under another VISA library."""
     session = getattr(resource.visalib, "sessions", {}).get(resource.session)
@@ -179,6 +189,7 @@ def _manager(visa_library: str) -> Any:
 
         if visa_library == "@py":
             _patch_vxi11_busy_loop()
+            _quieten_hislip()
         return pyvisa.ResourceManager(visa_library)
 
 

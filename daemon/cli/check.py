@@ -78,8 +78,9 @@ def _details(finding: Finding) -> list[str]:
 def command(config: Config, trace_file: Path | None, as_json: bool) -> None:
     """Check bench.toml, read each instrument once, and connect to the broker and the database.
 
-    It never switches RF on. While `acquire` runs, it does not query the instruments, and shows
-    their status from `acquire`. The exit status is 1 if anything is wrong.
+    It never switches RF on, and puts back the settings that it changed. While `acquire` runs, it
+    does not query the instruments, and shows their status from `acquire`. The exit status is 1 if
+    anything is wrong.
     """
     check_setup(config)
     trace = _TraceFile(trace_file, config) if trace_file else None

@@ -3,7 +3,7 @@
 import asyncio
 import os
 from collections.abc import Callable, Mapping
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from temcal.analysis.errors import InputError
@@ -24,8 +24,9 @@ from temcal.drivers.units import hertz_text
 
 SERVICE_WITHIN_S = 12.0
 _STATUS_WITHIN_S = 1.0
-# Enough for a set-up in which every optional query goes unanswered.
-_INSTRUMENT_TIMEOUTS = 8
+# Enough for a set-up in which optional queries go unanswered, and for putting settings back.
+_INSTRUMENT_TIMEOUTS = 12
+_SETTINGS_S = 30.0
 
 
 @dataclass
@@ -86,7 +87,9 @@ async def _instruments(
             detail.instruments if status and (detail := status.detail_as(AcquireDetail)) else None
         )
         return [_as_acquire_sees_it(name, states) for name in config.instruments]
-    return list(await asyncio.gather(*(_try(config, n, trace_of(n)) for n in config.instruments)))
+    async with asyncio.TaskGroup() as group:
+        tries = [group.create_task(_try(config, n, trace_of(n))) for n in config.instruments]
+    return [each.result() for each in tries]
 
 
 def _as_acquire_sees_it(name: str, states: Mapping[str, InstrumentStatus] | None) -> Finding:
@@ -103,24 +106,33 @@ def _as_acquire_sees_it(name: str, states: Mapping[str, InstrumentStatus] | None
 
 async def _try(config: Config, name: str, trace: Trace | None) -> Finding:
     settings = config.instruments[name]
-    limit_s = 10 + settings.timeout_s * (_INSTRUMENT_TIMEOUTS + 2 * len(settings.channels))
+    timeouts = _INSTRUMENT_TIMEOUTS + 2 * len(settings.channels)
+    limit_s = _SETTINGS_S + settings.timeout_s * timeouts
+    reading = asyncio.get_running_loop().run_in_executor(None, _read_once, config, name, trace)
     try:
-        return await asyncio.wait_for(asyncio.to_thread(_read_once, config, name, trace), limit_s)
-    except TimeoutError:
-        return Finding(name, False, f"{settings.resource} has not finished after {limit_s:.0f} s")
+        await asyncio.wait([reading], timeout=limit_s)
+    except asyncio.CancelledError:
+        # Ctrl-C: the thread would end with the process, before it has put the settings back.
+        await asyncio.wait([reading], timeout=limit_s)
+        raise
+    if reading.done():
+        return reading.result()
+    problem = f"has not finished after {limit_s:.0f} s, and its settings may not be put back"
+    return Finding(name, False, f"{settings.resource} {problem}")
 
 
 def _read_once(config: Config, name: str, trace: Trace | None) -> Finding:
     finding = Finding(name, True, "")
-    with closing(Instrument(config.instruments[name].spec(name), trace)) as instrument:
-        instrument.tune(config.monitor.frequency_hz)
-        try:
+    instrument = Instrument(config.instruments[name].spec(name), trace)
+    instrument.tune(config.monitor.frequency_hz)
+    try:
+        with instrument.borrowed():
             for sample in instrument.poll():
                 _take(finding, sample, config)
             if instrument.kind == "generator":
                 instrument.use_as(Generator, lambda it: _read_tone(finding, it, config))
-        except InstrumentFault as fault:
-            finding.ok, finding.summary = False, str(fault)
+    except InstrumentFault as fault:
+        finding.ok, finding.summary = False, str(fault)
     identity = instrument.identity.text if instrument.identity else ""
     finding.summary = ": ".join(filter(None, [identity, finding.summary])) or "it answers"
     finding.ok = finding.ok and not finding.faults

@@ -18,6 +18,14 @@ _TRANSDUCERS = {
     "thermistor-5k": "THER,5000",
     "thermistor-10k": "THER,10000",
 }
+_CHANNEL_HEADERS = (
+    *("CONF", "SENS:TEMP:NPLC", "SENS:TEMP:TRAN:TC:RJUN", "SENS:TEMP:TRAN:TC:RJUN:TYPE"),
+    *("SENS:TEMP:TRAN:TC:CHECK", "SENS:TEMP:TRAN:RTD:RES", "SENS:TEMP:TRAN:FRTD:RES"),
+    *("CALC:SCAL:GAIN", "CALC:SCAL:OFFS"),
+    *(f"CALC:LIM:{side}{state}" for side in ("LOW", "UPP") for state in ("", ":STAT")),
+)
+_ONLY_FOR = {"junction": "TC", "open_check": "TC", "nominal_2wire": "RTD", "nominal_4wire": "FRTD"}
+_CHANNEL_S = 0.04
 
 
 class Logger3497x(Ieee488Driver):
@@ -34,11 +42,42 @@ class Logger3497x(Ieee488Driver):
         "get_unit": "UNIT:TEMP? (@{input})",
         "junction": "SENS:TEMP:TRAN:TC:RJUN:TYPE INT,(@{input})",
         "open_check": "SENS:TEMP:TRAN:TC:CHECK ON,(@{input})",
+        "get_function": "CONF? (@{input})",
+        "no_scaling": "CALC:SCAL:STAT OFF,(@{input})",
+        "nominal_2wire": "SENS:TEMP:TRAN:RTD:RES? (@{input})",
+        "nominal_4wire": "SENS:TEMP:TRAN:FRTD:RES? (@{input})",
+        "trigger": "TRIG:SOUR IMM",
+        "one_trigger": "TRIG:COUN 1",
+        "no_units": "FORM:READ:UNIT OFF",
+        "no_times": "FORM:READ:TIME OFF",
+        "no_channels": "FORM:READ:CHAN OFF",
+        "no_alarms": "FORM:READ:ALAR OFF",
         "scan": "ROUT:SCAN (@{input})",
         "get_scan": "ROUT:SCAN?",
         "read": "READ?",
     }
-    OPTIONAL = ("get_unit", "get_scan")
+    OPTIONAL = (
+        *("get_unit", "get_scan", "get_function", "no_scaling", "nominal_2wire", "nominal_4wire"),
+        *("trigger", "one_trigger", "no_units", "no_times", "no_channels", "no_alarms"),
+    )
+    _HELD = {
+        "get_scan": "scan list",
+        "get_function": "function",
+        "unit": "unit",
+        "junction": "reference junction",
+        "open_check": "open-sensor check",
+        "nominal_2wire": "nominal resistance",
+        "nominal_4wire": "nominal resistance",
+        "no_scaling": "Mx+B scaling",
+        "trigger": "trigger source",
+        "one_trigger": "trigger count",
+        "no_units": "unit in each reading",
+        "no_times": "time in each reading",
+        "no_channels": "channel in each reading",
+        "no_alarms": "alarm in each reading",
+    }
+    # CONF resets all of these.
+    _DISTURBED = ("ROUT:SCAN?", *(f"{header}? (@{{input}})" for header in _CHANNEL_HEADERS))
 
     def check_input(self, key: str, given: str | None) -> str:
         if not re.fullmatch(r"[1-3](0[1-9]|[1-3][0-9]|40)", str(given)):
@@ -49,28 +88,24 @@ class Logger3497x(Ieee488Driver):
         # A scan runs in ascending order, whatever order it was given in.
         return [sorted(self.channels.values(), key=lambda channel: channel.input)]
 
-    def _scan_list(self) -> str:
-        return ",".join(channel.input for channel in self.batches()[0])
+    def _inputs(self, name: str) -> Sequence[str]:
+        """One list of channels, so that the read-back does not grow with their number."""
+        if "{input}" not in self.COMMANDS.get(name, name):
+            return [""]
+        kind = _ONLY_FOR.get(name, "")
+        inputs = [c.input for c in self.batches()[0] if _transducer(c).startswith(kind)]
+        return [",".join(inputs)] if inputs else []
 
     def set_up(self) -> None:
         for channel in self.batches()[0]:
             if not channel.sensor:
                 self.notes["sensor"] = "a channel without a sensor is read as a type J thermocouple"
-            transducer = _TRANSDUCERS[channel.sensor or "J"]
-            self.send("configure", value=transducer, input=channel.input)
-            self.send("unit", input=channel.input)
-            if transducer.startswith("TC"):
-                self.send("junction", input=channel.input)
-                self.send("open_check", input=channel.input)
+            self.send("configure", value=_transducer(channel), input=channel.input)
         # Each CONF has replaced the scan list.
-        self.send("scan", input=self._scan_list())
-
-    def settings(self) -> dict[str, str | None]:
-        scan_list = self.ask_optional("get_scan")
-        if scan_list != self._expected_settings.get("scan list", scan_list):
-            return {"scan list": scan_list}  # Channels that were reset may refuse the next query.
-        unit = self.ask_optional("get_unit", input=self._scan_list())
-        return {"scan list": scan_list, "unit": unit}
+        self.send("scan", input=self._inputs("scan")[0])
+        self._expect_within_timeout(
+            _CHANNEL_S * len(self.channels), "a scan", "Name fewer channels"
+        )
 
     def measure_batch(self, channels: Sequence[Channel]) -> list[float | Refusal]:
         reply = self.ask("read")
@@ -78,6 +113,10 @@ class Logger3497x(Ieee488Driver):
         if len(fields := reply.split(",")) != len(channels):
             raise garbled(reply, f"a list of {len(channels)} temperatures")
         return [_temperature(field) for field in fields]
+
+
+def _transducer(channel: Channel) -> str:
+    return _TRANSDUCERS[channel.sensor or "J"]
 
 
 def _temperature(field: str) -> float | Refusal:

@@ -1,6 +1,7 @@
 """Keysight 53220A and 53230A counters. Input 1 ends at 350 MHz, and input 3 is an option."""
 
 import re
+from collections.abc import Sequence
 
 from temcal.drivers.driver import Channel
 from temcal.drivers.faults import NO_SIGNAL, Refusal, quoted
@@ -26,9 +27,37 @@ class Counter53230a(Counter):
         "get_gate": "SENS:FREQ:GATE:TIME?",
         "get_impedance": "INP{input}:IMP?",
         "give_up_after": "SYST:TIM {value}",
+        "get_function": "CONF?",
+        "format": "FORM ASC",
+        "no_math": "CALC:STAT OFF",
+        "no_filter": "INP{input}:FILT OFF",
+        "gate_source": "SENS:FREQ:GATE:SOUR TIME",
+        "trigger": "TRIG:SOUR IMM",
+        "one_trigger": "TRIG:COUN 1",
+        "one_sample": "SAMP:COUN 1",
+        "time_base": "SENS:ROSC:SOUR?",
         "read": "READ?",
     }
-    OPTIONAL = ("installed",)
+    OPTIONAL = (
+        *("installed", "get_function", "format", "no_math", "no_filter", "gate_source"),
+        *("trigger", "one_trigger", "one_sample", "time_base"),
+    )
+    _HELD = {
+        "get_function": "function",
+        "format": "data format",
+        "impedance": "impedance",
+        "coupling": "coupling",
+        "no_filter": "low-pass filter",
+        "gate": "gate time",
+        "gate_source": "gate source",
+        "trigger": "trigger source",
+        "one_trigger": "trigger count",
+        "one_sample": "sample count",
+        "no_math": "math",
+        "give_up_after": "measurement timeout",
+        "time_base": "time base",
+    }
+    _DISTURBED = ("CONF?", "INP{input}:LEV?", "INP{input}:LEV:AUTO?")
 
     def take_options(self, options: Options) -> None:
         super().take_options(options)
@@ -50,7 +79,10 @@ class Counter53230a(Counter):
 
     def set_up(self) -> None:
         # Without a signal it would otherwise wait for ever.
-        self.send("give_up_after", value=max(0.75 * self.spec.timeout_s, 0.01))
+        limit_s = round(max(0.75 * self.spec.timeout_s, 0.01), 3)
+        command = self.command("give_up_after", value=limit_s)
+        self._originals.keep_lasting(self._query("give_up_after"), command)
+        self.send("give_up_after", value=limit_s)
         self.apply_frequency(500e6 if self._input == "3" else 10e6)
 
     def restore_frequency(self) -> None:
@@ -65,11 +97,8 @@ class Counter53230a(Counter):
         self.send("gate", value=self._gate_s)  # CONF has just reset the gate time.
         return frequency_hz
 
-    def settings(self) -> dict[str, str | None]:
-        return {
-            "input impedance": self.ask_optional("get_impedance", input=self._baseband),
-            "gate time": self.ask_optional("get_gate"),
-        }
+    def _inputs(self, name: str) -> Sequence[str]:
+        return [self._baseband if "{input}" in self.COMMANDS.get(name, name) else ""]
 
     def measure(self, channel: Channel) -> float:
         reply = self.ask("read")

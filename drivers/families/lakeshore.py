@@ -1,9 +1,11 @@
 """Lake Shore 218 and 336. A bad input still gives a number, so its status is read every time."""
 
+from collections.abc import Sequence
+
 from temcal.drivers.driver import Channel, Driver
-from temcal.drivers.faults import Refusal
+from temcal.drivers.faults import Refusal, Stale
 from temcal.drivers.link import Framing
-from temcal.drivers.replies import garbled, parse_number, parse_register
+from temcal.drivers.replies import Event, garbled, parse_number, parse_register
 from temcal.drivers.settings import Options
 from temcal.drivers.spec import ChannelSpec, SerialSpec
 from temcal.drivers.units import to_canonical
@@ -14,15 +16,54 @@ _STATUS = {
     32: "the temperature is over range",
     16: "the temperature is under range",
 }
+# They belong to the sensor, and to any control loop, so they are watched but never changed.
+_WATCHED = ("curve", "filter")
 
 
 class _LakeShore(Driver):
     kind = "thermometer"
     UNITS = ("degC",)
-    COMMANDS = {**Driver.COMMANDS, "kelvin": "KRDG? {input}", "status": "RDGST? {input}"}
+    COMMANDS = {
+        **Driver.COMMANDS,
+        "kelvin": "KRDG? {input}",
+        "status": "RDGST? {input}",
+        "curve": "INCRV? {input}",
+        "filter": "FILTER? {input}",
+    }
+    OPTIONAL = _WATCHED
 
     def take_options(self, options: Options) -> None:
         self.refuse_shared_inputs()
+
+    def set_up(self) -> None:
+        self._recorded = {
+            f"{name} (input {channel.input})": reply
+            for channel in self.channels.values()
+            for name in _WATCHED
+            if (query := self.command(name, input=channel.input))
+            and (reply := self._reader.ask(query)) is not None
+        }
+        self._turn = 0
+
+    def verify(self) -> None:
+        for channel in self.channels.values():
+            for name in _WATCHED:
+                self._expect_unchanged(name, channel)
+
+    def _verify_poll(self, channels: Sequence[Channel] | None) -> None:
+        # Every query costs a pause. A filter only delays the value, so the inputs take turns.
+        if channels is None:
+            self._turn = (self._turn + 1) % len(self.channels)
+            self._expect_unchanged("filter", list(self.channels.values())[self._turn])
+        for channel in channels or ():
+            self._expect_unchanged("curve", channel)
+
+    def _expect_unchanged(self, name: str, channel: Channel) -> None:
+        expected = self._recorded.get(label := f"{name} (input {channel.input})")
+        if expected and self.link.query(self.command(name, input=channel.input)) != expected:
+            self.link.confirm()
+            self.events.append(Event("reset", f"the instrument changed its {label}"))
+            raise Stale(f"the instrument changed its {label}")
 
     def measure(self, channel: Channel) -> float:
         reply = self.link.query(self.command("kelvin", input=channel.input))

@@ -1,5 +1,7 @@
 """Omega iTHX thermo-hygrometer, on port 2000. It has no identity, no status and no set-up."""
 
+import re
+
 from temcal.drivers.driver import Channel, Driver
 from temcal.drivers.faults import Refusal
 from temcal.drivers.link import Framing
@@ -13,7 +15,8 @@ _POSSIBLE = {"degC": (-100.0, 200.0), "%RH": (0.0, 100.0)}
 
 class Ithx(Driver):
     kind = "thermometer"
-    FRAMING = Framing("\r", "\r")
+    # Some units send no terminator.
+    FRAMING = Framing("\r", "\r", whole_reply=re.compile(rb"\s*[-+]?\d+\.\d+"))
     UNITS = ("degC", "%RH")
     INPUTS = ("1", "2")
     DEFAULT_CHANNELS = {

@@ -1,6 +1,7 @@
 """Rohde & Schwarz NRP power sensors, on LAN or USB. They answer in watts."""
 
 import re
+from collections.abc import Sequence
 
 from temcal.drivers.driver import Channel
 from temcal.drivers.faults import Overload, Refusal
@@ -8,7 +9,8 @@ from temcal.drivers.kinds.power import PowerMeter
 from temcal.drivers.replies import parse_number, parse_register
 from temcal.drivers.units import to_canonical
 
-_MEASURING = 1 << 4
+_MEASURING = 1 << 1
+_MEASURING_SUMMARY = 1 << 4
 _CORRUPT = 1 << 1
 _ZERO_FAILED = 1 << 1
 # The letter after the top frequency names the kind: average, thermal, or three-path diode.
@@ -17,6 +19,7 @@ _LOWEST_HZ = {"A": 9e3, "T": 0.0, "S": 10e6}
 
 class Nrp(PowerMeter):
     MODELS = r"\bNRP"
+    _IS_ITS_OWN_HEAD = True
     COMMANDS = {
         **PowerMeter.COMMANDS,
         "single": "INIT:CONT OFF",
@@ -30,16 +33,49 @@ class Nrp(PowerMeter):
         "average": "SENS:AVER:STAT ON",
         "whole_averages": "SENS:AVER:TCON REP",
         "no_offset": "SENS:CORR:OFFS:STAT OFF",
+        "no_duty_cycle": "SENS:CORR:DCYC:STAT OFF",
+        "no_gamma_correction": "SENS:SGAM:CORR:STAT OFF",
+        "s_parameters": "SENS:CORR:SPD:STAT?",
+        "trigger": "TRIG:SOUR IMM",
+        "one_trigger": "TRIG:COUN 1",
+        "no_buffer": "SENS:POW:AVG:BUFF:STAT OFF",
+        "auto_range": "SENS:RANG:AUTO ON",
+        "get_aperture": "SENS:POW:AVG:APER?",
         "frequency": "SENS:FREQ {value}",
         "get_frequency": "SENS:FREQ?",
         "start": "INIT:IMM",
+        "measuring": "STAT:OPER:MEAS:COND?",
         "operation": "STAT:OPER:COND?",
         "fetch": "FETCH?",
         "power_status": "STAT:QUES:POW:COND?",
         "zero": "CAL:ZERO:AUTO ONCE",
         "zero_status": "STAT:QUES:CAL:COND?",
     }
-    OPTIONAL = ("unit", "get_unit", "no_offset", "power_status", "zero_status")
+    OPTIONAL = (
+        *("unit", "get_unit", "no_offset", "power_status", "zero_status", "no_duty_cycle"),
+        *("no_gamma_correction", "s_parameters", "trigger", "one_trigger", "no_buffer"),
+        *("auto_range", "get_aperture", "measuring"),
+    )
+    _HELD = {
+        "function": "function",
+        "format": "data format",
+        "unit": "unit",
+        "single": "continuous measurement",
+        "trigger": "trigger source",
+        "one_trigger": "trigger count",
+        "no_buffer": "buffer",
+        "averages": "averages",
+        "fixed_average": "automatic averaging",
+        "average": "averaging",
+        "whole_averages": "averaging filter",
+        "get_aperture": "aperture",
+        "frequency": "frequency",
+        "no_offset": "offset",
+        "no_duty_cycle": "duty cycle correction",
+        "no_gamma_correction": "gamma correction",
+        "s_parameters": "S-parameter correction",  # A sensor with its own attenuator needs it.
+        "auto_range": "automatic range",
+    }
 
     def model_range_hz(self) -> tuple[float, float]:
         if named := re.search(r"NRP(\d+)([ATS])", self.model):
@@ -53,11 +89,30 @@ class Nrp(PowerMeter):
         for name in ("average", "whole_averages", "no_offset"):
             self.send(name)
 
+    def _inputs(self, name: str) -> Sequence[str]:
+        # A thermal sensor has one range.
+        return [] if name == "auto_range" and re.search(r"NRP\d+T", self.model) else [""]
+
+    def start(self) -> None:
+        super().start()
+        asked = self.has("measuring") and self._reader.ask(self.command("measuring")) is not None
+        self._busy = ("measuring", _MEASURING) if asked else ("operation", _MEASURING_SUMMARY)
+        averages = self._number("averages", self.averages)
+        aperture_s = self._number("get_aperture", 0.02)
+        what = f"a reading of {averages:g} averages with an aperture of {aperture_s:g} s"
+        self._expect_within_timeout(2 * averages * aperture_s, what, "Lower options.averages")
+
     def measure(self, channel: Channel) -> float:
-        # FETCH? alone would give the last result again.
+        return to_canonical(self._measure_w(channel), "W")
+
+    def _measure_w(self, channel: Channel) -> float:
+        # FETCH? alone would give the last result again. So could the status alone, which is clear
+        # until the sensor has triggered.
         self.send("start")
+        self.complete()
+        name, mask = self._busy
         self.wait_while(
-            lambda: bool(parse_register(self.ask("operation")) & _MEASURING),
+            lambda: bool(parse_register(self.ask(name)) & mask),
             "the measurement",
             self.spec.timeout_s,
         )
@@ -66,7 +121,7 @@ class Nrp(PowerMeter):
         self.expect_good_reading()
         if corrupt:
             raise Overload("overload, or a corrupt reading, by the sensor's own status")
-        return to_canonical(parse_number(reply.partition(",")[0]), "W")
+        return parse_number(reply.partition(",")[0])
 
     def zero(self) -> None:
         super().zero()

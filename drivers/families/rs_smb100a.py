@@ -2,7 +2,7 @@
 
 import re
 
-from temcal.drivers.kinds.generator import Generator
+from temcal.drivers.kinds.generator import GENERATOR_SETTINGS, Generator
 
 _RANGES_HZ = {
     "B101": (9e3, 1.1e9),
@@ -26,6 +26,8 @@ class Smb100a(Generator):
         "level_unit": "UNIT:POW DBM",
         "no_frequency_offset": "SOUR:FREQ:OFFS 0",
         "no_level_offset": "SOUR:POW:OFFS 0",
+        "no_correction": "SOUR:CORR:STAT OFF",
+        "auto_attenuator": "OUTP:AMOD AUTO",
         "frequency": "FREQ {value}",
         "get_frequency": "FREQ?",
         "level": "SOUR:POW {value}",
@@ -38,8 +40,9 @@ class Smb100a(Generator):
     }
     OPTIONAL = (
         *("installed", "fixed_frequency", "fixed_level", "level_unit", "no_frequency_offset"),
-        *("min_level", "max_level", "level_limit"),
+        *("min_level", "max_level", "level_limit", "no_correction", "auto_attenuator"),
     )
+    _HELD = {**GENERATOR_SETTINGS, "level_limit": "level limit"}
 
     def model_range_hz(self) -> tuple[float, float]:
         installed = re.findall(r"B1\d\d", self.ask_optional("installed") or "")

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 
 from temcal.drivers import settings
 from temcal.drivers.driver import Channel, Driver
-from temcal.drivers.faults import InstrumentFault, Refusal, Stale, quoted
+from temcal.drivers.faults import InstrumentFault, Refusal, Stale, masked, quoted
+from temcal.drivers.readback import plain, query_of
 from temcal.drivers.replies import NUMBER, Event, garbled, parse_number
 from temcal.drivers.spec import ChannelSpec, SettingsError
 from temcal.drivers.units import canonical_unit, spelled, to_canonical
@@ -74,6 +75,14 @@ class Scpi(Driver):
     def set_up(self) -> None:
         if self._check_errors:
             self.link.write("*CLS")
+        # Only the file says which queries are safe to send, so only watched settings go back.
+        self._originals.keep(q for q in map(query_of, self._setup) if q in self._watched)
+        lasting = [c for c in self._setup if "?" not in c and query_of(c) not in self._watched]
+        if lasting and self._originals.wanted:
+            self.notes["setup"] = (
+                f"{quoted(lasting[0])} of options.setup was not undone; "
+                "only a command whose query is in options.watch can be"
+            )
         for command in self._setup:
             if "?" in command:
                 self.link.query(command)
@@ -81,6 +90,7 @@ class Scpi(Driver):
                 self.link.write(command)
             self._expect_no_error(command)
         self._watched = {query: self.link.query(query) for query in self._watched}
+        self._recorded = {masked(query): plain(reply) for query, reply in self._watched.items()}
 
     def verify(self) -> None:
         for query, expected in self._watched.items():

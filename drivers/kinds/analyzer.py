@@ -14,6 +14,26 @@ from temcal.drivers.spec import ChannelSpec
 ALIGNMENT_TIMEOUT_S = 900.0
 _AC_COUPLING_FROM_HZ = 10e6
 _MODE = re.compile(r"[A-Za-z]{2,8}|[01]")
+ANALYZER_SETTINGS = {
+    "unit": "unit",
+    "single": "continuous sweep",
+    "centre": "centre frequency",
+    "span": "span",
+    "rbw": "resolution bandwidth",
+    "auto_vbw": "automatic video bandwidth",
+    "auto_sweep_time": "automatic sweep time",
+    "attenuation": "attenuation",
+    "reference_level": "reference level",
+    "no_level_offset": "level offset",
+    "no_corrections": "correction table",
+    "no_preamplifier": "preamplifier",
+    "impedance": "input impedance",
+    "trigger": "trigger source",
+    "trace_mode": "trace mode",
+    "detector": "detector",
+    "marker_trace": "marker's trace",
+}
+"""What every family holds, by the names of its commands."""
 
 
 class Analyzer(Tunable):
@@ -53,7 +73,17 @@ class Analyzer(Tunable):
         if self._alignment_mode:
             self.set_auto_alignment(self._alignment_mode)
 
+    def start(self) -> None:
+        super().start()
+        if self.has("sweep_time") and (reply := self._reader.ask(self.command("sweep_time"))):
+            # It is that of the present span, which is narrower at a low tone.
+            sweep_s = parse_number(reply) * self.span_hz / (self._sent_span_hz or self.span_hz)
+            remedy = "Lower options.span_hz, raise options.rbw_hz"
+            self._expect_within_timeout(sweep_s, "a sweep", remedy)
+
     def settings(self) -> dict[str, str | None]:
+        if self._HELD:
+            return super().settings()
         return {
             "centre frequency": self.ask("get_centre"),
             "sweep mode": self.ask_optional("get_single"),

@@ -1,6 +1,6 @@
 """A signal generator. Opening and polling only read; nothing here switches RF on by itself."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from temcal.drivers.driver import Channel
 from temcal.drivers.faults import InstrumentFault, OutOfRange, Refusal
@@ -10,6 +10,18 @@ from temcal.drivers.settings import Options
 from temcal.drivers.spec import SettingsError
 
 _LEVEL_STEP_DB = 0.02
+GENERATOR_SETTINGS = {
+    "frequency": "frequency",
+    "modulation_off": "modulation",
+    "fixed_frequency": "frequency mode",
+    "fixed_level": "level mode",
+    "level_unit": "level unit",
+    "no_frequency_offset": "frequency offset",
+    "no_level_offset": "level offset",
+    "no_correction": "user correction",
+    "auto_attenuator": "automatic attenuator",
+}
+"""What every family holds, by the names of its commands."""
 
 
 class Generator(Tunable):
@@ -25,6 +37,7 @@ class Generator(Tunable):
 
     def take_options(self, options: Options) -> None:
         super().take_options(options)
+        self._switched_rf_on = False
         if self._extra_setup:
             problem = "a generator is only read until a tone is asked for. Remove it."
             raise SettingsError("options.setup", problem)
@@ -34,8 +47,24 @@ class Generator(Tunable):
         self._asked_hz = None
         self._read_level_range()
 
+    def start(self) -> None:
+        super().start()
+        # Under temcal's own tone, what another user has changed meanwhile must not stay.
+        self._switched_rf_on = self._switched_rf_on and bool(self._HELD) and self.output_is_on()
+        if self._switched_rf_on:
+            try:
+                self.prepare_tone()
+            except Refusal:
+                self.set_output(False)
+
+    def _changed_by_set_up(self) -> Iterator[str]:
+        return iter(())
+
+    def _hold(self) -> None:
+        self._find_rows()  # Only a tone is reason to change anything.
+
     def settings(self) -> dict[str, str | None]:
-        return {"frequency": self.ask("get_frequency")}
+        return super().settings() if self._HELD else {"frequency": self.ask("get_frequency")}
 
     def tune(self, frequency_hz: float) -> None:
         """Do nothing: polling never changes a generator."""
@@ -53,7 +82,8 @@ class Generator(Tunable):
                 self.send(name)
             self.send("no_frequency_offset")
             self.send("no_level_offset")
-            self.witness()
+            super()._hold()
+            self._witness_except(lambda _: True)
             self._prepared = True
             self._read_level_range()
 
@@ -121,6 +151,7 @@ class Generator(Tunable):
         """
         if on and not self._level_is_known:
             raise Refusal("RF stays off: no level has been set since the generator was connected")
+        self._switched_rf_on = on
         self.link.write(self.command("output", value="ON" if on else "OFF"))
         self.complete()
         is_on = self.output_is_on()

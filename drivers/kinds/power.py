@@ -1,6 +1,6 @@
 """A power meter or sensor. It must be told the frequency, to correct its own response."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import ClassVar
 
 from temcal.drivers.driver import Channel
@@ -22,6 +22,7 @@ class PowerMeter(Tunable):
     kind = "power"
     UNITS = ("dBm",)
     DEFAULT_CHANNELS: ClassVar[Mapping[str, ChannelSpec]] = {"through": ChannelSpec()}
+    _IS_ITS_OWN_HEAD: ClassVar[bool] = False
 
     def take_options(self, options: Options) -> None:
         super().take_options(options)
@@ -35,7 +36,27 @@ class PowerMeter(Tunable):
         """Return the SCPI suffix that selects the channel's sensor. Empty if there is only one."""
         return ""
 
+    def _inputs(self, name: str) -> Sequence[str]:
+        return self.suffixes() if "{input}" in self.COMMANDS.get(name, name) else [""]
+
+    def _concerns(self, input: str, channels: Sequence[Channel]) -> bool:
+        return input in ("", *map(self.suffix, channels))
+
+    def _own_factors(self) -> dict[str, bool]:
+        return dict.fromkeys(self.channels, True) if self._IS_ITS_OWN_HEAD else {}
+
+    def _record(self) -> None:
+        super()._record()
+        if self._IS_ITS_OWN_HEAD:
+            self._recorded = self._recorded | {"head": self.model, "factor source": "the head"}
+
+    def _leave_factors(self, channels: Collection[str]) -> bool:
+        """Leave these channels' factors to the caller. Return whether that needs a new set-up."""
+        return False
+
     def settings(self) -> dict[str, str | None]:
+        if self._HELD:
+            return super().settings()
         return {
             f"{what} {n}".strip(): self.ask_optional(query, input=n)
             for n in self.suffixes()
@@ -62,6 +83,19 @@ class PowerMeter(Tunable):
     def read_dbm(self, channel: str) -> float:
         """Return a fresh reading of the named channel in dBm. Raises `Overload` or `Refusal`."""
         return self.read(channel)
+
+    def read_zero_w(self, channel: str) -> float:
+        """Return a fresh reading of the named channel in watts, to check its zero with RF off.
+
+        It may be negative, and is not held to the channel's range. The meter is left as it was.
+        Raises `Refusal` if there is no value: a driver that reads only dBm has none below zero.
+        """
+        if channel not in self.channels:
+            raise Refusal(f'{self.spec.name} has no channel "{channel}"')
+        return self._measure_w(self.channels[channel])
+
+    def _measure_w(self, channel: Channel) -> float:
+        return 1e-3 * 10 ** (self.measure(channel) / 10)
 
     def expect_good_reading(self) -> None:
         """Raise `Overload` or `Refusal` if the last reading left an entry in the error queue."""

@@ -1,5 +1,7 @@
 """An instrument that is set to a frequency, within the range of its model."""
 
+from functools import partial
+
 from temcal.drivers.faults import OutOfRange, Refusal
 from temcal.drivers.ieee488 import Ieee488Driver
 from temcal.drivers.settings import Options
@@ -68,13 +70,20 @@ class Tunable(Ieee488Driver):
             raise OutOfRange(
                 f"{hertz_text(frequency_hz)} is outside the {low} to {high} of the {self.model}"
             )
+        # The user's own set-up may tie any setting to the frequency, so none is sure to stay.
+        if anything_moves := bool(self._rows and self._extra_setup):
+            self.verify()
         self._asked_hz = self.frequency_hz = None
+        witness = partial(
+            self._witness_except,
+            lambda row: not (anything_moves or self._moves(row.name, row.input)),
+        )
         try:
             actual_hz = self.apply_frequency(frequency_hz)
         except Refusal:
-            self.witness()
+            witness()
             raise
-        self.witness()
+        witness()
         if abs(actual_hz - frequency_hz) > self.frequency_step_hz(frequency_hz):
             raise OutOfRange(
                 f"the {self.model} went to {hertz_text(actual_hz)} "
@@ -82,6 +91,10 @@ class Tunable(Ieee488Driver):
             )
         self._asked_hz = self.frequency_hz = frequency_hz
         return actual_hz
+
+    def _moves(self, name: str, input: str) -> bool:
+        """Whether this setting changes when the frequency is set."""
+        return name in ("frequency", "centre", "span", "get_function")
 
     def frequency_step_hz(self, frequency_hz: float) -> float:
         """Return how far a read-back of this frequency may differ by rounding alone, in Hz."""

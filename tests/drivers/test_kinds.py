@@ -154,7 +154,8 @@ def test_a_tone_beyond_the_model_is_a_fault_and_is_not_sent(driver):
 
 def test_a_range_follows_the_sensor_head_or_the_file():
     channels = {"forward": ChannelSpec(sensor="8481A")}
-    with on_bench("keysight-epm", channels=channels) as (_, _, meter):
+    with on_bench("keysight-epm", channels=channels) as (_, twin, meter):
+        twin.heads[0] = "8481A"
         assert meter.use(lambda it: it.frequency_range_hz) == (10e6, 18e9)
     with on_bench("rs-nrp", options={"min_frequency_hz": 8e3}) as (_, _, sensor):
         assert sensor.use(lambda it: it.frequency_range_hz) == (8e3, 6e9)
