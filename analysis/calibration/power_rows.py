@@ -37,10 +37,12 @@ def _power_check(checks: Checks, setup: Setup) -> Iterator[Row]:
     if checks.through_errors_db:
         error_db = fmean(checks.through_errors_db)
         excess_db = math.sqrt(max(error_db**2 - _SENSORS_DIFFER_DB**2, 0.0))
-        note = f"through sensor {error_db:+.2f} dB"
+        note = f"through sensor {error_db:+z.2f} dB"
     elif checks.generator_errors_db:
         error_db = fmean(checks.generator_errors_db)
-        excess_db, note = unexplained_db(error_db, setup), f"{error_db:+.2f} dB from the generator"
+        excess_db, note = unexplained_db(error_db, setup), f"{error_db:+z.2f} dB from the generator"
+        # Once the cable cannot explain it, count from the cable's likeliest loss.
+        excess_db += min(excess_db, setup.allowances.path_loss_db / 2)
     else:
         return
     yield Row("Power check", _percent(excess_db), "rectangular", origin="measured", note=note)

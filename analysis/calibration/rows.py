@@ -36,13 +36,14 @@ REMOUNTING = Row("Remounting", 0.3, origin="assumed", note="the repeats share on
 _LAGS_S = (600.0, 1800.0, 5400.0)
 
 
-def marked_if_paper(row: Row) -> Row:
+def marked_if_paper(own: Sequence[Row]) -> list[Row]:
     """A row that repeats the paper's is not the lab's own, whichever file it stands in."""
-    repeated = any(
-        (row.source.casefold(), row.value) == (old.source.casefold(), old.value)
-        for old in PAPER_ROWS
-    )
-    return replace(row, origin="paper") if repeated else row
+    papers = {(old.source.casefold(), old.value) for old in PAPER_ROWS if old.value}
+    repeated = [row for row in own if (row.source.casefold(), row.value) in papers]
+    # The paper's figure for the power is so round that a lab may well have it too.
+    if [row.source.casefold() for row in repeated] == ["power"]:
+        return list(own)
+    return [replace(row, origin="paper") if row in repeated else row for row in own]
 
 
 def point_rows(
@@ -105,7 +106,7 @@ def stored_heat_c(raw: RawSweep) -> list[float]:
     found = list(raw.temperature("cell").value_c)
     for earlier in raw.earlier_room:
         room = Series(np.array(earlier.time_s), np.array(earlier.value_c))
-        found += [room.value[-1] + lag_offset(room, lag_s)[-1] for lag_s in _LAGS_S if len(room)]
+        found += [float(room.value[-1] + lag_offset(room, lag_s)[-1]) for lag_s in _LAGS_S]
     return found
 
 
@@ -153,7 +154,7 @@ def _thermometer(setup: Setup, slope_db_per_c: float) -> Row:
 def _with_lab_rows(rows: Sequence[Row], own: Sequence[Row]) -> list[Row]:
     """A lab's row replaces its namesake, unless that is measured and larger. Others are added."""
     merged, added = list(rows), []
-    for row in map(marked_if_paper, own):
+    for row in marked_if_paper(own):
         index = next((i for i, old in enumerate(rows) if _replaces(row, old)), None)
         if index is None or merged[index] is not rows[index]:
             added.append(row)

@@ -27,22 +27,34 @@ class Drive(Struct, frozen=True):
     """Added to the forward sensor's reading, it gives the incident power."""
     reflected_db: float
     """Added to the reflected sensor's reading, it gives the returned power."""
+    through_db: float | None = None
+    """Added to the through sensor's reading, it gives the incident power. None if not known."""
+    may_resonate: bool = False
+    """A higher mode may rightly take most of the power from the through sensor."""
 
 
 def drive_for_power(reflectometer: "Reflectometer", frequency_hz: float, power_dbm: float) -> Drive:
+    through_db = None
+    if loss := reflectometer.through_loss:
+        through_db = loss.at(frequency_hz) - reflectometer.through_sensor.at(frequency_hz)
     return Drive(
         frequency_hz,
         power_dbm,
         forward_db=reflectometer.incident_dbm(frequency_hz, 0.0),
         reflected_db=reflectometer.returned_dbm(frequency_hz, 0.0),
+        through_db=through_db,
     )
 
 
 def drive_for_field(physics: "Physics", frequency_hz: float, field_v_per_m: float) -> Drive:
     from temcal.analysis.cell import power_for_field_dbm
+    from temcal.analysis.cell.geometry import SPEED_OF_LIGHT_M_PER_S
 
     power_dbm = power_for_field_dbm(field_v_per_m, physics.cell, physics.impedance.ohm)
-    return drive_for_power(physics.reflectometer, frequency_hz, power_dbm)
+    drive = drive_for_power(physics.reflectometer, frequency_hz, power_dbm)
+    # Below any cut-off, found without the solver: the wavelength is four times the cell's size.
+    lowest_mode_hz = SPEED_OF_LIGHT_M_PER_S / (4 * max(physics.cell.width_m, physics.cell.height_m))
+    return replace(drive, may_resonate=frequency_hz > lowest_mode_hz)
 
 
 def drive_for_tone(setup: Setup) -> Drive:

@@ -40,13 +40,16 @@ def physics_of(source: Config | Setup, data_dir: Path | None = None) -> Physics 
         return None
     cell = cell_of(source.cell)
     impedance = choose_impedance(cell, source.cell.impedance)
-    return Physics(cell, impedance, _reflectometer(source.reflectometer, data_dir))
+    settings = source.reflectometer.recorded if isinstance(source, Config) else source.reflectometer
+    return Physics(cell, impedance, reflectometer_of(settings, data_dir))
 
 
-def _reflectometer(settings: ReflectometerSettings, data_dir: Path | None) -> Reflectometer:
+def reflectometer_of(
+    settings: ReflectometerSettings, data_dir: Path | None = None
+) -> Reflectometer:
     tables = {}
     for key, entry in vars(settings).items():
-        if entry is not None:
+        if isinstance(entry, Decibels):
             kind = key.replace("_factor", "_sensor")
             try:
                 tables[kind] = _table(entry, key, kind, data_dir)

@@ -28,9 +28,11 @@ class Setup(msgspec.Struct, frozen=True):
         """Files are named without their folder: their hash identifies them on any PC."""
         files = {
             key: dataclasses.replace(entry, file=file.name)
-            for key, entry, file in _files(config.reflectometer)
+            for key, entry, file in _files(config.reflectometer.recorded)
         }
-        return cls(config.cell, dataclasses.replace(config.reflectometer, **files), config.monitor)
+        return cls(
+            config.cell, dataclasses.replace(config.reflectometer.recorded, **files), config.monitor
+        )
 
     @property
     def id(self) -> str:
@@ -66,7 +68,7 @@ def kept_file(data_dir: Path, entry: Decibels) -> Path:
 
 def keep_files(config: Config) -> None:
     """Copy the calibration files into the data folder: the user's own may be edited or deleted."""
-    for _, entry, file in _files(config.reflectometer):
+    for _, entry, file in _files(config.reflectometer.recorded):
         if not (copy := kept_file(config.data_dir, entry)).exists():
             content = file.read_bytes()
             if hashlib.sha256(content).hexdigest() != entry.sha256:

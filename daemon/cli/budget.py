@@ -47,7 +47,7 @@ def command(
     optionally group, sensitivity, dof and divisor. A row with no value is a group.
     """
     rows = read_budget(file, read_options, note=partial(click.echo, err=True))
-    budget = evaluate_budget([marked_if_paper(row) for row in rows])
+    budget = evaluate_budget(marked_if_paper(rows))
     check = check_budget(budget, student_t=student_t, trials=trials, seed=seed)
     for warning in check.warnings:
         click.echo(f"Warning: {warning}", err=True)

@@ -9,6 +9,7 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from temcal.analysis.calibration.item import Item
 from temcal.daemon.bus import sweep_client
 from temcal.daemon.bus.api.command import Command
 from temcal.daemon.bus.api.sweeps import CALIBRATE, SweepPlan, SweepProgress, SweepRequest
@@ -20,7 +21,7 @@ from temcal.daemon.config.schema import positive
 from temcal.daemon.core import system, tasks
 from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.quantities import frequency_hz
-from temcal.daemon.core.text import duration_text
+from temcal.daemon.core.text import duration_text, one_line
 from temcal.drivers.units import hertz_text
 
 A = TypeVar("A", bound=SweepRequest)
@@ -92,6 +93,8 @@ def show_plan(plan: SweepPlan, as_json: bool) -> None:
         print_table(["MHz", "incident dBm", "forward dBm", "generator dBm"], rows, right=range(4))
         click.echo()
         print_table([], (["ok" if check.ok else "FAILS", check.text] for check in plan.checks))
+        if plan.item or plan.serial:
+            click.echo(f"\nItem: {one_line(str(Item(plan.item, plan.serial)))}")
         click.echo(f"\n{_outline(plan)}")
     if failures := [check.text for check in plan.checks if not check.ok]:
         raise JobError(f"This run could not start: {'; '.join(failures)}.")

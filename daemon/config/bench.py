@@ -22,7 +22,7 @@ from temcal.daemon.config.calibration import CalibrationSettings
 from temcal.daemon.config.drift import DriftSettings
 from temcal.daemon.config.instruments import InstrumentSettings
 from temcal.daemon.config.lab import Lab
-from temcal.daemon.config.rf import CellSettings, Monitor, ReflectometerSettings
+from temcal.daemon.config.rf import CellSettings, Monitor, ReflectometerSection
 from temcal.daemon.config.schedule import Schedule
 from temcal.daemon.config.schema import SettingError, named, setting, table, under
 from temcal.daemon.config.secrets import Secret, secret
@@ -58,8 +58,8 @@ class Config:
     web: WebSettings = setting("web", table(WebSettings), WebSettings())
     cell: CellSettings | None = setting("cell", table(CellSettings), None)
     monitor: Monitor = setting("monitor", table(Monitor), Monitor())
-    reflectometer: ReflectometerSettings = setting(
-        "reflectometer", table(ReflectometerSettings), ReflectometerSettings()
+    reflectometer: ReflectometerSection = setting(
+        "reflectometer", table(ReflectometerSection), ReflectometerSection()
     )
     drift: DriftSettings = setting("drift", table(DriftSettings), DriftSettings())
     calibration: CalibrationSettings = setting(

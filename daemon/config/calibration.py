@@ -53,6 +53,8 @@ class ValiditySettings:
     above_noise_db: float | None = setting("above_noise", _positive, None)
     mode_feature_db: float | None = setting("mode_feature", _positive, None)
     linearity_db: float | None = setting("linearity", _positive, None)
+    generator_db: float | None = setting("generator", _positive, None)
+    scatter_percent: float | None = setting("scatter", _positive, None)
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,10 @@ class AllowanceSettings:
     slope_db_per_c: float | None = setting("slope", _between(0, 10), None)
     room_c: float | None = setting("room", _between(0, 50), None)
     gamma: float | None = setting("reflection", _between(0, 1), None)
+    thermometer_c: float | None = setting("thermometer", _between(0, 50), None)
+    cell_loss_db: float | None = setting("cell_loss", _between(0, 10), None)
+    path_loss_db: float | None = setting("path_loss", _between(0, 100), None)
+    harmonics_db: float | None = setting("harmonics", _between(0, 200), None)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from temcal.daemon.config.schema import (
     SettingError,
     count,
     existing_file,
+    flag,
     name,
     named,
     number,
@@ -101,6 +102,7 @@ def _within(least_db: float, most_db: float, remedy: str) -> Parser[Decibels]:
 
 # A measured loss of nearly nothing may come out a little negative.
 _loss = _within(-0.1, 150, "Couplings and losses are positive, as in 20.0.")
+_directivity = _within(5, 150, "Give the coupler's directivity in dB, as in 30.")
 _factor = _within(-10, 10, "Give a sensor's factor in dB, as in -0.09 for 98 %.")
 
 
@@ -120,3 +122,16 @@ class ReflectometerSettings:
     forward_factor: Decibels | None = setting("forward_factor", _factor, None)
     reflected_factor: Decibels | None = setting("reflected_factor", _factor, None)
     through_factor: Decibels | None = setting("through_factor", _factor, None)
+
+
+@dataclass(frozen=True)
+class ReflectometerSection(ReflectometerSettings):
+    """The whole section. Its own keys change no derived value, so a set-up record omits them."""
+
+    directivity: Decibels | None = setting("directivity", _directivity, None)
+    factors_are_residual: bool = setting("factors_are_residual", flag, False)
+
+    @property
+    def recorded(self) -> ReflectometerSettings:
+        keys = vars(ReflectometerSettings())
+        return ReflectometerSettings(**{key: getattr(self, key) for key in keys})

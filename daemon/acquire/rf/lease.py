@@ -21,7 +21,6 @@ from temcal.daemon.bus.api.steps import (
     Rest,
     Step,
     Visit,
-    Visited,
 )
 from temcal.daemon.config.calibration import CalibrationSettings
 from temcal.daemon.core.errors import JobError
@@ -52,11 +51,11 @@ class Lease:
         self._instruments = instruments
         self._settings = settings
         self._source = Source(instruments, interlock.rf, settings)
-        self._actions: asyncio.Queue[tuple[Action, asyncio.Future[Visited | None]]]
+        self._actions: asyncio.Queue[tuple[Action, asyncio.Future[Outcome]]]
         self._actions = asyncio.Queue()
         self._counted_hz: dict[float, float] = {}
         self._number = 0
-        self._result: asyncio.Future[Visited | None] | None = None
+        self._result: asyncio.Future[Outcome] | None = None
         self._expiry: asyncio.TimerHandle | None = None
         self._reason = "`acquire` is stopping"
 
@@ -93,7 +92,7 @@ class Lease:
         awaited: list[asyncio.Future[Any]] = [self._task, *filter(None, [result])]
         await asyncio.wait(awaited, timeout=ANSWER_WITHIN_S, return_when=asyncio.FIRST_COMPLETED)
         if result is not None and result.done():
-            return Outcome(state="done", visited=result.result())
+            return result.result()
         if self._task.done():
             return Outcome(state="aborted" if self.was_aborted else "failed", reason=self._reason)
         return Outcome(state="working")
@@ -112,15 +111,16 @@ class Lease:
                 if frequency_hz:
                     receiver.submit(partial(_retune, frequency_hz))
 
-    async def _perform(self, action: Action) -> Visited | None:
+    async def _perform(self, action: Action) -> Outcome:
         interlock, instruments = self._interlock, self._instruments
         if isinstance(action, Visit):
             if instruments.forward is None:
                 raise JobError("a sweep needs a power meter with the channel `forward`")
             ppm = self._settings.counter_ppm
-            return await PointMeasurement(
+            visited = await PointMeasurement(
                 instruments, self._source, action, ppm, self._counted_hz
             ).measure()
+            return Outcome(state="done", visited=visited)
         if interlock.rf.on is not False:
             await interlock.rf.now()
         match action:
@@ -130,8 +130,11 @@ class Lease:
                     if action.align:
                         await zero_align.align(instruments.probe)
                 await zero_align.zero(instruments, interlock, self._settings.zero_settle_s)
+            case Rest(read_zeros=True):
+                zeros_w = await zero_align.read_zeros_w(instruments, self._settings.zero_settle_s)
+                return Outcome(state="done", zeros_w=zeros_w)
             case Rest():
                 await asyncio.sleep(REST_S)
             case Finish(keep_off=str(reason)):
                 interlock.hold_off(Stop(reason))
-        return None
+        return Outcome(state="done")

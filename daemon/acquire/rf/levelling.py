@@ -1,6 +1,7 @@
 """Computes the generator levels that reach a target power, and checks the RF limits. No I/O."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from temcal.daemon.bench.drive import Drive
@@ -15,6 +16,16 @@ LARGEST_STEP_DB = 10.0
 MOST_STEPS = 12
 # Further below its target, a working sensor may show only its own noise.
 _TRUSTED_WITHIN_DB = 15.0
+# The ramp's last step starts within this of the target.
+_NEAR_TARGET_DB = 12.0
+# Above the noise and the zero offset of any common sensor.
+_CLEAR_DBM = -25.0
+# No cell, coupler or sensor is this far from its nominal value, unless it is miswired.
+_GROSS_DB = 5.0
+_THROUGH_REMEDY = (
+    "Check reflectometer.forward_coupling and through_loss, and that the sensor is behind the cell "
+    "(for `temcal reflectometer`: in place of the cell, with any --pad)"
+)
 
 
 class LimitError(JobError):
@@ -49,6 +60,62 @@ def check_reflected(reflected_dbm: float, drive: Drive, limits: RfLimits) -> Non
         )
 
 
+def check_through(through_dbm: float, drive: Drive, limits: RfLimits) -> None:
+    if drive.through_db is None:
+        return
+    if (incident_dbm := through_dbm + drive.through_db) > limits.max_power_dbm:
+        raise LimitError(
+            f"by the through sensor the incident power reached {incident_dbm:.1f} dBm, over "
+            f"calibration.max_power ({limits.max_power_dbm:g} dBm). {_THROUGH_REMEDY}"
+        )
+
+
+def check_agreement(
+    forward_dbm: float | None,
+    through_dbm: float,
+    nominal_dbm: float,
+    drive: Drive,
+    limits: RfLimits,
+) -> None:
+    """Compare the sensors at any level. `nominal_dbm` is the generator's level plus the gain."""
+    if drive.through_db is None:
+        return
+    is_near = _shortfall_db(forward_dbm, drive) < _NEAR_TARGET_DB
+    expected_dbm = drive.incident_dbm - _shortfall_db(forward_dbm, drive)
+    if not is_near:
+        if through_dbm < _CLEAR_DBM:
+            return
+        if forward_dbm is None or forward_dbm < _CLEAR_DBM:
+            expected_dbm = max(expected_dbm, nominal_dbm)
+    off_db = through_dbm + drive.through_db - expected_dbm
+    if off_db > _GROSS_DB or (off_db < -_GROSS_DB and is_near and not drive.may_resonate):
+        raise LimitError(
+            f"the through sensor reads {off_db:+.1f} dB from the expected power at "
+            f"{hertz_text(drive.frequency_hz)}. {_THROUGH_REMEDY}"
+        )
+    if off_db > 1 and (final_dbm := drive.incident_dbm + off_db) > limits.max_power_dbm:
+        raise LimitError(
+            f"by the through sensor the incident power would reach {final_dbm:.1f} dBm, over "
+            f"calibration.max_power ({limits.max_power_dbm:g} dBm). {_THROUGH_REMEDY}"
+        )
+
+
+def check_powers(
+    readings_dbm: Mapping[str, float], nominal_dbm: float, drive: Drive, limits: RfLimits
+) -> None:
+    """Compare readings that were taken together."""
+    forward_dbm, reflected_dbm = readings_dbm.get("forward"), readings_dbm.get("reflected")
+    try:
+        if "through" in readings_dbm:
+            check_agreement(forward_dbm, readings_dbm["through"], nominal_dbm, drive, limits)
+    except LimitError:
+        # Power that is missing behind the cell may have been reflected, which is then the cause.
+        shortfall_db = _shortfall_db(forward_dbm, drive)
+        if reflected_dbm is not None and shortfall_db < _NEAR_TARGET_DB:
+            check_reflected(reflected_dbm + shortfall_db, drive, limits)
+        raise
+
+
 def _shortfall_db(forward_dbm: float | None, drive: Drive) -> float:
     return math.inf if forward_dbm is None else drive.incident_dbm - forward_dbm - drive.forward_db
 
@@ -57,7 +124,7 @@ def is_on_target(forward_dbm: float | None, drive: Drive) -> bool:
     return abs(_shortfall_db(forward_dbm, drive)) <= TOLERANCE_DB
 
 
-CHECKS = {"forward": check_forward, "reflected": check_reflected}
+CHECKS = {"forward": check_forward, "reflected": check_reflected, "through": check_through}
 
 
 @dataclass

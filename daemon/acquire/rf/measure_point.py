@@ -11,7 +11,7 @@ from temcal.daemon.acquire.rf.levelling import is_on_target
 from temcal.daemon.acquire.rf.source import Source
 from temcal.daemon.bus.api.steps import Visit, Visited
 from temcal.drivers.faults import OutOfRange, Overload, Refusal
-from temcal.drivers.kinds import Analyzer, Counter, PowerMeter
+from temcal.drivers.kinds import Analyzer, Counter
 
 T = TypeVar("T")
 
@@ -39,6 +39,7 @@ class PointMeasurement:
         self._drive = visit.drive
         self._frequency_hz = visit.drive.frequency_hz
         self._probe_readings = visit.probe_readings
+        self._harmonics = visit.harmonics
         self._analyzer = instruments.probe if visit.probe_readings else None
         self._counter_ppm = counter_ppm
         self._abandoned = threading.Event()
@@ -53,11 +54,10 @@ class PointMeasurement:
             self._abandoned.set()
 
     async def _measure(self) -> Visited:
-        approach, noise_dbm, counts, _ = await together(
+        approach, noise_dbm, counts = await together(
             self._source.tune(self._drive),
             self._recording_faults(self._read_noise()),
             self._tune_counter(),
-            self._tune_through(),
         )
         # On a repeat, level and count are known, and are checked while the analyzer is reading.
         counter_hz, is_levelled = None, not approach.is_known
@@ -68,29 +68,32 @@ class PointMeasurement:
             await self._source.settle()
         while True:
             began_s = time.time()
-            probe_dbm, (forward_dbm, reflected_dbm), through_dbm, recount_hz = await together(
+            probe_dbm, powers, recount_hz = await together(
                 self._recording_faults(self._read_probe(noise_dbm)),
                 self._source.read(self._drive),
-                self._recording_faults(self._read_through()),
                 self._try_count(counts and approach.is_known),
             )
-            time_s = (began_s + time.time()) / 2
+            time_s, forward_dbm = (began_s + time.time()) / 2, powers.dbm.get("forward")
             if is_levelled or is_on_target(forward_dbm, self._drive):
                 break
             await self._source.level(approach)
             is_levelled = True
         if counts and approach.is_known:
             counter_hz = await self._checked_count(recount_hz)
+        if "through" in powers.refusals:
+            self._faults.append(powers.refusals["through"])
+        harmonics_dbm = await self._read_harmonics() if probe_dbm else ()
         await self._source.confirm(self._drive, forward_dbm)
         assert forward_dbm is not None and self._source.level_dbm is not None
         return Visited(
             time_s=time_s,
             generator_dbm=self._source.level_dbm,
             forward_dbm=forward_dbm,
-            reflected_dbm=reflected_dbm,
-            through_dbm=through_dbm,
+            reflected_dbm=powers.dbm.get("reflected"),
+            through_dbm=powers.dbm.get("through"),
             probe_dbm=probe_dbm or (),
             noise_floor_dbm=noise_dbm,
+            harmonics_dbm=harmonics_dbm,
             counter_hz=counter_hz,
             overload=self._overload,
             fault="; ".join(dict.fromkeys(self._faults)),
@@ -141,18 +144,6 @@ class PointMeasurement:
         allowed_hz = _COUNTER_RESOLUTION_HZ + self._counter_ppm * 1e-6 * self._frequency_hz
         return counter_hz is not None and abs(counter_hz - self._frequency_hz) <= allowed_hz
 
-    async def _tune_through(self) -> None:
-        if (meter := self._instruments.through) and meter not in (
-            self._instruments.forward,
-            self._instruments.reflected,
-        ):
-            await use(meter, PowerMeter, lambda d: d.set_frequency_hz(self._frequency_hz))
-
-    async def _read_through(self) -> float | None:
-        if (meter := self._instruments.through) is None:
-            return None
-        return await use(meter, PowerMeter, lambda driver: driver.read_dbm("through"))
-
     async def _read_noise(self) -> float | None:
         def read(analyzer: Analyzer) -> float:
             analyzer.set_frequency_hz(self._frequency_hz)
@@ -184,6 +175,23 @@ class PointMeasurement:
             return tuple(readings)
 
         return await use(self._analyzer, Analyzer, read) if self._analyzer else ()
+
+    async def _read_harmonics(self) -> tuple[float, ...]:
+        """As many as the analyzer can read. The budget allows for the others."""
+        centre_hz = self._counted_hz.get(self._frequency_hz, self._frequency_hz)
+
+        def read(analyzer: Analyzer) -> tuple[float, ...]:
+            readings = []
+            with suppress(Refusal):
+                for order in range(2, 2 + self._harmonics):
+                    analyzer.set_frequency_hz(round(order * centre_hz))
+                    readings.append(analyzer.read_dbm())
+            self._note_alignments(analyzer)
+            return tuple(readings)
+
+        return (
+            await use(self._analyzer, Analyzer, read) if self._analyzer and self._harmonics else ()
+        )
 
     def _note_alignments(self, analyzer: Analyzer) -> None:
         self._alignments += [event.text for event in analyzer.events if event.kind == "alignment"]

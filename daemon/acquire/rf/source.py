@@ -1,6 +1,7 @@
 """The generator and the reflectometer's sensors, as one levelled source with RF limits."""
 
 import asyncio
+from typing import NamedTuple
 
 from temcal.daemon.acquire.instrument_thread import InstrumentThread
 from temcal.daemon.acquire.rf import levelling
@@ -19,6 +20,13 @@ MOST_BLANK_REFLECTIONS = 12
 _STABLE_WITHIN_DB = 1.0
 
 
+class Powers(NamedTuple):
+    """The readings in dBm by channel, and why each other channel has none."""
+
+    dbm: dict[str, float]
+    refusals: dict[str, str]
+
+
 class Source:
     """Leaves RF on, even when it raises: `RfInterlock` switches it off."""
 
@@ -28,9 +36,6 @@ class Source:
         self.level_dbm: float | None = None
         self._generator = instruments.generator
         self._instruments = instruments
-        self._limit_meters = list(
-            dict.fromkeys(filter(None, (instruments.forward, instruments.reflected)))
-        )
         self._rf = rf
         self._limits = limits
         self._leveller = Leveller(limits)
@@ -65,7 +70,7 @@ class Source:
             use(self._generator, Generator, set_generator),
             *(
                 use(m, PowerMeter, lambda d: d.set_frequency_hz(frequency_hz))
-                for m in self._limit_meters
+                for m in self._instruments.meters
             ),
         )
         if cold:
@@ -79,7 +84,7 @@ class Source:
         """Without a forward sensor, the nominal level is kept."""
         while True:
             await self.settle()
-            forward_dbm, _ = await self.read(approach.drive)
+            forward_dbm = (await self.read(approach.drive)).dbm.get("forward")
             if self._instruments.forward is None or approach.is_reached(forward_dbm):
                 break
             self.level_dbm = await use(
@@ -87,18 +92,19 @@ class Source:
             )
         self._leveller.remember(approach)
 
-    async def read(self, drive: Drive) -> tuple[float | None, float | None]:
-        """The forward and the reflected reading, each checked against its limit."""
-        readings: dict[str, float] = {}
-        for found in await together(
-            *(self._read_meter(meter, drive) for meter in self._limit_meters)
-        ):
-            readings |= found
+    async def read(self, drive: Drive) -> Powers:
+        """Every sensor's reading, checked against its limit and against the others."""
+        powers = Powers({}, {})
+        await together(*(self._read_meter(m, drive, powers) for m in self._instruments.meters))
+        readings = powers.dbm
+        assert self.level_dbm is not None
+        nominal_dbm = self.level_dbm + self._limits.amplifier_gain_db
+        levelling.check_powers(readings, nominal_dbm, drive, self._limits)
         if self._instruments.reflected is not None:
             self._blank_reflections = 0 if "reflected" in readings else self._blank_reflections + 1
             if self._blank_reflections > MOST_BLANK_REFLECTIONS:
                 raise LimitError("the reflected sensor gives no value. Check it, and zero it")
-        return readings.get("forward"), readings.get("reflected")
+        return powers
 
     async def confirm(self, drive: Drive, forward_dbm: float | None) -> None:
         """Raise unless RF stayed on, and at its level, during the readings."""
@@ -109,8 +115,8 @@ class Source:
         if abs(off_db := forward_dbm + drive.forward_db - drive.incident_dbm) > _STABLE_WITHIN_DB:
             raise JobError(f"the incident power moved by {off_db:+.1f} dB after it was levelled")
 
-    async def _read_meter(self, meter: InstrumentThread, drive: Drive) -> dict[str, float]:
-        """Read both sensors in one `use` call, since each call checks the meter's set-up."""
+    async def _read_meter(self, meter: InstrumentThread, drive: Drive, powers: Powers) -> None:
+        """Read all its sensors in one `use` call, since each call checks the meter's set-up."""
 
         def read(driver: PowerMeter) -> dict[str, float]:
             readings = {}
@@ -119,8 +125,8 @@ class Source:
                     readings[channel] = driver.read_dbm(channel)
                 except Overload as overload:
                     raise Overload(f"the {channel} sensor is overloaded ({overload})") from None
-                except Refusal:
-                    continue
+                except Refusal as refusal:
+                    powers.refusals[channel] = f"{meter.health.name}: {refusal}"
             return readings
 
         try:
@@ -129,4 +135,4 @@ class Source:
             raise LimitError(str(overload)) from None
         for channel, reading_dbm in readings.items():
             levelling.CHECKS[channel](reading_dbm, drive, self._limits)
-        return readings
+        powers.dbm.update(readings)

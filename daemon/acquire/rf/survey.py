@@ -74,4 +74,6 @@ def _part(
         range_hz=range_hz,
         level_range_dbm=level_range_dbm,
         poll_s=thread.health.poll_s,
+        settings=thread.instrument.settings,
+        own_factors=thread.instrument.own_factors,
     )

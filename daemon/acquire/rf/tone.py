@@ -58,7 +58,7 @@ def tone_settings(config: Config) -> ToneSettings | None:
         return None
     limits = {name: getattr(config.calibration, name) for name in vars(RfLimits())}
     return ToneSettings(
-        Setup(config.cell, config.reflectometer, config.monitor), RfLimits(**limits)
+        Setup(config.cell, config.reflectometer.recorded, config.monitor), RfLimits(**limits)
     )
 
 
@@ -89,6 +89,7 @@ class Tone:
         self._output: _Output | None = None
         self._checked: dict[str, Reading | None] = {}
         self._down_since_s: dict[str, float] = {}
+        self._disagree_since_s = math.inf
         self._retry_s = CHECK_EVERY_S
 
     @property
@@ -145,6 +146,7 @@ class Tone:
         expected = self._output
         assert expected is not None
         self._check_polled_powers(settings)
+        self._compare_polled_powers(settings)
         self._check_meters()
         try:
             found = await _read_output(generator)
@@ -193,6 +195,24 @@ class Tone:
             if (fault := self._pool.fault_of(channel)) and fault.startswith("overload"):
                 raise LimitError(f"the {channel} sensor is overloaded")
 
+    def _compare_polled_powers(self, settings: ToneSettings) -> None:
+        """The meters are polled apart, so a disagreement counts once both have been read again."""
+        assert self._planned is not None
+        latest, drive = self._pool.latest, self._planned[1]
+        if not {"forward", "through"} <= latest.keys():
+            return
+        (forward, forward_s), (through, through_s) = latest["forward"], latest["through"]
+        try:
+            levelling.check_agreement(
+                forward.value, through.value, drive.incident_dbm, drive, settings.limits
+            )
+        except LimitError:
+            self._disagree_since_s = min(self._disagree_since_s, time.monotonic())
+            if min(forward_s, through_s) > self._disagree_since_s:
+                raise
+        else:
+            self._disagree_since_s = math.inf
+
     async def _switch_on(self, settings: ToneSettings) -> None:
         interlock, instruments = self._interlock, RfInstruments.of(self._pool)
         self._output = None
@@ -201,7 +221,7 @@ class Tone:
         drive = self._planned[1]
         levelling.check_drive(drive, settings.limits)
         # Change no setting unless every instrument that the tone needs answers.
-        needed = filter(None, (instruments.generator, instruments.forward, instruments.reflected))
+        needed = filter(None, (instruments.generator, *instruments.meters))
         await together(*(use(thread, Driver, lambda _: None) for thread in needed))
         if interlock.activity or interlock.held_off:
             return
@@ -217,7 +237,7 @@ class Tone:
         source = Source(instruments, self._interlock.rf, limits)
         await source.level(await source.tune(drive))
         self._output, self.failure = await _read_output(instruments.generator), None
-        self._down_since_s = {}
+        self._down_since_s, self._disagree_since_s = {}, math.inf
         self._checked = {
             channel: reading for channel, (reading, _) in self._pool.latest.copy().items()
         }

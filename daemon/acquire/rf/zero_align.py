@@ -25,6 +25,20 @@ async def zero(instruments: RfInstruments, interlock: RfInterlock, settle_s: flo
     return channels
 
 
+async def read_zeros_w(instruments: RfInstruments, settle_s: float) -> dict[str, float]:
+    """What each sensor reads with RF off. One that cannot say is left out."""
+    zeros_w = {}
+
+    def read(driver: PowerMeter) -> None:
+        for channel in driver.channels:
+            with suppress(Refusal):
+                zeros_w[channel] = driver.read_zero_w(channel)
+
+    await asyncio.sleep(settle_s)
+    await together(*(use(meter, PowerMeter, read) for meter in instruments.meters))
+    return zeros_w
+
+
 async def _refuse_if_live(meter: InstrumentThread) -> None:
     def is_live(driver: PowerMeter) -> bool:
         for channel in driver.channels:

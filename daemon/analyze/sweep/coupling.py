@@ -1,4 +1,4 @@
-"""Calibrating the reflectometer: the power at each point, a wiring check, and the result table."""
+"""Calibrating the reflectometer: the power at each point, and the result table."""
 
 from pathlib import Path
 from statistics import fmean
@@ -17,11 +17,11 @@ from temcal.daemon.core.errors import JobError, UsageError
 
 FOLDER = "couplings"
 KEEP_OFF = "the reflectometer was calibrated, and the cell may not be connected yet"
-# No coupler is this far from its nominal value; a sensor that is still behind the cell is.
-MISWIRED_BEYOND_DB = 5.0
 
 
-def drive(reflectometer: Reflectometer, frequency_hz: float, power_dbm: float) -> Drive:
+def drive(
+    reflectometer: Reflectometer, frequency_hz: float, power_dbm: float, pad_db: float
+) -> Drive:
     """The couplings are only used for levelling here, so outside a table its mean will do."""
 
     def roughly(table: FrequencyTable) -> FrequencyTable:
@@ -33,21 +33,14 @@ def drive(reflectometer: Reflectometer, frequency_hz: float, power_dbm: float) -
         reflectometer,
         forward_coupling=roughly(forward),
         reflected_coupling=roughly(reflected or forward),
+        through_loss=FrequencyTable.constant(pad_db),
     )
-    reflectometer.through_sensor.at(frequency_hz)  # refused now, rather than after the sweep
     return drive_for_power(rough, frequency_hz, power_dbm)
 
 
-def check_wiring(pad_db: float, wanted: Drive, visited: Visited) -> None:
-    where = f"at {mhz(wanted.frequency_hz)}"
+def require_through(wanted: Drive, visited: Visited) -> None:
     if visited.through_dbm is None or visited.fault:
-        raise JobError(f"a reading failed {where}: {visited.fault or 'overload'}")
-    if abs(off_db := visited.through_dbm + pad_db - wanted.incident_dbm) > MISWIRED_BEYOND_DB:
-        raise JobError(
-            f"the through sensor reads {off_db:+.1f} dB from the expected power {where}. Connect "
-            "it in place of the cell, give any attenuator with --pad, and check the nominal "
-            "reflectometer.forward_coupling"
-        )
+        raise JobError(f"a reading failed at {mhz(wanted.frequency_hz)}: {visited.fault}")
 
 
 def table_file(data_dir: Path, run_id: str) -> Path:

@@ -8,12 +8,13 @@ from typing import Self
 import msgspec
 from msgspec import Struct
 
-from temcal.analysis.calibration.raw import DriftUsed, Event, Measurement, RawSweep
+from temcal.analysis.calibration.raw import DriftUsed, Event, Measurement, RawSweep, Series
 from temcal.analysis.storage import DamagedFileError, write_atomically
 from temcal.daemon.analyze.sweep.plan import Plan
 from temcal.daemon.core.files import decode_json
 
-FORMAT_VERSION = 1
+# Version 2 added fields, each with a default. So version 1 is read as it is.
+FORMAT_VERSION = 2
 FILE_NAME = "sweep-in-progress.jsonl"
 
 
@@ -34,6 +35,8 @@ class Entry(Struct, frozen=True, kw_only=True, omit_defaults=True):
     temperatures: tuple[tuple[str, float, float], ...] = ()
     """Channel, time and °C."""
     drift_model: DriftUsed | None = None
+    earlier_room: Series | None = None
+    zeros_w: dict[str, float] = {}
 
 
 @dataclass

@@ -21,7 +21,7 @@ _NEEDED: dict[Procedure, tuple[str, ...]] = {
 }
 _WITHOUT = {
     "reflected": "the match is not checked, and reflected power cannot switch RF off",
-    "through": "the incident power is not checked",
+    "through": "only the generator's level checks the power, and a certificate is a draft",
     "counter": "the generator's frequency is taken on trust",
     "room": "the room's temperature is not watched",
 }

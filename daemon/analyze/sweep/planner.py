@@ -1,14 +1,16 @@
 """Turns a request into a job that has been checked against the bench as it is now."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 from temcal.analysis.calibration.archive import Archive
+from temcal.analysis.calibration.checks import cell_size_problem
 from temcal.analysis.calibration.evaluate import evaluate
-from temcal.analysis.calibration.raw import Event
+from temcal.analysis.calibration.raw import Event, Series, Setup
+from temcal.analysis.calibration.standing_wave import DEFAULT_DIRECTIVITY_DB
 from temcal.analysis.storage import DamagedFileError
 from temcal.daemon.analyze.derive.drift_source import HeldModel
 from temcal.daemon.analyze.sweep import coupling, logbook, results
@@ -23,6 +25,7 @@ from temcal.daemon.analyze.sweep.plan import (
 from temcal.daemon.analyze.sweep.run import SweepJob
 from temcal.daemon.bench import datadir
 from temcal.daemon.bench.drive import Drive, drive_for_field
+from temcal.daemon.bench.head_factors import factor_problems
 from temcal.daemon.bench.physics import Physics, physics_of
 from temcal.daemon.bus.api.steps import Procedure, Survey
 from temcal.daemon.bus.api.sweeps import (
@@ -37,8 +40,11 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.files import set_aside
 from temcal.daemon.core.readings import Record
-from temcal.daemon.core.times import NS_PER_S
+from temcal.daemon.core.times import MINUTE_NS, NS_PER_S
 from temcal.daemon.store.base import Store, StoreError
+
+EARLIER_ROOM_NS = 480 * MINUTE_NS
+ROOM_STEP_NS = 2 * MINUTE_NS
 
 
 @dataclass(frozen=True)
@@ -79,12 +85,13 @@ class Planner:
         config, physics = self.config, self._physics()
         book = self._stopped_run(request) if request.resume else None
         plan = book.heading.plan if book else calibration_plan(request, config)
-        physics.reflectometer.require([*plan.frequencies_hz, *plan.linearity_hz])
+        setup = results.evaluation_setup(config, physics)
+        setup.reflectometer.require([*plan.frequencies_hz, *plan.linearity_hz])
         places = dict.fromkeys((each.frequency_hz, each.field_v_per_m) for each in plan.stations)
         by_place = {place: drive_for_field(physics, *place) for place in places}
         drives = [by_place[each.frequency_hz, each.field_v_per_m] for each in plan.stations]
-        setup = results.evaluation_setup(config, physics)
-        found = list(checks("calibration", drives, survey, config))
+        found = [*checks("calibration", drives, survey, config), *_setup_checks(setup, survey)]
+        found += _factor_checks(physics, survey, config)
         found.append(_model_check(model, config))
         if book and all(check.ok for check in found):
             _refuse_changes(book, results.conditions(config, survey))
@@ -106,6 +113,7 @@ class Planner:
             model=None if isinstance(model, str) else model,
             scheduled=scheduled,
             earlier_events=self._alignments_since(book) if request.resume else (),
+            earlier_room=self._earlier_room(),
         )
         return job, self._summary(job, found, survey)
 
@@ -120,8 +128,11 @@ class Planner:
             repeats=request.repeats or config.calibration.repeats,
         )
         power_dbm, meter = config.calibration.reflectometer_dbm, physics.reflectometer
-        drives = [coupling.drive(meter, hz, power_dbm) for hz in plan.frequencies_hz] * plan.repeats
+        drives = [
+            coupling.drive(meter, hz, power_dbm, request.pad_db) for hz in plan.frequencies_hz
+        ] * plan.repeats
         found = list(checks("reflectometer", drives, survey, config))
+        found += _factor_checks(physics, survey, config)
         if not request.dry_run:
             _refuse_failures("reflectometer", found)
         stem = run_id = self.archive.new_id(now_s)
@@ -133,7 +144,7 @@ class Planner:
             Logbook(results.heading(run_id, now_s, plan, setup, config, survey)),
             drives,
             partial(coupling.conclude, config.data_dir, request.pad_db),
-            check=partial(coupling.check_wiring, request.pad_db),
+            check=coupling.require_through,
             keep_off=coupling.KEEP_OFF,
         )
         return job, self._summary(job, found, survey)
@@ -174,6 +185,16 @@ class Planner:
             )
         return tuple(Event(r.time_ns / NS_PER_S, "alignment", str(r.fields["text"])) for r in found)
 
+    def _earlier_room(self) -> Series | None:
+        """Slow parts keep the heat of an excursion that ended before the run."""
+        now_ns = time.time_ns()
+        with suppress(StoreError):
+            span = (now_ns - EARLIER_ROOM_NS, now_ns)
+            if buckets := self.store.buckets(self.config.name, "room", *span, ROOM_STEP_NS):
+                times_s = tuple((each.time_ns + ROOM_STEP_NS / 2) / NS_PER_S for each in buckets)
+                return Series(times_s, tuple(round(each.mean, 3) for each in buckets))
+        return None
+
     def _summary(self, job: SweepJob, found: Sequence[Check], survey: Survey) -> SweepPlan:
         plan, visits = job.logbook.heading.plan, len(job.logbook.unfinished)
         return SweepPlan(
@@ -187,6 +208,8 @@ class Planner:
             visits=visits,
             checks=list(found),
             seconds=estimate_s(visits, plan.readings, survey, self.config.calibration),
+            item=plan.item,
+            serial=plan.serial,
         )
 
 
@@ -197,6 +220,24 @@ def _powers(drive: Drive, survey: Survey) -> PlannedPoint:
         forward_dbm=drive.incident_dbm - drive.forward_db,
         generator_dbm=drive.incident_dbm - survey.amplifier_gain_db,
     )
+
+
+def _setup_checks(setup: Setup, survey: Survey) -> Iterator[Check]:
+    if problem := cell_size_problem(setup.cell):
+        yield Check(False, problem)
+    if "through" in survey.parts and setup.reflectometer.through_loss is None:
+        yield Check(
+            False, "the through sensor needs reflectometer.through_loss, to check the power"
+        )
+    if "reflected" in survey.parts and setup.reflectometer.directivity is None:
+        assumed = f"{DEFAULT_DIRECTIVITY_DB:g} dB is assumed, which widens the uncertainty"
+        yield Check(True, f"without reflectometer.directivity, {assumed}")
+
+
+def _factor_checks(physics: Physics, survey: Survey, config: Config) -> list[Check]:
+    own_factors = {c: own for part in survey.parts.values() for c, own in part.own_factors.items()}
+    problems = factor_problems(config.reflectometer, physics.reflectometer, own_factors)
+    return [Check(False, problem) for problem in problems]
 
 
 def _model_check(model: HeldModel | str | None, config: Config) -> Check:

@@ -17,7 +17,7 @@ from temcal.analysis.calibration.sources import read_lab_budget
 from temcal.daemon.analyze.derive.drift_source import HeldModel
 from temcal.daemon.analyze.sweep.logbook import Heading, Logbook
 from temcal.daemon.analyze.sweep.plan import Plan
-from temcal.daemon.bench.physics import Physics
+from temcal.daemon.bench.physics import Physics, reflectometer_of
 from temcal.daemon.bench.setup_record import Setup
 from temcal.daemon.bus.api.steps import Survey
 from temcal.daemon.config.bench import Config
@@ -25,7 +25,15 @@ from temcal.daemon.core.readings import Record
 
 _FIGURES = (
     *("frequency", "c_r", "c_r_raw", "sd", "expanded", "antenna_factor", "field"),
-    *("gamma", "vswr", "through_error_db", "above_noise_db", "valid", "corrected"),
+    *(
+        "gamma",
+        "vswr",
+        "through_error_db",
+        "generator_error_db",
+        "above_noise_db",
+        "valid",
+        "corrected",
+    ),
 )
 
 
@@ -39,7 +47,7 @@ def evaluation_setup(config: Config, physics: Physics) -> raw.Setup:
     return raw.Setup(
         cell=physics.cell,
         impedance=physics.impedance,
-        reflectometer=physics.reflectometer,
+        reflectometer=reflectometer_of(config.reflectometer),
         probe_m=config.cell.probe_size_m,
         reference_c=config.drift.reference_c,
         limits=raw.Limits(**_given(settings.valid)),
@@ -99,7 +107,9 @@ def heading(
         label=plan.label,
         setup=setup,
         measurements=(),
-        instruments=tuple(raw.Instrument(p.name, p.identity, p.channels) for p in parts),
+        instruments=tuple(
+            raw.Instrument(p.name, p.identity, p.channels, p.settings) for p in parts
+        ),
         configuration=_plain(configuration),
     )
     return Heading(plan=plan, blank=blank, conditions=conditions(config, survey))
@@ -123,6 +133,8 @@ def raw_sweep(logbook: Logbook) -> raw.RawSweep:
     for entry in logbook.entries:
         for channel, time_s, value_c in entry.temperatures:
             noted[channel][time_s] = value_c
+    zeros = [item for entry in logbook.entries for item in entry.zeros_w.items()]
+    zeros_w = dict(sorted(zeros, key=lambda item: abs(item[1])))  # keeps each channel's worst
     models = [entry.drift_model for entry in logbook.entries if entry.drift_model]
     return replace(
         blank,
@@ -132,6 +144,8 @@ def raw_sweep(logbook: Logbook) -> raw.RawSweep:
         linearity=tuple(each for index, each in measured if stations[index].is_linearity),
         drift_model=models[-1] if models else None,
         temperatures={c: raw.Series(tuple(at), tuple(at.values())) for c, at in noted.items()},
+        earlier_room=tuple(entry.earlier_room for entry in logbook.entries if entry.earlier_room),
+        zeros_w=zeros_w,
         events=tuple(happened for entry in logbook.entries for happened in entry.events),
     )
 
@@ -147,6 +161,7 @@ def records(calibration: Calibration) -> Iterator[Record]:
             "reason": "; ".join(reason.text for reason in point.reasons),
             "label": sweep.label,
             "item": sweep.item,
+            "serial": sweep.serial,
             "simulated": sweep.simulated,
         }
         yield Record("calibration", time_ns, tags, fields)

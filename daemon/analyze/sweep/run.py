@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from temcal.analysis.calibration.raw import DriftCorrection, Event, Measurement
+from temcal.analysis.calibration.power_rows import HARMONICS_READ
+from temcal.analysis.calibration.raw import DriftCorrection, Event, Measurement, Series
 from temcal.analysis.errors import InputError
 from temcal.daemon.analyze.derive.drift_source import HeldModel
 from temcal.daemon.analyze.sweep.logbook import Entry, Logbook
@@ -51,6 +52,7 @@ class SweepJob:
     keep_off: str | None = None
     scheduled: bool = False
     earlier_events: tuple[Event, ...] = ()
+    earlier_room: Series | None = None
 
 
 class RunProgress:
@@ -89,6 +91,7 @@ class RunProgress:
             resumable=is_stopped and self._file is not None and self._file.exists(),
             label=plan.label,
             item=plan.item,
+            serial=plan.serial,
         )
 
 
@@ -142,13 +145,13 @@ class Run:
         self._announce("resumed" if is_resumed else "started")
         if is_resumed:
             self._happened("resume", "The run was resumed after a stop.")
-        await self._keep(drift_model=drift_used(job.model))
+        await self._keep(drift_model=drift_used(job.model), earlier_room=job.earlier_room)
         await self._prepare(align=self._config.calibration.align_first and not is_resumed)
         self.progress.state = "running"
         stations, faults, spent_s = logbook.heading.plan.stations, 0, 0.0
         for count, index in enumerate(indices, start=1):
             self.progress.station = stations[index]
-            visited, took_s = await self._visit(job.drives[index])
+            visited, took_s = await self._visit(job.drives[index], stations[index])
             job.check(job.drives[index], visited)
             await self._keep(index=index, measurement=self._measurement(stations[index], visited))
             spent_s += took_s
@@ -156,6 +159,7 @@ class Run:
             faults = faults + 1 if visited.fault else 0
             if faults >= MOST_FAULTS_IN_A_ROW:
                 raise JobError(f"{faults} points in a row failed: {visited.fault}")
+        await self._read_zeros()
         await self._remote.do(Finish(job.keep_off))
         self._remote.is_leased = False
 
@@ -165,12 +169,17 @@ class Run:
             self._happened("alignment", "The analyzer was aligned before the run.")
         self._happened("zero", "The sensors were zeroed with RF off.")
 
-    async def _visit(self, drive: Drive) -> tuple[Visited, float]:
+    async def _read_zeros(self) -> None:
+        if self._job.procedure == "calibration":
+            await self._keep(zeros_w=(await self._remote.do(Rest(read_zeros=True))).zeros_w)
+
+    async def _visit(self, drive: Drive, station: Station) -> tuple[Visited, float]:
         """A visit counts only if the room was in its band before and after it."""
         while True:
             await self._wait_for_the_room()
             began_s = time.monotonic()
-            visit = Visit(drive, self._job.logbook.heading.plan.readings)
+            harmonics = 0 if station.repeat or station.is_linearity else HARMONICS_READ
+            visit = Visit(drive, self._job.logbook.heading.plan.readings, harmonics)
             visited = (await self._remote.do(visit)).visited
             assert visited is not None
             for text in visited.alignments:
@@ -198,6 +207,7 @@ class Run:
         self._announce("continued")
         self._happened("resume", "The room is back in its band.")
         if time.monotonic() - began_s > ZERO_AGAIN_AFTER_S:
+            await self._read_zeros()
             await self._prepare(align=False)
 
     def _measurement(self, station: Station, visited: Visited) -> Measurement:
@@ -215,6 +225,7 @@ class Run:
             generator_dbm=visited.generator_dbm,
             counter_hz=visited.counter_hz,
             noise_floor_dbm=visited.noise_floor_dbm,
+            harmonics_dbm=visited.harmonics_dbm,
             overload=visited.overload,
             fault=visited.fault,
             room_c=fresh_c.get("room"),

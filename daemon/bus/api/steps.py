@@ -39,10 +39,14 @@ class Visit(Struct, frozen=True, tag=True):
 
     drive: Drive
     probe_readings: int
+    harmonics: int = 0
+    """How many of the tone's harmonics to read too."""
 
 
 class Rest(Struct, frozen=True, tag=True):
     """RF off, and a short wait."""
+
+    read_zeros: bool = False
 
 
 class Finish(Struct, frozen=True, tag=True):
@@ -71,6 +75,7 @@ class Visited(Struct, frozen=True, kw_only=True, omit_defaults=True):
     through_dbm: float | None = None
     probe_dbm: tuple[float, ...] = ()
     noise_floor_dbm: float | None = None
+    harmonics_dbm: tuple[float, ...] = ()
     counter_hz: float | None = None
     overload: bool = False
     fault: str = ""
@@ -87,6 +92,7 @@ class Outcome(Struct, frozen=True, kw_only=True):
     state: Literal["working", "done", "aborted", "failed"]
     reason: str = ""
     visited: Visited | None = None
+    zeros_w: dict[str, float] = {}
     temperatures: dict[str, Temperature] = {}
 
 
@@ -101,6 +107,9 @@ class Part(Struct, frozen=True, kw_only=True):
     range_hz: tuple[float, float] | None = None
     level_range_dbm: tuple[float, float] | None = None
     poll_s: float | None = None
+    settings: dict[str, str] = {}
+    own_factors: dict[str, bool] = {}
+    """By channel, whether the meter itself corrects for its head's frequency response."""
 
 
 class Survey(Struct, frozen=True, kw_only=True):

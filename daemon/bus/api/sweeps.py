@@ -79,6 +79,8 @@ class SweepPlan(Struct, frozen=True, kw_only=True):
     """How many points are still to be measured, counting every repeat."""
     checks: list[Check]
     seconds: float | None
+    item: str = ""
+    serial: str = ""
 
 
 class SweepProgress(Struct, frozen=True, kw_only=True):
@@ -99,6 +101,7 @@ class SweepProgress(Struct, frozen=True, kw_only=True):
     resumable: bool
     label: str
     item: str
+    serial: str = ""
 
 
 class FetchRequest(Struct, frozen=True):

@@ -3,6 +3,7 @@
 import cmath
 import math
 
+import msgspec
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -96,8 +97,8 @@ def test_a_reflected_sensor_that_shows_nothing_is_not_a_perfect_match():
         ({"through_dbm": -10.05}, 0),
         ({"through_dbm": -10.45}, 5.18),
         ({"through_dbm": None, "generator_dbm": 10.3}, 0),
-        ({"through_dbm": None, "generator_dbm": 9.0}, 12.2),
-        ({"through_dbm": None, "generator_dbm": 11.5}, 12.2),
+        ({"through_dbm": None, "generator_dbm": 9.0}, 15.48),
+        ({"through_dbm": None, "generator_dbm": 11.5}, 15.48),
         ({"through_dbm": -10.0, "generator_dbm": 0.0}, 0),
     ],
 )
@@ -143,7 +144,9 @@ def test_heat_from_an_earlier_excursion_counts_without_a_model():
         hot = [0 < START_S - hours_ago * 3600 - each < 7200 for each in time_s]
         earlier = Series(time_s, tuple(28.0 if is_hot else 23.0 for is_hot in hot))
         raw = sweep([1e8], room_c=23.0, corrected=False, earlier_room=(earlier,))
-        return row(point_of(raw, cell_c=None), "Temperature").value
+        return msgspec.json.decode(
+            msgspec.json.encode(row(point_of(raw, cell_c=None), "Temperature").value)
+        )
 
     assert temperature_percent(0.3) > 11.5 * 0.15 * 2.5
     assert temperature_percent(5.9) < 11.5 * 0.15 * 0.2
@@ -172,3 +175,11 @@ def test_the_directivity_is_not_taken_from_the_couplings_column(tmp_path):
     assert load_table(file, "directivity").values_db == (36, 30)
     with pytest.raises(InputError, match="not possible"):
         load_table(-30, "directivity")
+
+
+def test_a_lab_may_have_the_papers_round_figure_for_the_power():
+    def basis(*own):
+        return row(point_of(sweep([1e8], setup=replace(SETUP, budget=own))), "power").origin
+
+    assert basis(Row("power", 2.0)) == "lab"
+    assert basis(Row("power", 2.0), Row("accuracy", 2.6833)) == "paper"

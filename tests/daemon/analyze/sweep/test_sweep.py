@@ -133,7 +133,9 @@ def test_optional_instruments_and_an_undeclared_amplifier(tmp_path):
         )
         for point in lab.sweep(**SHORT)["points"]:
             error = abs(point["c_r"] / lab.world.true_c_r(point["frequency"]) - 1) * 100
-            assert point["valid"] and error < point["expanded"]
+            assert error < 3
+            # With no through sensor, this looks the same as a coupling that is 30 dB off.
+            assert [reason["cause"] for reason in point["reasons"]] == ["generator mismatch"]
         assert lab.generator.highest_power_dbm + 30 < 13
         assert not lab.wait_for_rf(False, "only reads")["held_off"]
 
