@@ -59,6 +59,11 @@ class InstrumentHealth:
             self._enter("down", problem)
         self._announce()
 
+    @property
+    def outage(self) -> str | None:
+        """Why it is down, if it is."""
+        return self._problem if self._state == "down" else None
+
     def report(self, kind: str, text: str) -> None:
         """Something that the driver noticed, such as an alignment or a power cycle."""
         if kind == "alignment" or self._throttle.allows(kind):

@@ -7,6 +7,7 @@ from functools import partial
 
 from temcal.daemon.acquire.clock import Clock
 from temcal.daemon.acquire.health import InstrumentHealth
+from temcal.daemon.acquire.identities import Identities
 from temcal.daemon.acquire.instrument_thread import RF_CHANNELS, InstrumentThread
 from temcal.daemon.acquire.stamping import Stamper
 from temcal.daemon.config.bench import Config
@@ -21,6 +22,7 @@ class InstrumentPool:
     def __init__(self, context: RoleContext, clock: Clock) -> None:
         self.threads: dict[str, InstrumentThread] = {}
         self.clock = clock
+        self.identities = Identities(context, self.threads, clock.now_ns)
         self.latest: dict[str, tuple[Reading, float]] = {}
         """Each channel's last reading, and when it came on the monotonic clock."""
         self._rf_quality: str | None = None
@@ -73,7 +75,8 @@ class InstrumentPool:
 
     def _new_thread(self, name: str, config: Config) -> InstrumentThread:
         context, settings = self._context, config.instruments[name]
-        instrument = Instrument(settings.spec(name))
+        check = partial(self.identities.check, name, settings)
+        instrument = Instrument(settings.spec(name), check_identity=check)
         instrument.tune(self._tuned_hz)
         corrections = {
             channel: given.correction

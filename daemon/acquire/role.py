@@ -8,7 +8,16 @@ from temcal.daemon.acquire.clock import Clock
 from temcal.daemon.acquire.pool import InstrumentPool
 from temcal.daemon.acquire.rf.executor import Executor
 from temcal.daemon.bench import setup_record
-from temcal.daemon.bus.api.acquire import CLAIM, AcquireDetail
+from temcal.daemon.bench.changes import Change
+from temcal.daemon.bus.api.acquire import (
+    ACCEPT,
+    CLAIM,
+    HELD_WITH,
+    MOUNT_PROBE,
+    Accepted,
+    AcquireDetail,
+    NamedProbe,
+)
 from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Record, event
@@ -23,15 +32,24 @@ class Acquirer:
         self._context = context
         last = context.outbox.journal.last_entry
         self._last_ns = last.earliest_ns if last else None
+        self._setup_recorded_ns = 0
         self._clock = Clock(self._note_clock_step, self._last_ns)
         self.pool = InstrumentPool(context, self._clock)
         self._executor = Executor(context, self.pool)
         self._setup = setup_record.Setup.of(context.config)
-        self._setup_recorded_ns = 0
+        self._identities, self._loop = self.pool.identities, asyncio.get_running_loop()
+        self._identities.on_announce = self._note_changes
 
     def _note_clock_step(self, step: Record) -> None:
         self._context.log.warning("clock stepped", step_s=step.data["step_s"])
         self._context.outbox.record(step)
+        # A hold must not lie in the future of a clock that was set back.
+        if step.time_ns < self._setup_recorded_ns and self._identities.changes.held:
+            self._record_setup(step.time_ns)
+
+    def _note_changes(self) -> None:
+        self._record_setup(self._identities.changes.time_ns)
+        self._loop.call_soon_threadsafe(self._context.status_changed)
 
     async def run(self) -> None:
         context = self._context
@@ -39,6 +57,9 @@ class Acquirer:
         context.is_progressing = self.pool.is_progressing
         context.on_reload = self._follow
         context.commands.offer(CLAIM, self._claim)
+        context.commands.offer(ACCEPT, self._accept)
+        context.commands.offer(MOUNT_PROBE, self._mount_probe)
+        context.commands.offer(HELD_WITH, self._held_with)
         since = f" The journal's last entry is from {iso(self._last_ns)}." if self._last_ns else ""
         self._event("start", f"Acquisition started.{since}", last_ns=self._last_ns)
         try:
@@ -60,16 +81,25 @@ class Acquirer:
         except OSError as error:  # a full disk must not stop the polling
             self._context.log.error("calibration files not copied", problem=str(error))
         async with self._executor.following(config):
-            if (
-                present := setup_record.Setup.of(config)
-            ) != self._setup or not self._setup_recorded_ns:
-                self._setup = present
-                self._record_setup()
+            before, self._setup = self._setup, setup_record.Setup.of(config)
+            is_new = self._setup != before or not self._setup_recorded_ns
+            await asyncio.to_thread(self._identities.follow, config, announce=is_new)
             await self.pool.follow(config)
 
-    def _record_setup(self) -> None:
-        self._setup_recorded_ns = self._clock.now_ns()
-        self._context.outbox.record(self._setup.record(self._setup_recorded_ns))
+    def _record_setup(self, time_ns: int) -> None:
+        self._setup_recorded_ns = time_ns
+        self._context.outbox.record(self._setup.record(time_ns, self._identities.changes))
+
+    async def _accept(self, _: NoArguments) -> Accepted:
+        accepted = await asyncio.to_thread(self._identities.accept)
+        await self._context.outbox.flush()
+        return Accepted(accepted)
+
+    async def _mount_probe(self, probe: NamedProbe) -> None:
+        await asyncio.to_thread(self._identities.mount_probe, probe.name)
+
+    async def _held_with(self, probe: NamedProbe) -> list[Change]:
+        return await asyncio.to_thread(self._identities.held_with, probe.name)
 
     async def _claim(self, _: NoArguments) -> None:
         self._context.sender.claim()
@@ -87,7 +117,9 @@ class Acquirer:
             self._context.outbox.record(*rows, role_row)
             # Daily, so that retention never leaves readings without their set-up.
             if abs(now_ns - self._setup_recorded_ns) > DAY_NS:
-                self._record_setup()
+                await asyncio.to_thread(self._identities.announce)
+            if self._identities.problem:
+                await asyncio.to_thread(self._identities.save)
             await asyncio.sleep(HEALTH_PERIOD_S)
 
     def _disk_free_bytes(self) -> int:
@@ -101,7 +133,8 @@ class Acquirer:
             disk_free_bytes=self._disk_free_bytes(),
             setup=self._setup.id,
             rf=self._executor.rf_status(),
-            problem=self._executor.problem(),
+            problem=self._executor.problem() or self._identities.problem,
+            changes=self._identities.changes,
         )
 
 

@@ -155,6 +155,8 @@ class HealthChecks:
             yield from self._backlog(snapshot)
         if (analyze := snapshot.statuses.analyze) and (analyze.model or analyze.model_misfit):
             yield _verdict("model", analyze.model_misfit)
+        if analyze and (analyze.model_held or "acquire" in snapshot.statuses):
+            yield _verdict("model.held", analyze.model_held)
         for role in ROLES:
             if role in snapshot.statuses and role not in ("record", "alert"):
                 problem = snapshot.statuses[role].problem

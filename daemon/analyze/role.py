@@ -13,7 +13,7 @@ from temcal.daemon.analyze.sweep.service import SweepService
 from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, targets_of
 from temcal.daemon.bench import setup_record
 from temcal.daemon.bus.api.command import NoArguments, refill_command
-from temcal.daemon.bus.api.status import AnalyzeDetail
+from temcal.daemon.bus.api.status import AnalyzeDetail, RoleStatus
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
@@ -45,7 +45,11 @@ class AnalyzeRole:
         self._context, self._store = context, store
         self._config, self._prepared = context.config, prepared
         self._live = LiveDeriver(
-            context.config, prepared, context.outbox.add, lambda: context.sender.name_is_taken
+            context.config,
+            prepared,
+            context.outbox.add,
+            lambda: context.sender.name_is_taken,
+            context.feed.ask_for_statuses,
         )
         self._models = ModelService(
             context, store, prepared, self._live, self._plan_repairs_soon, lambda: self._settled_ns
@@ -72,7 +76,7 @@ class AnalyzeRole:
         context.on_reload = self._reload
         context.needs_restart = lambda config: config.influxdb != self._config.influxdb
         context.feed.on_batches(self._live.receive, source="acquire", backlog=False)
-        context.feed.on_statuses()
+        context.feed.on_statuses(self._hear)
         try:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._live.run())
@@ -102,6 +106,12 @@ class AnalyzeRole:
     async def _refill(self, _: NoArguments) -> int:
         await asyncio.to_thread(self._repairer.expect_refill)
         return await self._context.sender.send_again()
+
+    def _hear(self, status: RoleStatus) -> None:
+        before = self._live.why_held
+        self._live.hear(status)
+        if self._live.why_held != before:
+            self._context.status_changed()
 
     def _stored_through_ns(self) -> int | None:
         status = self._context.feed.status("acquire")
@@ -176,11 +186,13 @@ class AnalyzeRole:
         ranges, channels = list(self._repairer.progress.ranges), self._models.channels
         first = next(iter(channels.values()), None)
         is_whole = self._has_checked(self._live.whole_since_ns)
+        held = self._live.why_held
         return AnalyzeDetail(
             model=first.model if first else None,
             model_note=first.note if first else NOTHING_TO_CORRECT,
             model_misfit=" ".join(c.misfit for c in channels.values() if c.misfit) or None,
             coefficient_change=" ".join(c.change for c in channels.values() if c.change) or None,
+            model_held=held and f"{held[0].upper()}{held[1:]}.",
             models=channels,
             not_derived=self._live.not_derived,
             derived_through_ns=self._live.done_to_ns if is_whole else self._settled_ns,

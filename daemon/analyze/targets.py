@@ -1,12 +1,13 @@
 """The channels that are corrected for temperature."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
 from temcal.daemon.core.errors import UsageError
 
-PROBE = "probe"
+PROBE, FORWARD = "probe", "forward"
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,11 @@ class Target:
     unit: str
     in_cell: bool
     """It is the probe in a TEM cell, and is fitted relative to the incident power."""
+
+    def inputs(self, thermometers: Iterable[str] | None = None) -> set[str]:
+        """The channels that a model with these thermometers rests on. A fit uses them all."""
+        names = self.thermometers if thermometers is None else thermometers
+        return {self.channel, *names, *([FORWARD] if self.in_cell else [])}
 
 
 def targets_of(config: Config) -> list[Target]:

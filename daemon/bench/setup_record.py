@@ -8,6 +8,7 @@ from typing import Self
 import msgspec
 
 from temcal.analysis.storage import NewerFormatError, write_atomically
+from temcal.daemon.bench.changes import Changes
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.rf import CellSettings, Decibels, Monitor, ReflectometerSettings
 from temcal.daemon.core.errors import JobError
@@ -38,7 +39,7 @@ class Setup(msgspec.Struct, frozen=True):
     def id(self) -> str:
         return hashlib.sha256(msgspec.json.encode(self)).hexdigest()[:8]
 
-    def record(self, time_ns: int) -> Record:
+    def record(self, time_ns: int, changes: Changes | None = None) -> Record:
         """The record that this set-up applies from `time_ns` until the next set-up record."""
         fields: dict[str, bool | float | str] = {
             "version": FORMAT_VERSION,
@@ -46,14 +47,27 @@ class Setup(msgspec.Struct, frozen=True):
             "configuration": self.monitor.configuration,
             "content": msgspec.json.encode(self).decode(),
         }
+        if changes and (changes.held or changes.accepted):  # beside the content, so no id changes
+            fields["changes"] = msgspec.json.encode(changes).decode()
         return Record(TABLE, time_ns, {}, fields)
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
-        if float(record.fields["version"]) > FORMAT_VERSION:
-            # Not a UsageError: the store may be shared, and the other roles must go on.
-            raise JobError(str(NewerFormatError("A set-up record in the store")))
+        _refuse_newer(record)
         return msgspec.json.decode(str(record.fields["content"]), type=cls)
+
+
+def _refuse_newer(record: Record) -> None:
+    if float(record.fields["version"]) > FORMAT_VERSION:
+        # Not a UsageError: the store may be shared, and the other roles must go on.
+        raise JobError(str(NewerFormatError("A set-up record in the store")))
+
+
+def changes_in(record: Record) -> Changes:
+    _refuse_newer(record)
+    if content := record.fields.get("changes"):
+        return msgspec.json.decode(str(content), type=Changes)
+    return Changes(time_ns=record.time_ns)
 
 
 def _files(reflectometer: ReflectometerSettings) -> list[tuple[str, Decibels, Path]]:

@@ -183,7 +183,9 @@ def command(
         new, old = (load_table(loss, "cable_loss") for loss in (cable, old_cable or 0.0))
         change = CableChange(new, old, cable_uncertainty)
     config = bench.config if live or bench.exists else None
-    model, tone_hz = (None, None) if no_drift else choose_model(calibration, config, model_file)
+    model, tone_hz = (
+        (None, None) if no_drift else choose_model(calibration, config, model_file, _warn)
+    )
     uncorrected = model is None and not no_drift
     meter = FieldMeter(
         FieldConverter(calibration, tone or tone_hz, change),

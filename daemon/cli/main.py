@@ -24,6 +24,7 @@ COMMANDS = {
         "status": "Show instruments, backlog, model and alerts.",
         "alerts": "List, acknowledge, silence, test and replay alerts.",
         "note": "Store a note with the bench's events.",
+        "accept": "Accept a new instrument or probe, and keep the drift model.",
         "zero": "Zero the power sensors, with RF off.",
         "align": "Align the analyzer, with RF off.",
     },

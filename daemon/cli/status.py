@@ -57,7 +57,8 @@ def _facts(status: Overview) -> list[tuple[str, str]]:
         ("model", model.verdict if model else status.model_note or "none"),
         ("alerts", ", ".join(alerts) or ("none" if "alert" in status.roles else "not watched")),
     ]
-    rows += [("drift", text) for text in (status.model_misfit, status.coefficient_change) if text]
+    reports = (status.model_held, status.model_misfit, status.coefficient_change)
+    rows += [("drift", text) for text in reports if text]
     if status.not_derived:
         reasons = dict.fromkeys(status.not_derived.values())
         rows.append(("not derived", f"{', '.join(status.not_derived)}: {'; '.join(reasons)}"))

@@ -17,7 +17,7 @@ from temcal.analysis.calibration.correction import (
     steady_state_correction,
     stored_model,
 )
-from temcal.analysis.calibration.raw import DriftCorrection
+from temcal.analysis.calibration.raw import DriftCorrection, RawSweep
 from temcal.analysis.calibration.readings import Array, ProbeFile, ProbeReading
 from temcal.analysis.calibration.result import Calibration
 from temcal.analysis.calibration.table import mhz
@@ -25,7 +25,10 @@ from temcal.analysis.calibration.transfer import FieldConverter, FieldReading
 from temcal.analysis.drift import DriftModel
 from temcal.analysis.drift.tone import is_other_tone
 from temcal.analysis.errors import InputError
+from temcal.daemon.bench.changes import why_held
+from temcal.daemon.bench.probe import is_bench_probe
 from temcal.daemon.bus.api.models import MODEL, OneModel
+from temcal.daemon.bus.api.status import Statuses
 from temcal.daemon.bus.connection import BrokerError
 from temcal.daemon.bus.session import connect
 from temcal.daemon.config.bench import Config
@@ -105,21 +108,27 @@ class FieldMeter:
         arrivals: asyncio.Queue[list[Reading]] = asyncio.Queue()
         async with connect(config) as session:
             session.feed.on_batches(lambda b: arrivals.put_nowait(b.readings), backlog=False)
-            if "acquire" not in await session.statuses():
+            if "acquire" not in (statuses := await session.statuses()):
                 raise JobError(f"The bench is not running. Start `temcal run -c {config.file}`.")
             now_s = time.time()
             history = await asyncio.to_thread(self._stored, now_s, now_s)
             tracker = DriftTracker(self.model, history) if self.model else None
             shown, room_c = 0, None
+            # A model that was given in spite of a change is the user's choice.
+            known = warned = self.model and _why_held(statuses, self.model)
             while shown != count:
-                for each in await self._trusted(arrivals):
+                readings = await self._trusted(arrivals)
+                held = self.model and _why_held(session.feed.statuses(), self.model)
+                if held and held != warned:
+                    self.warn(warned := held)
+                for each in readings:
                     time_s = each.time_ns / NS_PER_S
                     if tracker:
                         tracker.feed(each.channel, time_s, each.value)
                     if each.channel == "room":
                         room_c = each.value
                     elif each.channel == "probe" and shown != count:
-                        drift = tracker.at(time_s) if tracker else None
+                        drift = tracker.at(time_s) if tracker and held in (None, known) else None
                         row = partial(self._row, self._from_bus(each, config), drift, room_c)
                         show(await asyncio.to_thread(row))
                         shown += 1
@@ -204,16 +213,22 @@ class FieldMeter:
 
 
 def choose_model(
-    calibration: Calibration, config: Config | None, file: Path | None
+    calibration: Calibration,
+    config: Config | None,
+    file: Path | None,
+    warn: Callable[[str], None] = lambda _: None,
 ) -> tuple[DriftModel | None, float | None]:
     """A usable drift model and its tone: the file's, the running bench's, or the calibration's."""
     model, tone_hz = stored_model(calibration), calibration.raw.tone_hz
     if file:
         model, tone_hz = DriftModel.from_json(file.read_bytes()), None
     elif config and config.name == calibration.raw.bench:
-        monitor = calibration.raw.configuration.get("monitor", {})
-        in_use = tasks.run(_model_in_use(config, monitor.get("configuration", "default")))
+        in_use, statuses = tasks.run(_model_in_use(config, calibration.raw))
         model, tone_hz = in_use or (model, tone_hz)
+        # The calibration's own model is no nearer to a new instrument.
+        if model and (held := _why_held(statuses, model)):
+            warn(held)
+            return None, None
     if model is None or not model.usable:
         return None, None
     check_model(model, calibration)
@@ -221,17 +236,27 @@ def choose_model(
 
 
 async def _model_in_use(
-    config: Config, configuration: str
-) -> tuple[DriftModel, float | None] | None:
+    config: Config, raw: RawSweep
+) -> tuple[tuple[DriftModel, float | None] | None, Statuses]:
     """Another configuration's model describes another probe, cable or analyzer."""
+    configuration = raw.configuration.get("monitor", {}).get("configuration", "default")
+    statuses = Statuses()
     with suppress(BrokerError):  # the bench need not be running
         async with connect(config) as session:
-            analyze = (await session.statuses()).analyze
-            summary = analyze.model if analyze else None
+            statuses = await session.statuses()
+            is_own = is_bench_probe(config.lab, raw.item, raw.serial)
+            summary = statuses.analyze.model if statuses.analyze and is_own else None
             if summary and summary.channel == "probe" and summary.configuration == configuration:
                 answer = await session.call(MODEL, OneModel(summary.id))
-                return DriftModel.from_json(answer.file), summary.tone
-    return None
+                return (DriftModel.from_json(answer.file), summary.tone), statuses
+    return None, statuses
+
+
+def _why_held(statuses: Statuses, model: DriftModel) -> str | None:
+    if not (statuses.acquire and (changes := statuses.acquire.changes)):
+        return statuses.analyze.model_held if statuses.analyze else None
+    held = why_held(changes.held, ["probe", "forward", *model.thermometers])
+    return held and f"No drift model is applied: {held}."
 
 
 def _matched(model: DriftModel, thermometers: History) -> History:

@@ -67,7 +67,7 @@ def c_r(status: BenchStatus) -> Verdict:
         return Verdict("warning", "No C_r now", _sentence(why))
     corrected = channels["c_r_corrected"]
     if status.model is None:
-        why = status.model_note or "There is no drift model yet."
+        why = status.model_held or status.model_note or "There is no drift model yet."
         return Verdict("warning", "C_r is not corrected", _sentence(why))
     if corrected.stale or "c_r_corrected" in reasons:
         why = reasons.get("c_r_corrected") or "Waiting for the first corrected value."

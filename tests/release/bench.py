@@ -63,6 +63,9 @@ settle = "0s"
 zero_settle = "0s"
 lease = "60s"
 
+[lab]
+item = "b"
+
 [schedule]
 calibrate = "3650d"
 zero = "3650d"

@@ -118,6 +118,9 @@ class _Tour:
         self.call("acquire", "zero")
         self.call("acquire", "align")
         self.call("acquire", "survey")
+        self.call("acquire", "mount-probe", name="b")
+        self.call("acquire", "held-with", name="another")
+        self.call("acquire", "accept")
         self.call("acquire", "begin", lease="tour", procedure="calibration", scheduled=False)
         drive = {"frequency_hz": 1e8, "incident_dbm": 0.0, "forward_db": 20.0, "reflected_db": 20.0}
         actions = (

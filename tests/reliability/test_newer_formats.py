@@ -30,6 +30,7 @@ def lab(tmp_path):
     ("role", "name", "content"),
     [
         ("acquire", "rf-state.json", NEWER),
+        ("acquire", "identities.json", NEWER),
         ("acquire", "schedule-acquire.json", NEWER),
         ("analyze", "schedule-analyze.json", NEWER),
         ("analyze", "derived.json", NEWER),

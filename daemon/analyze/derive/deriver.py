@@ -10,11 +10,12 @@ from temcal.analysis.calibration.raw import Allowances
 from temcal.analysis.cell import calibration_factor, standard_field_v_per_m
 from temcal.analysis.drift.tone import is_other_tone
 from temcal.daemon.analyze.derive.pairing import Pairer
-from temcal.daemon.analyze.derive.samples import FORWARD, Sample, pairer_for, sample_of
+from temcal.daemon.analyze.derive.samples import Sample, pairer_for, sample_of
 from temcal.daemon.analyze.derive.setups import Setups
 from temcal.daemon.analyze.model_store import ActivePeriod, ActivePeriods, ModelKey
-from temcal.daemon.analyze.targets import Target, targets_of
+from temcal.daemon.analyze.targets import FORWARD, Target, targets_of
 from temcal.daemon.analyze.temperatures import TemperatureFeed, Temperatures
+from temcal.daemon.bench.changes import why_held
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.drift import corrected_channels
 from temcal.daemon.core.readings import EXTRAPOLATED, SETTLING, Reading
@@ -210,8 +211,12 @@ class Deriver:
             results = (
                 self._corrections(active_period, run) if active_period else [NO_MODEL] * len(run)
             )
+            thermometers = active_period.stored.model.thermometers if active_period else None
+            inputs = group.target.inputs(thermometers)
             for sample, result in zip(run, results, strict=True):
-                if isinstance(result, str):
+                if sample.held and (why := why_held(sample.held, inputs)):
+                    derived.refuse(group.corrected, sample.reading.time_ns, why)
+                elif isinstance(result, str):
                     derived.refuse(group.corrected, sample.reading.time_ns, result)
                 else:
                     values = group.corrected_values(sample, result)

@@ -96,6 +96,7 @@ class HistoryPass:
     ) -> None:
         self.done_to_ns = start_ns
         self.tally = ChangeCounts()
+        self.holds = setups.holds
         self._bench, self._store = config.name, store
         self._start_ns, self._end_ns, self._purpose = start_ns, end_ns, purpose
         self._deriver = deriver = Deriver(config, setups, active_periods, start_ns, end_ns)

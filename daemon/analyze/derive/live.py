@@ -7,11 +7,15 @@ from contextlib import suppress
 
 from temcal.daemon.analyze.derive.deriver import NO_MODEL, Derived, Deriver
 from temcal.daemon.analyze.derive.drift_source import HeldModel
+from temcal.daemon.analyze.derive.holds import Holds
 from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups
 from temcal.daemon.analyze.model_store import ActivePeriods, ModelKey
-from temcal.daemon.analyze.targets import PROBE
+from temcal.daemon.analyze.targets import PROBE, targets_of
 from temcal.daemon.analyze.temperatures import Temperatures
 from temcal.daemon.bench import setup_record
+from temcal.daemon.bench.changes import Change, why_held
+from temcal.daemon.bus.api.acquire import AcquireDetail
+from temcal.daemon.bus.api.status import RoleStatus
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
@@ -24,6 +28,8 @@ UNDER_WAY_NS = NS_PER_S
 """The time allowed for a reading to arrive over the bus."""
 WAIT_FOR_PAST_S = 2.0
 RECALL_EVERY_S = 2.0
+ASK_AGAIN_S = 1.0
+MOST_WAITING = 1000
 SILENT_INTERVALS, SILENT_S = 3, 5.0
 
 
@@ -34,6 +40,7 @@ class LiveDeriver:
         prepared: PreparedSetup,
         publish: Callable[[list[Reading]], None],
         name_is_taken: Callable[[], bool] = lambda: False,
+        ask_for_status: Callable[[], None] | None = None,
     ) -> None:
         self.whole_since_ns: int | None = None
         """No batch has been missed since this time."""
@@ -48,6 +55,8 @@ class LiveDeriver:
         self._expected: tuple[str, int] | None = None
         self._newest_at_s = 0.0
         self._setup_records: list[Record] = []
+        self._holds, self._ask_for_status = Holds(), ask_for_status
+        self._has_status = asyncio.Event()
         self._deriver = Deriver(config, Setups(config, prepared), ActivePeriods({}))
         self.begin(config, prepared, ActivePeriods({}))
 
@@ -56,7 +65,7 @@ class LiveDeriver:
         self._config, self._prepared = config, prepared
         before, self._deriver = (
             self._deriver,
-            Deriver(config, Setups(config, prepared), active_periods),
+            Deriver(config, Setups(config, prepared, self._holds), active_periods),
         )
         self._deriver.learn(before.temperatures)
         self._last_ns: dict[str, int] = {}
@@ -77,11 +86,26 @@ class LiveDeriver:
             self._batches.append(batch)
             self._arrived.set()
 
+    def hear(self, status: RoleStatus) -> None:
+        if detail := status.detail_as(AcquireDetail):
+            if detail.changes:
+                self._holds.hear(detail.changes)
+            self._has_status.set()
+
+    @property
+    def held(self) -> tuple[Change, ...]:
+        return self._holds.at(max(time.time_ns(), self.newest_ns))
+
+    @property
+    def why_held(self) -> str | None:
+        inputs = (name for target in targets_of(self._config) for name in target.inputs())
+        return why_held(self.held, inputs)
+
     def hold(self) -> HeldModel | None:
         model_key = ModelKey(PROBE, self._config.monitor.configuration)
         if (active_period := self._deriver.active_periods.latest.get(model_key)) is None:
             return None
-        return HeldModel(active_period.stored, lambda: self._deriver.temperatures)
+        return HeldModel(active_period.stored, lambda: self._deriver.temperatures, self._holds)
 
     @property
     def exact_since_ns(self) -> int | None:
@@ -128,17 +152,20 @@ class LiveDeriver:
         deriver, config, prepared = self._deriver, self._config, self._prepared
         now_ns = self.newest_ns or time.time_ns()
 
-        def read() -> tuple[Temperatures, Setups | None]:
+        def read() -> tuple[Temperatures, list[Record], Setups | None]:
             past = Temperatures(deriver.temperatures.thermometers)
             if history_ns := deriver.active_periods.history_ns:
                 past.read(store, config.name, now_ns - history_ns - 600 * NS_PER_S, now_ns + 1)
-            return past, Setups(config, prepared).read(store) if is_complete else None
+            stored = store.records(config.name, setup_record.TABLE)
+            return past, stored, Setups(config, prepared).read(store) if is_complete else None
 
-        past, setups = await asyncio.to_thread(read)
+        past, stored, setups = await asyncio.to_thread(read)
         if self._is_namesake():  # those are another room's temperatures
             return
         deriver.learn(past)
+        self._holds.add(stored)
         if setups is not None:
+            setups.holds = self._holds
             taken = 0
             while taken < len(self._setup_records):
                 records, taken = self._setup_records[taken:], len(self._setup_records)
@@ -163,6 +190,7 @@ class LiveDeriver:
     async def _take(self, batch: Batch) -> None:
         if self._expected != (batch.session, batch.first):
             self.whole_since_ns = None
+            await self._learn_holds()
         self._expected = (batch.session, batch.end)
         if records := [record for record in batch.records if record.table == setup_record.TABLE]:
             self._setup_records += records
@@ -178,6 +206,15 @@ class LiveDeriver:
                 self.newest_ns, self._newest_at_s = reading.time_ns, now_s
         if batch.readings and self.whole_since_ns is None:
             self.whole_since_ns = self.newest_ns
+
+    async def _learn_holds(self) -> None:
+        """A missed batch may have told of a new instrument, and the store may be down."""
+        self._has_status.clear()
+        while self._ask_for_status:
+            self._ask_for_status()
+            if await tasks.wait_for_event(self._has_status, ASK_AGAIN_S):
+                return
+            del self._batches[:-MOST_WAITING]  # the repairs derive these
 
     def _follow_clock_back(self) -> None:
         """Start again, since the buffered readings now lie in the future and must not be paired."""

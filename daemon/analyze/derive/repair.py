@@ -11,6 +11,7 @@ import msgspec
 from temcal.analysis.storage import DamagedFileError, write_atomically
 from temcal.daemon.analyze.derive.deriver import derived_channels
 from temcal.daemon.analyze.derive.history import HistoryPass, Purpose
+from temcal.daemon.analyze.derive.holds import Holds
 from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups, read_imports
 from temcal.daemon.analyze.model_store import ModelStore
 from temcal.daemon.analyze.targets import targets_of
@@ -34,6 +35,7 @@ class RepairProgress(msgspec.Struct):
     covered: list[str] = []
     """The store, channels and first models for which the whole history has been queued."""
     last_import_ns: int = EARLIEST_NS
+    last_accepted_ns: int = EARLIEST_NS
     refilled_ns: int | None = None
     """Set during a refill. Once the store is complete up to this time, all is derived again."""
 
@@ -133,10 +135,20 @@ class Repairer:
             history_pass.read_setups(limit_ns)
             self.written += history_pass.step(limit_ns)
         self._checking = history_pass
+        self._queue_accepted(history_pass.holds)
         if not self._is_provisional:
             progress.cursor_ns = history_pass.done_to_ns
             self._save_now_and_then()
         return history_pass.read_to_ns < limit_ns
+
+    def _queue_accepted(self, holds: Holds) -> None:
+        """What was held back can be corrected once the change is accepted."""
+        progress = self.progress
+        if new := {c: t for c, t in holds.accepted_ns.items() if t > progress.last_accepted_ns}:
+            progress.last_accepted_ns = max(new.values())
+            since_ns = min(change.since_ns for change in new)
+            progress.ranges.append((since_ns - IMPORT_MARGIN_NS, progress.last_accepted_ns + 1))
+            self.save()
 
     def fill(self) -> bool:
         """Derive one piece of the queued ranges. True if there is more to do."""

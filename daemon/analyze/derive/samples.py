@@ -6,11 +6,11 @@ from typing import NamedTuple
 from temcal.analysis.errors import InputError
 from temcal.daemon.analyze.derive.pairing import Pair, Pairer
 from temcal.daemon.analyze.derive.setups import Period, PreparedSetup, Setups
-from temcal.daemon.analyze.targets import PROBE, Target
+from temcal.daemon.analyze.targets import FORWARD, PROBE, Target
+from temcal.daemon.bench.changes import Change
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import EXTRAPOLATED, GOOD, Reading
 
-FORWARD = "forward"
 LARGEST_CHANGE_DB = 1.0
 LARGEST_POWER_DBM = 300.0
 TIME_REPEATED = "the clock was set back, and has shown this time twice"
@@ -24,6 +24,7 @@ class Sample(NamedTuple):
     tone_hz: float | None
     at_cell_dbm: dict[str, float]
     """For each power sensor: its reading, referred to the cell's input."""
+    held: tuple[Change, ...] = ()
 
     @property
     def fitted_value(self) -> float:
@@ -67,8 +68,9 @@ def sample_of(pair: Pair, setups: Setups, tone_off_below_dbm: float) -> Sample |
         return problem
     period = setups.at(reading.time_ns)
     quality = EXTRAPOLATED if reading.quality == EXTRAPOLATED else GOOD
+    held = setups.holds.at(reading.time_ns)
     if not partners:
-        return Sample(reading, period, quality, reading.simulated, reading.frequency_hz, {})
+        return Sample(reading, period, quality, reading.simulated, reading.frequency_hz, {}, held)
 
     if setups.is_repeated(reading.time_ns) and any(
         _era(each) != _era(reading) for partner in partners.values() for each in partner.around
@@ -88,8 +90,10 @@ def sample_of(pair: Pair, setups: Setups, tone_off_below_dbm: float) -> Sample |
             return offset_db
         at_cell_dbm[sensor] = nearest.value + offset_db
         simulated |= nearest.simulated
+        if then := setups.holds.at(nearest.time_ns):  # it may lie on the other side of a change
+            held += tuple(change for change in then if change.channel == sensor)
         if nearest.quality == EXTRAPOLATED:
             quality = EXTRAPOLATED
     if max(map(abs, (reading.value, *at_cell_dbm.values()))) > LARGEST_POWER_DBM:
         return "a reading is no power in dBm"
-    return Sample(reading, period, quality, simulated, tone_hz, at_cell_dbm)
+    return Sample(reading, period, quality, simulated, tone_hz, at_cell_dbm, held)

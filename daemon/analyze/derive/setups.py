@@ -2,7 +2,7 @@
 
 import time
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import msgspec
 
 from temcal.analysis.errors import InputError
+from temcal.daemon.analyze.derive.holds import Holds
 from temcal.daemon.analyze.targets import PROBE
 from temcal.daemon.bench import setup_record as stored_setups
 from temcal.daemon.bench.physics import Physics, physics_of
@@ -93,7 +94,8 @@ class Setups:
     Adding a record may block for a second or two; looking up never does.
     """
 
-    def __init__(self, config: Config, present: PreparedSetup) -> None:
+    def __init__(self, config: Config, present: PreparedSetup, holds: Holds | None = None) -> None:
+        self.holds = holds or Holds()
         self.present = Period(present, config.monitor.configuration)
         self._config = config
         self._recorded: dict[int, Period] = {}
@@ -124,12 +126,13 @@ class Setups:
         """Whether a clock that was set back has shown this time twice."""
         return any(start_ns <= time_ns <= end_ns for start_ns, end_ns in self._repeated)
 
-    def add(self, records: Iterable[Record]) -> None:
+    def add(self, records: Sequence[Record]) -> None:
         for record in records:
             setup = Setup.from_record(record)
             self._recorded[record.time_ns] = Period(
                 self._prepared(setup), setup.monitor.configuration
             )
+        self.holds.add(records)
         self._arrange()
 
     def at(self, time_ns: int) -> Period:
@@ -138,8 +141,9 @@ class Setups:
 
     @property
     def revision(self) -> tuple[object, ...]:
-        """Changes with every amendment or import, which makes cached fit data invalid."""
-        return (len(self._amendments), *(each.time_ns for each in self._imports))
+        """Changes with every amendment, import or acceptance, which outdates cached fit data."""
+        imported_ns = (each.time_ns for each in self._imports)
+        return (len(self._amendments), *imported_ns, *self.holds.accepted_ns.values())
 
     def changes_s(self) -> list[float]:
         starts_ns, periods = self._timeline

@@ -18,6 +18,7 @@ from temcal.daemon.analyze.derive.samples import pairer_for, sample_of
 from temcal.daemon.analyze.derive.setups import Setups
 from temcal.daemon.analyze.targets import Target
 from temcal.daemon.analyze.temperatures import is_temperature, seconds
+from temcal.daemon.bench.changes import why_held
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import GOOD, Reading
 from temcal.daemon.core.times import NS_PER_S
@@ -123,7 +124,9 @@ class FitData:
                 if in_range or reading.channel != pairer.channel:
                     pairer.add(reading)
                 if in_range and reading.channel in found and is_temperature(reading):
-                    found[reading.channel].append(reading)
+                    held = setups.holds.at(reading.time_ns)
+                    if not (held and why_held(held, [reading.channel])):
+                        found[reading.channel].append(reading)
             for name, new in found.items():
                 self.series[name].extend([r.time_ns for r in new], [r.value for r in new])
 
@@ -140,6 +143,8 @@ class FitData:
                     self.refusal = "they belong to another configuration"
                 elif is_other_tone(self.tone_hz, sample.tone_hz):
                     self.refusal = "they are at another tone"
+                elif sample.held and (why := why_held(sample.held, self.target.inputs())):
+                    self.refusal = why
                 elif sample.quality == GOOD:
                     times_ns.append(sample.reading.time_ns)
                     values.append(sample.fitted_value)

@@ -14,6 +14,7 @@ from temcal.daemon.analyze.derive.setups import PreparedSetup, Setups, read_impo
 from temcal.daemon.analyze.model_store import ModelKey, ModelStore, StoredModel
 from temcal.daemon.analyze.models.fit_data import FitData
 from temcal.daemon.analyze.targets import Target, targets_of
+from temcal.daemon.bench.changes import Change, Changes
 from temcal.daemon.bus.api.models import Scatter
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.times import DAY_NS, NS_PER_S
@@ -40,6 +41,8 @@ class RefitJob:
     """The store is complete before this time, so data up to it can be cached."""
     afresh: bool = False
     """Read the whole window, and fit even if no reading is new."""
+    held: tuple[Change, ...] = ()
+    """After an outage, live readings reach the store before the record of a change."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,9 @@ class Findings:
 def refit(job: RefitJob) -> list[Findings]:
     with open_store(job.config) as store:
         setups = Setups(job.config, job.prepared).read(store)
+        for change in job.held:
+            begun = tuple(each for each in job.held if each.since_ns <= change.since_ns)
+            setups.holds.hear(Changes(time_ns=change.since_ns, held=begun))
         return [_Refit(job, store, setups, target).run() for target in targets_of(job.config)]
 
 
@@ -185,9 +191,10 @@ class _Refit:
             )
             if record.data.get("instrument") in instruments
         ]
+        changes_s = self._setups.holds.steps_s(self._target.inputs())
         if self._target.in_cell:
-            steps_s += [at_s for at_s in self._setups.changes_s() if first_s < at_s < last_s]
-        return sorted(steps_s)
+            changes_s.update(self._setups.changes_s())
+        return sorted(steps_s + [at_s for at_s in changes_s if first_s < at_s < last_s])
 
     def _compare(
         self, data: FitData, active: DriftModel, steps_s: list[float]

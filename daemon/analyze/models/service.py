@@ -124,7 +124,7 @@ class ModelService:
             config, count = self._config, self._live.sample_count
             findings = []
             if await asyncio.to_thread(self._has_readings):
-                job = RefitJob(config, self._prepared, self._settled_ns(), afresh)
+                job = RefitJob(config, self._prepared, self._settled_ns(), afresh, self._live.held)
                 nice = AWAITED_NICE if is_awaited else BACKGROUND_NICE
                 try:
                     findings = await run_in_child(partial(refit, job), nice=nice)

@@ -3,17 +3,27 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 
 from temcal.analysis.storage import DamagedFileError
-from temcal.daemon.analyze.derive.drift_source import DriftSource
+from temcal.daemon.analyze.derive.drift_source import DriftSource, HeldModel
 from temcal.daemon.analyze.sweep import coupling
 from temcal.daemon.analyze.sweep.archive_commands import offer_archive
 from temcal.daemon.analyze.sweep.planner import Planner
 from temcal.daemon.analyze.sweep.run import Run, RunProgress, SweepJob
-from temcal.daemon.bus.api.acquire import RF_OFF, Stop, Stopped
+from temcal.daemon.bench.changes import Change, why_held
+from temcal.daemon.bench.probe import bench_probe, is_bench_probe, is_same_name
+from temcal.daemon.bus.api.acquire import (
+    HELD_WITH,
+    MOUNT_PROBE,
+    RF_OFF,
+    AcquireDetail,
+    NamedProbe,
+    Stop,
+    Stopped,
+)
 from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.bus.api.steps import SURVEY, Busy, Survey
 from temcal.daemon.bus.api.sweeps import (
@@ -33,6 +43,7 @@ from temcal.daemon.bus.api.sweeps import (
     SweepRequest,
 )
 from temcal.daemon.config.bench import Config
+from temcal.daemon.config.lab import Lab
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.runtime.context import RoleContext
@@ -40,6 +51,14 @@ from temcal.daemon.runtime.scheduler import Scheduler
 from temcal.daemon.store.base import Store
 
 ACQUIRE_STARTS_WITHIN_S = 5.0
+
+
+def _why_not_its_probe(lab: Lab, probe: str) -> str:
+    own = f"is {bench_probe(lab)}" if bench_probe(lab) else "is unnamed"
+    return (
+        f"this run is of {probe}, and the drift model is of the bench's probe, which {own}. "
+        "If they are the same, set its `serial` and `item` in [lab]"
+    )
 
 
 class SweepService:
@@ -96,14 +115,46 @@ class SweepService:
         return self._running[0] if self._running and not self._running[1].done() else None
 
     async def _calibrate(self, request: CalibrateRequest, scheduled: bool = False) -> SweepPlan:
-        model, plan = self._drift_source.hold(), self._planner.calibration
-        return await self._start(request, partial(plan, request, model=model, scheduled=scheduled))
+        return await self._start(request, partial(self._plan_calibration, request, scheduled))
+
+    async def _plan_calibration(
+        self, request: CalibrateRequest, scheduled: bool, survey: Survey
+    ) -> tuple[SweepJob, SweepPlan]:
+        planner = self._planner
+        lab = planner.config.lab
+        item, serial = lab.item_and_serial(request.item, request.serial)
+        if request.resume and (book := await asyncio.to_thread(planner.unfinished)):
+            item, serial = book.heading.plan.item, book.heading.plan.serial
+        is_own = is_bench_probe(lab, item, serial)
+        probe = bench_probe(lab) if is_own else serial or item
+        # Nobody is there to say which probe a scheduled run measures.
+        mounted = NamedProbe("" if scheduled or is_own is None else probe)
+        held = await self._held_with(mounted)
+        for change in held or ():
+            if scheduled and not change.instrument and not is_same_name(change.new, probe):
+                raise JobError(f"{change.text}, so the run would name the wrong one.")
+        model: HeldModel | str | None = self._drift_source.hold()
+        if isinstance(model, HeldModel):
+            other = None if is_own else _why_not_its_probe(lab, probe)
+            model = other or why_held(held or (), model.inputs) or model
+        planned = await asyncio.to_thread(planner.calibration, request, survey, model, scheduled)
+        if mounted.name and held is not None and not request.dry_run:
+            await self._context.caller.call(MOUNT_PROBE, mounted)
+        return planned
+
+    async def _held_with(self, probe: NamedProbe) -> list[Change] | None:
+        """None if `acquire` is of a release that does not remember instruments."""
+        status = self._context.feed.status("acquire")
+        if status and (detail := status.detail_as(AcquireDetail)) and detail.changes is None:
+            return None
+        return await self._context.caller.call(HELD_WITH, probe)
 
     async def _reflectometer(self, request: ReflectometerRequest) -> SweepPlan:
-        return await self._start(request, partial(self._planner.reflectometer, request))
+        plan = self._planner.reflectometer
+        return await self._start(request, lambda survey: asyncio.to_thread(plan, request, survey))
 
     async def _start(
-        self, request: SweepRequest, plan: Callable[[Survey], tuple[SweepJob, SweepPlan]]
+        self, request: SweepRequest, plan: Callable[[Survey], Awaitable[tuple[SweepJob, SweepPlan]]]
     ) -> SweepPlan:
         if self._starting or self._active:
             raise Busy(self._active.progress.id if self._active else "a sweep")
@@ -112,7 +163,7 @@ class SweepService:
             survey = await self._survey()
             if survey.procedure:
                 raise Busy(survey.procedure)
-            job, summary = await asyncio.to_thread(plan, survey)
+            job, summary = await plan(survey)
         finally:
             self._starting = False
         if aborts != self._aborts:

@@ -4,7 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from temcal.daemon.bus.api.command import Command, NoArguments
+from temcal.daemon.bench.changes import Change, Changes
+from temcal.daemon.bus.api.command import Command, FreeText, NoArguments
 
 InstrumentState = Literal["starting", "up", "faulty", "down"]
 
@@ -43,6 +44,8 @@ class AcquireDetail(Struct, frozen=True, kw_only=True):
     setup: str
     rf: RfStatus
     problem: str | None
+    changes: Changes | None = None
+    """None from a release that does not remember instruments."""
 
 
 class Stop(Struct, frozen=True):
@@ -75,8 +78,21 @@ class Aligned(Struct, frozen=True, kw_only=True):
     left_off: bool
 
 
+class NamedProbe(Struct, frozen=True):
+    name: FreeText = ""
+    """Empty leaves the probe as it is."""
+
+
+class Accepted(Struct, frozen=True):
+    accepted: list[str]
+
+
 RF_OFF = Command[Stop, Stopped]("acquire", "rf-off", timeout_s=30.0)
 TONE = Command[NoArguments, ToneState]("acquire", "tone", timeout_s=60.0)
 ZERO = Command[NoArguments, Zeroed]("acquire", "zero", timeout_s=600.0)
 ALIGN = Command[NoArguments, Aligned]("acquire", "align", timeout_s=1000.0)
 CLAIM = Command[NoArguments, None]("acquire", "claim")
+ACCEPT = Command[NoArguments, Accepted]("acquire", "accept")
+MOUNT_PROBE = Command[NamedProbe, None]("acquire", "mount-probe")
+HELD_WITH = Command[NamedProbe, list[Change]]("acquire", "held-with", recorded=False)
+"""What would be held with this probe in the cell."""

@@ -31,6 +31,7 @@ class Overview(Struct, frozen=True, kw_only=True):
     model: ModelSummary | None
     model_note: str | None
     model_misfit: str | None
+    model_held: str | None = None
     coefficient_change: str | None
     models: dict[str, ChannelModel] | None
     not_derived: dict[str, str] | None
@@ -68,6 +69,7 @@ def overview(bench: str, statuses: Statuses) -> Overview:
         model=analyze.model if analyze else None,
         model_note=analyze.model_note if analyze else None,
         model_misfit=analyze.model_misfit if analyze else None,
+        model_held=analyze.model_held if analyze else None,
         coefficient_change=analyze.coefficient_change if analyze else None,
         models=analyze.models if analyze else None,
         not_derived=analyze.not_derived if analyze else None,

@@ -36,6 +36,8 @@ class AnalyzeDetail(Struct, frozen=True, kw_only=True):
     history_revision: int
     calibration: SweepProgress | None
     problem: str | None
+    model_held: str | None = None
+    """A change of instrument or probe that bears on a drift model, and is not yet accepted."""
 
 
 class WebDetail(Struct, frozen=True):

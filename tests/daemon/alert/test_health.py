@@ -150,6 +150,7 @@ FULL = {"disk_free_bytes": 0}
         ("journal", {}, {"journal_problem": "At its limit"}),
         ("bench-name", {"analyze": {"problem": "x"}}, {"refused": "Another PC", "backlog": 9}),
         ("model", {"analyze": {"model": {"id": "m"}, "model_misfit": "It does not fit"}}, {}),
+        ("model.held", {"analyze": {"model_held": "A new analyzer"}}, {}),
         ("problem.acquire", {"acquire": {"problem": "RF may still be on"}}, {}),
     ],
 )

@@ -212,7 +212,7 @@ def test_a_quick_thermometer_is_missed_within_seconds(config, stored):
 
 def test_a_held_model_follows_the_thermometers_while_no_probe_is_read(config, stored):
     live = deriver(config, ActivePeriod(T, stored))
-    held = HeldModel(stored, lambda: live.temperatures)
+    held = HeldModel(stored, lambda: live.temperatures, live.setups.holds)
     assert held.at(T) is None
     for number, degc in enumerate([23.0] * 100 + [24.0] * 200):
         live.feed([Reading("room", time_ns := T + number * 30 * S, degc, "degC")])

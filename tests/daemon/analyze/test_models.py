@@ -14,6 +14,7 @@ from temcal.daemon.analyze.model_store import ModelKey, ModelStore, StoredModel
 from temcal.daemon.analyze.models import fit_data
 from temcal.daemon.analyze.models.commands import ModelCommands
 from temcal.daemon.analyze.models.fitting import Findings
+from temcal.daemon.bench.changes import Change, Changes
 from temcal.daemon.bench.setup_record import Setup
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.readings import event
@@ -141,6 +142,39 @@ def test_configurations_keep_their_data_apart_and_are_compared(tmp_path):
     assert "The slopes differ" in models(bench, "compare", "optical", "rf-only")
     wrong = temcal("models", "show", "nonsense", "-c", bench.file, expect=2)
     assert "no model 'nonsense'" in wrong.stderr
+
+
+@pytest.mark.parametrize("channel", ["probe", "forward", "room"])
+def test_a_fit_stops_at_a_new_instrument_and_steps_over_it_once_accepted(bench, channel):
+    config, since_ns = bench.config, T + 4 * HOUR - S
+    change = Change(
+        channel=channel,
+        instrument="a",
+        old="1",
+        new="2",
+        configuration="default",
+        since_ns=since_ns,
+    )
+    readings = [
+        replace(r, value=r.value + 0.5) if r.channel == channel and r.time_ns > since_ns else r
+        for r in hours(8)
+    ]
+
+    def fitted(**job):
+        return fit_now(config, settled_ns=T + 8 * HOUR, **job)["fitted"][0]
+
+    def record(time_ns, **changes):
+        return Setup.of(config).record(time_ns, Changes(time_ns=time_ns, **changes))
+
+    put(config, readings)
+    assert fitted(held=(change,))["window"]["end_s"] < since_ns / S
+    put(config, records=[record(since_ns, held=(change,))])
+    assert fitted(afresh=True)["window"]["end_s"] < since_ns / S
+    put(config, records=[record(T + 7 * HOUR, accepted=(change,))])
+    model = fitted()
+    assert model["window"]["end_s"] > (T + 7 * HOUR) / S
+    assert model["steps_s"] == []  # it was known, so none had to be found
+    assert model["coefficient"] == pytest.approx(-0.1, rel=0.05)
 
 
 def test_any_channel_is_corrected_with_no_cell_and_as_temcal_correct_does(tmp_path):

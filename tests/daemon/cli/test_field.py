@@ -18,6 +18,7 @@ from temcal.analysis.errors import InputError
 from temcal.daemon.bus.api.models import ModelFile
 from temcal.daemon.bus.api.status import AnalyzeDetail
 from temcal.daemon.cli.main import cli
+from temcal.daemon.config.lab import Lab
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import WriteBatch
@@ -137,14 +138,14 @@ def test_the_running_model_serves_only_its_configuration(
     connection, session = MagicMock(), AsyncMock()
     connection.__aenter__.return_value = session
     session.statuses.return_value = SimpleNamespace(
-        analyze=filled(AnalyzeDetail, {"model": summary})
+        acquire=None, analyze=filled(AnalyzeDetail, {"model": summary})
     )
     session.call.return_value = filled(
         ModelFile, {"file": json.dumps(calibration.raw.drift_model.model)}
     )
     monkeypatch.setattr(field, "connect", lambda config: connection)
     raw = replace(calibration.raw, configuration={"monitor": {"configuration": "long-cable"}})
-    config = SimpleNamespace(name=raw.bench)
+    config = SimpleNamespace(name=raw.bench, lab=Lab())
     assert field.choose_model(replace(calibration, raw=raw), config, None)[1] == tone_hz
 
 

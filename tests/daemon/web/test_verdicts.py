@@ -71,6 +71,7 @@ def test_room(changes, level, words):
         ({"calibration": {"active": True}}, "Calibrating"),
         ({"not_derived": {"c_r": "the tone is off"}}, "The tone is off."),
         ({"channels": {"c_r": channel(3e5, stale=True)}}, "No C_r now"),
+        ({"model": None, "model_held": "run `temcal accept`"}, "`temcal accept`"),
         ({"model": None, "model_note": "too little history"}, "Too little history."),
         ({"channels": {"c_r_corrected": channel(3e5, stale=True)}}, "not corrected"),
         ({"channels": {"c_r_corrected": channel(3e5, quality="extrapolated")}}, "outside"),
