@@ -63,7 +63,7 @@ class InstrumentThread:
         deliver: Callable[[list[Reading]], None],
     ) -> None:
         self.instrument = instrument
-        """Only `kind` and `identity` may be used outside `call`."""
+        """Only its properties, which do no I/O, may be used outside `call`."""
         self.settings = settings
         self.health = health
         self.paused = False
@@ -190,4 +190,5 @@ class InstrumentThread:
     def status(self) -> InstrumentStatus:
         if self.overdue_s:
             self.health.failed("it has not returned from a call; it may be hanging")
-        return self.health.status(self.settings.driver, paused=self.paused)
+        status = self.health.status(self.settings.driver, paused=self.paused)
+        return replace(status, own_factors=self.instrument.own_factors)

@@ -10,6 +10,7 @@ from temcal.daemon.acquire.health import InstrumentHealth
 from temcal.daemon.acquire.identities import Identities
 from temcal.daemon.acquire.instrument_thread import RF_CHANNELS, InstrumentThread
 from temcal.daemon.acquire.stamping import Stamper
+from temcal.daemon.bench.head_factors import external_factors
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.runtime.context import RoleContext
@@ -67,6 +68,9 @@ class InstrumentPool:
             self._tuned_hz = frequency_hz
             for thread in self.threads.values():
                 thread.submit(partial(Instrument.tune, frequency_hz=frequency_hz))
+        external = external_factors(config.reflectometer)
+        for thread in self.threads.values():
+            thread.submit(partial(Instrument.set_external_factors, channels=external))
         for name in config.instruments:
             if name not in self.threads:
                 self.threads[name] = thread = self._new_thread(name, config)
@@ -78,6 +82,7 @@ class InstrumentPool:
         check = partial(self.identities.check, name, settings)
         instrument = Instrument(settings.spec(name), check_identity=check)
         instrument.tune(self._tuned_hz)
+        instrument.set_external_factors(external_factors(config.reflectometer))
         corrections = {
             channel: given.correction
             for channel, given in settings.channels.items()

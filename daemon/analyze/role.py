@@ -12,6 +12,7 @@ from temcal.daemon.analyze.models.service import ModelService
 from temcal.daemon.analyze.sweep.service import SweepService
 from temcal.daemon.analyze.targets import NOTHING_TO_CORRECT, targets_of
 from temcal.daemon.bench import setup_record
+from temcal.daemon.bench.head_factors import C_R_IN_DOUBT, factor_problems
 from temcal.daemon.bus.api.command import NoArguments, refill_command
 from temcal.daemon.bus.api.status import AnalyzeDetail, RoleStatus
 from temcal.daemon.config.bench import Config
@@ -200,8 +201,19 @@ class AnalyzeRole:
             catching_up=iso(ranges[0][0]) if ranges else None,
             history_revision=self._history_revision,
             calibration=self._sweeps.describe(),
-            problem=self._settings_problem or self._store_problem or self._models.problem,
+            problem=self._settings_problem
+            or self._store_problem
+            or self._models.problem
+            or self._factor_problem(),
         )
+
+    def _factor_problem(self) -> str | None:
+        acquire, physics = self._context.feed.statuses().acquire, self._prepared.physics
+        if acquire is None or physics is None:
+            return None
+        meters = [each.own_factors for each in acquire.instruments.values()]
+        problems = factor_problems(self._config.reflectometer, physics.reflectometer, meters)
+        return next((f"{C_R_IN_DOUBT}: {problem}." for problem in problems), None)
 
 
 async def run(context: RoleContext) -> None:

@@ -1,6 +1,6 @@
 """Whether each power head's calibration factor is applied exactly once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from temcal.daemon.config.rf import ReflectometerSection
@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 # A certificate of a head that corrects itself states what is left, which is less than this.
 LARGEST_RESIDUAL_DB = 0.1
+C_R_IN_DOUBT = "C_r is in doubt"
 
 
 def external_factors(section: ReflectometerSection) -> list[str]:
@@ -19,19 +20,21 @@ def external_factors(section: ReflectometerSection) -> list[str]:
 
 
 def factor_problems(
-    section: ReflectometerSection, tables: "Reflectometer", own_factors: Mapping[str, bool]
+    section: ReflectometerSection, tables: "Reflectometer", meters: Iterable[Mapping[str, bool]]
 ) -> Iterator[str]:
-    """`own_factors` says, by channel, whether the meter has applied the factor already."""
+    """Each of `meters` says, by channel, whether it has applied the factor already."""
+    own_factors = {channel: own for meter in meters for channel, own in meter.items()}
     for channel in ("forward", "through"):
-        key, is_given = f"reflectometer.{channel}_factor", channel in external_factors(section)
+        key, given = f"reflectometer.{channel}_factor", getattr(section, f"{channel}_factor")
         largest_db = max(map(abs, getattr(tables, f"{channel}_sensor").values_db))
-        if own_factors.get(channel) and is_given and largest_db > LARGEST_RESIDUAL_DB:
+        is_residual = section.factors_are_residual or largest_db <= LARGEST_RESIDUAL_DB
+        if own_factors.get(channel) and not is_residual:
             yield (
                 f"the {channel} head applies its own calibration factor, and {key} would apply up "
                 f"to {largest_db:.2f} dB again; remove that key, or set "
                 "reflectometer.factors_are_residual if it was measured with the head's own applied"
             )
-        elif own_factors.get(channel) is False and not is_given:
+        elif own_factors.get(channel) is False and not given:
             yield (
                 f"nothing applies the {channel} head's calibration factor; give the table on its "
                 f"label as {key}, or select that head's table in the meter"

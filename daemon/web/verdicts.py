@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from temcal.daemon.bench.head_factors import C_R_IN_DOUBT
 from temcal.daemon.bus.api.alerts import AlertStatus
 from temcal.daemon.config.alerts import THROUGH_RULE
 from temcal.daemon.core.text import shown_unit
@@ -75,6 +76,7 @@ def c_r(status: BenchStatus) -> Verdict:
     probe = (status.models or {}).get("probe")
     doubts = [
         probe.misfit if probe else None,
+        *(problem for problem in status.problems if problem.startswith(C_R_IN_DOUBT)),
         *(alert.text for alert in _open_alerts(status) if _bears_on_c_r(alert)),
         _MARKS.get(corrected.quality or ""),
     ]

@@ -54,7 +54,7 @@ def _reflectometer(world, case):
     lines = [case.reflectometer, f"directivity = {case.directivity_db}" * bool(case.directivity_db)]
     for key, table in world.true_tables().items():
         if (off_db := case.entered_db.get(key, 0.0)) is not None:
-            rows = [[f"{hz:.0f}Hz", round(db + off_db, 4)] for hz, db in table if 1e6 <= hz <= 1.1e9]
+            rows = [[f"{hz:.0f}Hz", round(db + off_db, 4)] for hz, db in table if hz <= 1.1e9]
             lines.append(f"{key} = {rows}")
     return "\n[reflectometer]\n" + "\n".join(lines) + "\n"
 

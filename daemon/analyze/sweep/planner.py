@@ -235,8 +235,8 @@ def _setup_checks(setup: Setup, survey: Survey) -> Iterator[Check]:
 
 
 def _factor_checks(physics: Physics, survey: Survey, config: Config) -> list[Check]:
-    own_factors = {c: own for part in survey.parts.values() for c, own in part.own_factors.items()}
-    problems = factor_problems(config.reflectometer, physics.reflectometer, own_factors)
+    meters = [part.own_factors for part in survey.parts.values()]
+    problems = factor_problems(config.reflectometer, physics.reflectometer, meters)
     return [Check(False, problem) for problem in problems]
 
 

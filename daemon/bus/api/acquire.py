@@ -28,6 +28,8 @@ class InstrumentStatus(Struct, frozen=True, kw_only=True):
     poll_s: float | None
     paused: bool
     """A procedure is using the instrument, so it is not polled."""
+    own_factors: dict[str, bool] = {}
+    """By channel, whether the meter itself corrects for its head's frequency response."""
 
 
 class RfStatus(Struct, frozen=True, kw_only=True):

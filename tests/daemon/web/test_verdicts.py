@@ -76,6 +76,7 @@ def test_room(changes, level, words):
         ({"channels": {"c_r_corrected": channel(3e5, stale=True)}}, "not corrected"),
         ({"channels": {"c_r_corrected": channel(3e5, quality="extrapolated")}}, "outside"),
         ({"channels": {"c_r_corrected": channel(3e5, quality="settling")}}, "settling"),
+        ({"problems": ["C_r is in doubt: a factor twice."]}, "a factor twice"),
         ({"models": {"probe": {"misfit": "it no longer fits"}}}, "no longer fits"),
         ({"alerts": alert("health.through", state="acknowledged")}, "health.through fires"),
     ],

@@ -6,7 +6,10 @@ from dataclasses import replace
 import pytest
 
 from temcal.drivers.simulator import RfPath
+from temcal.drivers.simulator.rf import sensor_efficiency
 from tests.support.imperfect import BAND_HZ, Case, imperfect_lab, results, set_up
+from tests.support.procedures import ROLES, simulated_lab
+from tests.support.services import wait_until
 
 GOOD = Case(RfPath(cell_ohm=50, load=0.005, load_per_ghz=0, directivity_db=40), directivity_db=40)
 PAPERS = GOOD.with_path(cell_ohm=52.03, cell_length_m=0.3, load=0, field_error_db=0.06)
@@ -117,3 +120,38 @@ def test_the_through_sensor_guards_the_tone(lab, error_db):
     lab.ask("tone", "acquire")
     lab.world.path = replace(lab.world.path, through_error_db=error_db)
     assert lab.wait_for_rf(False, "through sensor")["held_off"]
+
+
+def test_a_head_without_memory_gets_its_factor_exactly_once(tmp_path):
+    def problem():
+        return lab.detail("analyze").get("problem") or ""
+
+    def without_heads(text):
+        return text.replace(', sensor = "E9304A"', "")
+
+    factor = f"forward_factor = {10 * math.log10(sensor_efficiency(500e6)):.4f}"
+    with simulated_lab(tmp_path, tone=None, edit=without_heads) as lab:
+        lab.twins["keysight-epm"].heads[0] = "8481A"
+        daemon = lab.start(*ROLES)
+        assert "nothing applies the forward head's" in results(lab, [500e6])
+        wait_until(lambda: "nothing applies" in problem(), "the problem in the status")
+        with_factor = f"[reflectometer]\n{factor}\n"
+        lab.reload(
+            daemon,
+            tone=None,
+            edit=lambda t: without_heads(t).replace("[reflectometer]\n", with_factor),
+        )
+        [point] = results(lab, [500e6])
+        assert point.valid and abs(point.error_percent) < 2.2
+        assert abs(lab.ask("calibration")["points"][0]["through_error_db"]) < 0.05
+        wait_until(lambda: not problem(), "the problem's end")
+
+
+def test_an_offset_that_is_switched_on_during_a_run_gives_no_wrong_point(lab):
+    set_up(lab, NO_THROUGH)
+    lab.start_sweeping(frequencies_hz=[10e6], repeats=40)
+    lab.twins["keysight-xseries"].ask(":DISP:WIND:TRAC:Y:RLEV:OFFS 0.5")
+    while lab.wait_for("done", "failed")["state"] == "failed":
+        lab.ask("calibrate", resume=True)
+    readings = [m["probe_dbm"][0] for m in lab.ask("calibration", raw=True)["raw"]["measurements"]]
+    assert len(readings) == 40 and max(readings) - min(readings) < 0.3
