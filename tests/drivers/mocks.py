@@ -109,6 +109,35 @@ class Vxi11Server(_Server):
         self.resource = f"TCPIP::127.0.0.1,{self.port}::INSTR"
 
 
+class _Hislip(socketserver.StreamRequestHandler):
+    disable_nagle_algorithm = True
+    HEADER = struct.Struct(">2sBBIQ")
+
+    def handle(self):
+        while header := self.rfile.read(self.HEADER.size):
+            _, kind, _, parameter, size = self.HEADER.unpack(header)
+            payload = self.rfile.read(size)
+            if kind == 0:  # Initialize; it prefers overlapped mode
+                self.send(1, control=1, parameter=0x0100_0001)
+            elif kind == 7:  # DataEnd
+                if (reply := self.server.answer(payload.decode().strip())) is not None:
+                    self.send(7, parameter=parameter, payload=reply.encode())
+            else:  # AsyncInitialize, AsyncMaximumMessageSize and the two halves of a device clear
+                self.send({17: 18, 15: 16, 19: 23, 8: 9}[kind], payload=payload)
+
+    def send(self, kind, control=0, parameter=0, payload=b""):
+        self.wfile.write(self.HEADER.pack(b"HS", kind, control, parameter, len(payload)) + payload)
+
+
+class HislipServer(_Server):
+    """Its replies end with their message, and have no terminator."""
+
+    def __init__(self, answer):
+        super().__init__(_Hislip)
+        self.answer = answer
+        self.resource = f"TCPIP::127.0.0.1::hislip0,{self.port}::INSTR"
+
+
 def in_turn(*replies):
     """Each reply once, and the last for ever."""
     waiting = list(replies)

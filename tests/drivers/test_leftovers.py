@@ -202,6 +202,17 @@ def test_a_generator_gives_what_was_asked(driver, command, after_a_tone):
         assert (rig.world.generator.frequency_hz, rig.world.generator.power_dbm) == (200e6, -5)
 
 
+@pytest.mark.parametrize("driver", GENERATORS)
+@pytest.mark.parametrize("rf_is_temcals", [True, False])
+def test_polling_clears_a_generator_only_under_temcal_s_own_tone(driver, rf_is_temcals):
+    with rigged(driver) as rig:
+        rig.instrument.use(lambda it: (it.set_level_dbm(-5), it.set_output(rf_is_temcals)))
+        rig.meddle("CORR ON;:OUTP ON")
+        values(rig.instrument)
+        assert (rig.world.generator.power_dbm == -5) == rf_is_temcals
+        assert "user correction" in rig.instrument.take_events()[0].text
+
+
 @pytest.mark.parametrize(("driver", "command"), ALL)
 def test_a_borrowed_instrument_is_given_back_as_it_was(driver, command):
     with rigged(driver) as rig:

@@ -1,12 +1,16 @@
 """`temcal check`, as a user runs it."""
 
+import copy
 import json
+import signal
 import socket
 import subprocess
 import sys
 from functools import partial
 
-from temcal.drivers.simulator import SimulatedBench
+import pytest
+
+from temcal.drivers.simulator import ALL_DRIVERS, SimulatedBench
 from tests.drivers.mocks import LineServer, until
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
@@ -45,6 +49,70 @@ def test_a_whole_bench_passes_with_rf_off_and_stays_off(tmp_path):
     assert "N9020A" in output and "dBm at 100 MHz" in output
     assert "RF: off" in output and "counter: no signal, as RF is off" in output
     assert not bench.data_dir.exists()
+
+
+def instrument(simulated, driver, more='timeout = "10s"'):
+    name = driver.replace("-", "_")
+    return f'[instruments.{name}]\ndriver = "{driver}"\nresource = "{simulated.resources[driver]}"\n{more}\n'
+
+
+@pytest.mark.parametrize("fault", [None, "nan", "close"])
+def test_every_instrument_is_left_as_it_was(tmp_path, fault):
+    drivers = [name for name in ALL_DRIVERS if name not in ("ds18b20", "rs-smb100a")]
+    with SimulatedBench(drivers=drivers, time_scale=0) as simulated:
+        twins, sections = simulated.twins, '[monitor]\nfrequency = "100MHz"\n'
+        twins["keysight-epm"].ask("SENS1:CORR:GAIN2 20;CSET2:STAT ON;:UNIT2:POW W")
+        twins["keysight-3497x"].ask("CONF:TEMP FRTD,85,(@101);:CALC:SCAL:GAIN 2;STAT ON")
+        twins["keysight-xseries"].ask("CONF:CHP:NDEF;:INST BASIC;:TRAC1:UPD OFF")
+        twins["fluke-1620a"].ask("TRIG:TIM 600")
+        for number, (driver, twin) in enumerate(twins.items()):
+            twin.ask("FREQ:SPAN 1MHZ;*CLS" if hasattr(twin, "trace") else "*CLS")
+            first = {"keysight-3497x": 'input = "101"', "keysight-generator": None}.get(driver, "")
+            channel = "" if first is None else f"channels.c{number} = {{ {first} }}"
+            sections += instrument(simulated, driver, f'timeout = "10s"\n{channel}')
+            if fault and channel:
+                twin.inject(fault)
+        before = {name: copy.deepcopy(twin.settings) for name, twin in twins.items()}
+        found = findings(Bench(tmp_path, sections), expect=1 if fault else 0)
+        assert {name: twin.settings for name, twin in twins.items()} == before
+    assert not any("put back" in each["summary"] for each in found.values())
+
+
+def test_settings_are_put_back_after_ctrl_c(tmp_path):
+    with SimulatedBench(drivers=["keysight-epm", "rs-nrp"], time_scale=0) as simulated:
+        twin = simulated.twins["keysight-epm"]
+        twin.ask("SENS1:CORR:GAIN2 20")
+        before = copy.deepcopy(twin.settings)
+        twin.inject("late", delay_s=2)
+        bench = Bench(tmp_path, "".join(instrument(simulated, name) for name in simulated.twins))
+        script = (
+            "import signal, temcal.daemon.cli.main as cli;"
+            "signal.signal(signal.SIGINT, signal.default_int_handler); cli.main()"
+        )
+        with subprocess.Popen([sys.executable, "-c", script, "check", "-c", bench.file]) as check:
+            until(lambda: not twin.fault_pending)
+            assert twin.settings != before
+            check.send_signal(signal.SIGINT)
+        assert check.returncode != 0 and twin.settings == before
+
+
+def test_a_measurement_that_cannot_end_in_time_is_refused_and_not_begun(tmp_path):
+    slow = {
+        "keysight-epm": ("averages", 64),
+        "rs-nrp": ("averages", 1024),
+        "keysight-xseries": ("rbw_hz", 10),
+        "rigol-dsa800": ("span_hz", 1e8),
+    }
+    with SimulatedBench(drivers=list(slow), time_scale=0) as simulated:
+        sections = "".join(
+            instrument(simulated, driver, f"options.{key} = {value}\nchannels.c{number} = {{}}")
+            for number, (driver, (key, value)) in enumerate(slow.items())
+        )
+        found = findings(Bench(tmp_path, sections), expect=1)
+        assert not any(twin.readings for twin in simulated.twins.values())
+    for driver, (key, _) in slow.items():
+        summary = found[driver.replace("-", "_")]["summary"]
+        assert f"options.{key}" in summary and "raise timeout" in summary
 
 
 def test_each_thing_that_is_wrong_is_named(tmp_path):
