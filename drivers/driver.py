@@ -63,7 +63,7 @@ class Driver:
         self.frequency_hz: float | None = None
         self.notes: dict[str, str] = {}
         self.events: deque[Event] = deque(maxlen=100)
-        self._recorded: dict[str, str] = {}
+        self._recorded_settings: dict[str, str] = {}
         self._slowness = ""
         self.check_resource()
         self.commands = merged_commands(spec.commands, self.COMMANDS, self.OPTIONAL)
@@ -74,8 +74,8 @@ class Driver:
         options = Options(spec.options)
         self._simulated = options.flag("simulated")
         self.link = Link(spec, self._framing(options), trace)
-        self._reader = Reader(self.link)
-        self._originals = Originals(self._reader)
+        self._setting_reader = Reader(self.link)
+        self._originals = Originals(self._setting_reader)
         self.take_options(options)
         options.refuse_unknown()
 

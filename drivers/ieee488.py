@@ -66,24 +66,23 @@ class Ieee488Driver(Driver):
         self._extra_setup = options.commands("setup")
         self._unsupported: set[str] = set()
         self._expected_settings: dict[str, str] = {}
-        self._reader.errors = self.errors
+        self._setting_reader.errors = self.errors
         self._error_code = 0
         # By name and input: the command as sent, "" to leave it as it is, None if there is none.
-        self._sent: dict[tuple[str, str], str | None] = {}
-        self._rows: list[_Row] = []
-        self._scope: Callable[[_Row], bool] | None = None
+        self._sent_settings: dict[tuple[str, str], str | None] = {}
+        self._held_rows: list[_Row] = []
+        self._row_filter: Callable[[_Row], bool] | None = None
 
     def start(self) -> None:
-        self._expected_settings, self._sent, self._rows = {}, {}, []
+        self._expected_settings, self._sent_settings, self._held_rows = {}, {}, []
         self.errors()
         self._was_switched_on()
         self._select_mode()
         self._originals.keep(self._changed_by_set_up())
         self.set_up()
-        self._hold()
+        self._hold_settings()
         for command in self._extra_setup:
-            if masked(command) == command:
-                self._originals.keep([query_of(command)])
+            self._keep_original(command)
             self.link.write(command)
             self.expect_no_error(command)
         if self._extra_setup:
@@ -123,8 +122,10 @@ class Ieee488Driver(Driver):
         if not self.has(name):
             return False
         command = self.command(name, **values)
+        if not self._HELD:
+            self._keep_original(command)
         self.link.write(command)
-        self._sent[key := (name, str(values.get("input", "")))] = command
+        self._sent_settings[key := (name, str(values.get("input", "")))] = command
         try:
             self.expect_no_error(command)
         except Refusal as refusal:
@@ -132,7 +133,7 @@ class Ieee488Driver(Driver):
                 raise
             self._note(name, str(refusal))
             if self._error_code in _UNKNOWN_HEADER:
-                self._sent[key] = None
+                self._sent_settings[key] = None
             return False
         return True
 
@@ -185,6 +186,10 @@ class Ieee488Driver(Driver):
                 raise Silence(f"{what} did not end within {timeout_s:g} s")
             sleep(min(max(waited_s / 10, 0.002), 0.5))
 
+    def _keep_original(self, command: str) -> None:
+        if self._originals.wanted and masked(command) == command:
+            self._originals.keep([query_of(command)])
+
     def _note(self, name: str, problem: str) -> None:
         self.notes[name] = f"{problem}; going on without it (see commands.{name})"
 
@@ -206,27 +211,27 @@ class Ieee488Driver(Driver):
         text = self.command(name, input=input, value=0) if self.has(name) else ""
         return text if "?" in text else query_of(text)
 
-    def _held(self) -> Iterator[tuple[str, str]]:
+    def _held_settings(self) -> Iterator[tuple[str, str]]:
         return ((name, input) for name in self._HELD for input in self._inputs(name))
 
     def _changed_by_set_up(self) -> Iterator[str]:
-        for name, inputs in self._held():
+        for name, inputs in self._held_settings():
             if "?" not in self.COMMANDS[name]:
                 yield from (self._query(name, input) for input in inputs.split(","))
         for query in self._DISTURBED:
             for inputs in self._inputs(query):
                 yield from (query.format(input=input) for input in inputs.split(","))
 
-    def _hold(self) -> None:
+    def _hold_settings(self) -> None:
         """Send whichever settings are still due, and raise `Refusal` unless all have taken."""
-        for name, input in self._held():
-            if (name, input) not in self._sent and not re.search(
+        for name, input in self._held_settings():
+            if (name, input) not in self._sent_settings and not re.search(
                 r"\?|{value}", self.COMMANDS[name]
             ):
                 self.send(name, input=input)
         self._find_rows()
-        for row in self._rows:
-            command = self._sent.get((row.name, row.input))
+        for row in self._held_rows:
+            command = self._sent_settings.get((row.name, row.input))
             if command and not shows(reply := self._expected_settings[row.label], command):
                 problem = f"its {row.label} is {quoted(plain(reply))} after {quoted(command)}"
                 if "{value}" not in self.COMMANDS[row.name]:
@@ -235,56 +240,56 @@ class Ieee488Driver(Driver):
 
     def _find_rows(self) -> None:
         """Learn which settings can be read back, and expect them to stay as they are now."""
-        self._rows, replies = [], {}
-        for name, input in self._held():
+        self._held_rows, replies = [], {}
+        for name, input in self._held_settings():
             query, label = self._query(name, input), self._label(self._HELD[name], input)
-            if not query or (sent := self._sent.get((name, input), "")) is None:
+            if not query or (sent := self._sent_settings.get((name, input), "")) is None:
                 continue
-            if (reply := self._reader.ask(query)) is not None:
-                self._rows.append(_Row(label, name, input, query))
+            if (reply := self._setting_reader.ask(query)) is not None:
+                self._held_rows.append(_Row(label, name, input, query))
                 replies[query] = reply
             elif sent:
                 self.notes.setdefault(name, f"{quoted(query)} got no reply: {label} is not watched")
-        self._reader.try_compounds(replies)
-        self._expected_settings = {row.label: replies[row.query] for row in self._rows}
+        self._setting_reader.try_compounds(replies)
+        self._expected_settings = {row.label: replies[row.query] for row in self._held_rows}
 
     # Detecting a power cycle, a preset, or a change at the front panel
 
     def settings(self) -> dict[str, str | None]:
         """Read back the settings that readings rely on, keyed by a name for use in messages."""
-        rows = list(filter(self._scope, self._rows))
-        replies = self._reader.ask_all([row.query for row in rows])
+        rows = list(filter(self._row_filter, self._held_rows))
+        replies = self._setting_reader.ask_all([row.query for row in rows])
         return {row.label: reply for row, reply in zip(rows, replies, strict=True)}
 
     def witness(self) -> None:
         """Record the current `settings` for `verify` to compare. Call it after changing one."""
         before = self._expected_settings
-        kept = {row.label: before[row.label] for row in self._rows}
+        kept = {row.label: before[row.label] for row in self._held_rows}
         self._expected_settings = kept | {k: v for k, v in self.settings().items() if v is not None}
-        self._record()
+        self._record_settings()
 
     def _witness_except(self, unchanged: Callable[[_Row], bool]) -> None:
         """Like `witness`, but another user's change to an `unchanged` setting is still noticed."""
-        self._scope = lambda row: not unchanged(row)
+        self._row_filter = lambda row: not unchanged(row)
         try:
             self.witness()
         finally:
-            self._scope = None
+            self._row_filter = None
 
-    def _record(self) -> None:
+    def _record_settings(self) -> None:
         recorded = {label: plain(reply) for label, reply in self._expected_settings.items()}
-        for row in self._rows:
+        for row in self._held_rows:
             if _SWITCH.search(self.COMMANDS[row.name]):
                 fields = recorded[row.label].split(",")
                 recorded[row.label] = ",".join({"0": "OFF", "1": "ON"}.get(f, f) for f in fields)
         if self._extra_setup:
             recorded["own set-up"] = "; ".join(map(masked, self._extra_setup))
-        self._recorded = recorded
+        self._recorded_settings = recorded
 
     def _number(self, name: str, default: float, input: str = "") -> float:
         """The number last read back for a setting of `_HELD`."""
         try:
-            return float(self._recorded[self._label(self._HELD[name], input)])
+            return float(self._recorded_settings[self._label(self._HELD[name], input)])
         except (KeyError, ValueError):
             return default
 
@@ -298,13 +303,13 @@ class Ieee488Driver(Driver):
             raise Stale(f"the instrument {what}")
 
     def _verify_poll(self, channels: Sequence[Channel] | None) -> None:
-        self._scope = lambda row: (
+        self._row_filter = lambda row: (
             row.name in _BLOCKING if channels is None else self._concerns(row.input, channels)
         )
         try:
             self.verify()
         finally:
-            self._scope = None
+            self._row_filter = None
 
     def _concerns(self, input: str, channels: Sequence[Channel]) -> bool:
         return True

@@ -108,7 +108,7 @@ class Instrument:
     @property
     def settings(self) -> dict[str, str]:
         """Every setting that scales or freezes a reading, as last read back. It does no I/O."""
-        return dict(self._driver._recorded)
+        return dict(self._driver._recorded_settings)
 
     @property
     def own_factors(self) -> dict[str, bool]:
@@ -276,7 +276,7 @@ class Instrument:
             if self._check_identity and self.identity:
                 self._check_identity(self.identity)
             if self.identity != self._set_up_for:
-                driver._reader.forget()
+                driver._setting_reader.forget()
                 driver._originals.forget()
             self._set_up_for, driver._slowness = self.identity, ""
             driver.start()

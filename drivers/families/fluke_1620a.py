@@ -64,11 +64,13 @@ class DewK(Driver):
             )
         # A value that was not read before may be as old as the period that it was taken under.
         self._may_be_old = set() if found and found == self._period else set(self.INPUTS)
-        self._recorded = {"measurement period": plain(self._period)} if self._period else {}
+        self._recorded_settings = (
+            {"measurement period": plain(self._period)} if self._period else {}
+        )
 
     def _ask(self, name: str) -> str | None:
         query = self.command(name, input=self.batches()[0][0].input)
-        return self._reader.ask(query) if query else None
+        return self._setting_reader.ask(query) if query else None
 
     def _is_too_long(self, period: str | None) -> bool:
         return period is not None and parse_number(period) >= max(self.spec.timeout_s, 2)

@@ -130,7 +130,7 @@ class Epm(KeysightPower):
     def _head(self, n: str, channel: Channel) -> str:
         """The head on an input: as the meter names it, or else as the file does, or else ""."""
         query, given = self._query("head", n), channel.sensor
-        found = plain((query and self._reader.ask(query)) or "").upper()
+        found = plain((query and self._setting_reader.ask(query)) or "").upper()
         if not (_WITHOUT_MEMORY.match(found) or _WITH_MEMORY.match(found)):
             return given
         if len(found) == 1:
@@ -178,9 +178,9 @@ class Epm(KeysightPower):
 
     def _set_up_factor(self, n: str) -> None:
         query = self._query("no_sensor_table", n)
-        table_is_on = plain((query and self._reader.ask(query)) or "") in ("1", "ON")
+        table_is_on = plain((query and self._setting_reader.ask(query)) or "") in ("1", "ON")
         if table_is_on and self._fitted()[n].name not in self._external:
-            self._sent["no_sensor_table", n] = self._sent["flat_factor", n] = ""
+            self._sent_settings["no_sensor_table", n] = self._sent_settings["flat_factor", n] = ""
         else:
             self.send("no_sensor_table", input=n)
             self._originals.keep([self._query("flat_factor", n)])
@@ -191,19 +191,21 @@ class Epm(KeysightPower):
         return (query for query in super()._changed_by_set_up() if query not in factors)
 
     def _table_is_on(self, n: str) -> bool:
-        return self._recorded.get(self._label(self._HELD["no_sensor_table"], n)) == "ON"
+        return self._recorded_settings.get(self._label(self._HELD["no_sensor_table"], n)) == "ON"
 
     def _moves(self, name: str, input: str) -> bool:
         return super()._moves(name, input) or (name == "flat_factor" and self._table_is_on(input))
 
-    def _record(self) -> None:
-        super()._record()
+    def _record_settings(self) -> None:
+        super()._record_settings()
         corrected, sources = {}, {}
         for n, channel in self._fitted().items():
             if self._has_memory(n):
                 corrected[channel.name], source = True, "the head"
             elif self._table_is_on(n):
-                corrected[channel.name], source = True, "the meter's table"
+                # The factory's table DEFAULT is 100 % throughout.
+                name = self._recorded_settings.get(self._label(self._HELD["table_name"], n))
+                corrected[channel.name], source = name != "DEFAULT", "the meter's table"
             elif self._number("flat_factor", 100, n) != 100:
                 # From options.setup. It is one factor too many with a table, and too few without.
                 corrected[channel.name], source = channel.name in self._external, "a fixed factor"
@@ -212,7 +214,7 @@ class Epm(KeysightPower):
             else:
                 source = "not known"
             sources[self._label("factor source", n)] = source
-        self._corrected, self._recorded = corrected, self._recorded | sources
+        self._corrected, self._recorded_settings = corrected, self._recorded_settings | sources
 
     def _own_factors(self) -> dict[str, bool]:
         return dict(self._corrected)

@@ -31,7 +31,7 @@ class KeysightPower(PowerMeter):
         super().start()
         for n in self.suffixes():
             averages = self._number("averages", self.averages, n)
-            rate = self._recorded.get(self._label(self._HELD["rate"], n), "")
+            rate = self._recorded_settings.get(self._label(self._HELD["rate"], n), "")
             needed_s = (
                 averages * _READING_S / {"DOUB": 2, "40": 2, "FAST": 10, "200": 10}.get(rate, 1)
             )

@@ -36,12 +36,12 @@ class _LakeShore(Driver):
         self.refuse_shared_inputs()
 
     def set_up(self) -> None:
-        self._recorded = {
+        self._recorded_settings = {
             f"{name} (input {channel.input})": reply
             for channel in self.channels.values()
             for name in _WATCHED
             if (query := self.command(name, input=channel.input))
-            and (reply := self._reader.ask(query)) is not None
+            and (reply := self._setting_reader.ask(query)) is not None
         }
         self._turn = 0
 
@@ -59,7 +59,7 @@ class _LakeShore(Driver):
             self._expect_unchanged("curve", channel)
 
     def _expect_unchanged(self, name: str, channel: Channel) -> None:
-        expected = self._recorded.get(label := f"{name} (input {channel.input})")
+        expected = self._recorded_settings.get(label := f"{name} (input {channel.input})")
         if expected and self.link.query(self.command(name, input=channel.input)) != expected:
             self.link.confirm()
             self.events.append(Event("reset", f"the instrument changed its {label}"))

@@ -88,7 +88,11 @@ class Fsv(Analyzer):
         self.send("no_corrections")  # First, since a transducer dictates the unit.
         # That reaches only the selected one of several.
         query = self._query("transducers")
-        if (active := plain((query and self._reader.ask(query)) or "")) not in ("", "0", "NONE"):
+        if (active := plain((query and self._setting_reader.ask(query)) or "")) not in (
+            "",
+            "0",
+            "NONE",
+        ):
             raise Refusal(f"the transducer {quoted(active)} is on; switch it off at the instrument")
         super().set_up()
 

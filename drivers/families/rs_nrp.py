@@ -95,7 +95,10 @@ class Nrp(PowerMeter):
 
     def start(self) -> None:
         super().start()
-        asked = self.has("measuring") and self._reader.ask(self.command("measuring")) is not None
+        asked = (
+            self.has("measuring")
+            and self._setting_reader.ask(self.command("measuring")) is not None
+        )
         self._busy = ("measuring", _MEASURING) if asked else ("operation", _MEASURING_SUMMARY)
         averages = self._number("averages", self.averages)
         aperture_s = self._number("get_aperture", 0.02)

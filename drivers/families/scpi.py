@@ -90,7 +90,9 @@ class Scpi(Driver):
                 self.link.write(command)
             self._expect_no_error(command)
         self._watched = {query: self.link.query(query) for query in self._watched}
-        self._recorded = {masked(query): plain(reply) for query, reply in self._watched.items()}
+        self._recorded_settings = {
+            masked(query): plain(reply) for query, reply in self._watched.items()
+        }
 
     def verify(self) -> None:
         for query, expected in self._watched.items():

@@ -75,11 +75,16 @@ class Analyzer(Tunable):
 
     def start(self) -> None:
         super().start()
-        if self.has("sweep_time") and (reply := self._reader.ask(self.command("sweep_time"))):
+        if not self._HELD:
+            return
+        sweep_s = self.span_hz / self.rbw_hz**2
+        if self.has("sweep_time") and (
+            reply := self._setting_reader.ask(self.command("sweep_time"))
+        ):
             # It is that of the present span, which is narrower at a low tone.
             sweep_s = parse_number(reply) * self.span_hz / (self._sent_span_hz or self.span_hz)
-            remedy = "Lower options.span_hz, raise options.rbw_hz"
-            self._expect_within_timeout(sweep_s, "a sweep", remedy)
+        remedy = "Lower options.span_hz, raise options.rbw_hz"
+        self._expect_within_timeout(sweep_s, "a sweep", remedy)
 
     def settings(self) -> dict[str, str | None]:
         if self._HELD:

@@ -60,7 +60,7 @@ class Generator(Tunable):
     def _changed_by_set_up(self) -> Iterator[str]:
         return iter(())
 
-    def _hold(self) -> None:
+    def _hold_settings(self) -> None:
         self._find_rows()  # Only a tone is reason to change anything.
 
     def settings(self) -> dict[str, str | None]:
@@ -82,7 +82,7 @@ class Generator(Tunable):
                 self.send(name)
             self.send("no_frequency_offset")
             self.send("no_level_offset")
-            super()._hold()
+            super()._hold_settings()
             self._witness_except(lambda _: True)
             self._prepared = True
             self._read_level_range()

@@ -45,10 +45,13 @@ class PowerMeter(Tunable):
     def _own_factors(self) -> dict[str, bool]:
         return dict.fromkeys(self.channels, True) if self._IS_ITS_OWN_HEAD else {}
 
-    def _record(self) -> None:
-        super()._record()
+    def _record_settings(self) -> None:
+        super()._record_settings()
         if self._IS_ITS_OWN_HEAD:
-            self._recorded = self._recorded | {"head": self.model, "factor source": "the head"}
+            self._recorded_settings = self._recorded_settings | {
+                "head": self.model,
+                "factor source": "the head",
+            }
 
     def _leave_factors(self, channels: Collection[str]) -> bool:
         """Leave these channels' factors to the caller. Return whether that needs a new set-up."""

@@ -71,7 +71,7 @@ class Tunable(Ieee488Driver):
                 f"{hertz_text(frequency_hz)} is outside the {low} to {high} of the {self.model}"
             )
         # The user's own set-up may tie any setting to the frequency, so none is sure to stay.
-        if anything_moves := bool(self._rows and self._extra_setup):
+        if anything_moves := bool(self._held_rows and self._extra_setup):
             self.verify()
         self._asked_hz = self.frequency_hz = None
         witness = partial(

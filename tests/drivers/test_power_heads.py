@@ -36,6 +36,7 @@ def error_db(rig, frequency_hz=900e6):
         ("N8481A", "*CLS", [], True, "the head"),
         ("8481A", TABLE_ON, [], True, "the meter's table"),
         ("8481A", f"SENS1:CORR:CFAC 90;:{TABLE_ON}", ["forward"], False, "none in the meter"),
+        ("8481A", f'SENS1:CORR:CSET1 "DEFAULT";:{TABLE_ON}', [], False, "the meter's table"),
         ("8481A", "SENS1:CORR:CFAC 90", [], False, "none in the meter"),
         ("8481A", "SENS1:CORR:CFAC 90", ["forward"], False, "none in the meter"),
     ],
@@ -157,8 +158,11 @@ def test_a_plug_in_that_knows_only_dbm_works_as_before(monkeypatch):
 
     monkeypatch.setattr("temcal.drivers.instrument.driver_class", lambda _: PlugIn)
     with rigged("keysight-u2000") as rig:
-        rig.follows_the_level()
-        power_w = rig.instrument.use(lambda it: it.read_zero_w("through"))
+        before = copy.deepcopy(rig.twin.settings)
+        with rig.instrument.borrowed():
+            rig.follows_the_level()
+            power_w = rig.instrument.use(lambda it: it.read_zero_w("through"))
+        assert rig.twin.settings == before
         assert power_w == pytest.approx(rig.world.true_power_w("through"), rel=0.01)
         assert rig.instrument.settings["unit"] == "DBM" and rig.instrument.own_factors == {}
         assert not any(";" in command for command in rig.twin.commands)

@@ -57,6 +57,7 @@ class Analyzer(ScpiTwin):
     detector_header = "[SENSe#]:DETector#[:FUNCtion]"
     impedance_header = "INPut#:IMPedance"
     trace_header = "TRACe#:MODE"
+    trace_modes = Choice("WRITe", "AVERage", "MAXHold", "MINHold", "VIEW", "BLANk")
 
     def declare(self) -> None:
         frequency = Number(0.0, self.highest_hz, "Hz")
@@ -98,8 +99,7 @@ class Analyzer(ScpiTwin):
         self.setting(self.corrections_header, "corrections", flag, False, survives_reset=True)
         self.setting(self.preamplifier_header, "preamplifier", flag, False)
         self.setting(self.impedance_header, "impedance_ohm", Count(50, 75), 50)
-        modes = Choice("WRITe", "AVERage", "MAXHold", "MINHold", "VIEW", "BLANk")
-        self.setting(self.trace_header, "trace_mode", modes, "WRIT")
+        self.setting(self.trace_header, "trace_mode", self.trace_modes, "WRIT")
         detectors = Choice("NORMal", "APEak", "POSitive", "NEGative", "SAMPle", "AVERage", "RMS")
         self._coupled_setting(self.detector_header, "detector", detectors, "NORM")
         sources = Choice("IMMediate", "VIDeo", "EXTernal")

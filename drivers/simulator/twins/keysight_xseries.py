@@ -23,6 +23,7 @@ class XSeries(Analyzer):
     detector_header = "[SENSe]:DETector[:TRACe#][:FUNCtion]"
     impedance_header = "[SENSe]:CORRection:IMPedance[:INPut][:MAGNitude]"
     trace_header = "TRACe#:TYPE"
+    trace_modes = Choice("WRITe", "AVERage", "MAXHold", "MINHold")  # View is UPDate OFF.
     _rf_skipped = False
 
     def declare(self) -> None:

@@ -53,7 +53,8 @@ def test_a_whole_bench_passes_with_rf_off_and_stays_off(tmp_path):
 
 def instrument(simulated, driver, more='timeout = "10s"'):
     name = driver.replace("-", "_")
-    return f'[instruments.{name}]\ndriver = "{driver}"\nresource = "{simulated.resources[driver]}"\n{more}\n'
+    resource = simulated.resources[driver]
+    return f'[instruments.{name}]\ndriver = "{driver}"\nresource = "{resource}"\n{more}\n'
 
 
 @pytest.mark.parametrize("fault", [None, "nan", "close"])
