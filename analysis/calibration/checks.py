@@ -70,11 +70,13 @@ def unexplained_db(generator_error_db: float, setup: Setup) -> float:
 
 def cell_size_problem(cell: Cell) -> str | None:
     """A wrong dimension changes the field in proportion, and shows in the computed impedance."""
+    if cell.height_m > 3 * cell.width_m:  # the impedance hardly notices this
+        return "a cell over three times as high as wide is far from 50 Ω; check the units"
     if _PLAUSIBLE_OHM[0] <= (ohm := solve(cell).impedance_ohm) <= _PLAUSIBLE_OHM[1]:
         return None
     return (
-        f"the cell's dimensions give {ohm:.0f} Ω, far from 50 Ω; check its inner width, its whole "
-        "inner height, and the gap"
+        f"the cell's dimensions give {ohm:.0f} Ω, far from 50 Ω; check their units, and that "
+        "the height is the whole inner height"
     )
 
 

@@ -104,7 +104,8 @@ class InstrumentPool:
         return not threads or any(thread.is_alive and not thread.overdue_s for thread in threads)
 
     async def stop(self) -> None:
-        await _stop(self.threads.values(), wait_s=0.5)
+        # A counter with no signal is in a long poll, and must then put its timeout back.
+        await asyncio.gather(_stop(self.threads.values(), 0.5), _stop(self.of_kind("counter"), 2.0))
 
 
 async def _stop(threads: Iterable[InstrumentThread], wait_s: float) -> None:

@@ -7,8 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from temcal.analysis.errors import InputError
+from temcal.daemon.acquire.identity_memory import swap_problem
 from temcal.daemon.acquire.stamping import correction_at
 from temcal.daemon.bench import datadir
+from temcal.daemon.bench.head_factors import external_factors, factor_problems
 from temcal.daemon.bus.api.acquire import AcquireDetail, InstrumentStatus
 from temcal.daemon.bus.api.status import RoleStatus
 from temcal.daemon.bus.session import connect
@@ -17,7 +19,7 @@ from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.redaction import redact
 from temcal.daemon.store import open_store
 from temcal.drivers.faults import NO_SIGNAL
-from temcal.drivers.instrument import Instrument, InstrumentFault, Sample
+from temcal.drivers.instrument import Identity, Instrument, InstrumentFault, Sample
 from temcal.drivers.kinds import Generator
 from temcal.drivers.link import Trace
 from temcal.drivers.units import hertz_text
@@ -38,6 +40,7 @@ class Finding:
     faults: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     rf_on: bool | None = None
+    own_factors: dict[str, bool] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,13 @@ def check_setup(config: Config) -> None:
     """Raise UsageError for a cell or a table from which no true C_r can come."""
     if config.cell is None:
         return
-    from temcal.daemon.bench.physics import cell_of, physics_of  # numpy is slow to import
+    from temcal.analysis.calibration.checks import cell_size_problem  # numpy is slow to import
+    from temcal.daemon.bench.physics import cell_of, physics_of, reflectometer_of
 
     try:
-        cell = cell_of(config.cell)
-        # The formula hardly notices a height that is ten times too great.
-        if not 35 < cell.impedance_formula_ohm < 70 or cell.height_m > 3 * cell.width_m:
-            raise InputError("cell: these sizes make a line far from 50 Ω. Check their units.")
+        if problem := cell_size_problem(cell_of(config.cell)):
+            raise InputError(f"cell: {problem}.")
+        reflectometer_of(config.reflectometer)
         if (physics := physics_of(config)) and config.monitor.frequency_hz:
             physics.reflectometer.require(config.monitor.frequency_hz)
     except InputError as error:
@@ -72,7 +75,18 @@ async def check_bench(config: Config, trace_of: Callable[[str], Trace | None]) -
         instruments = await _instruments(config, acquire, trace_of)
     _excuse_missing_signal(instruments)
     services = [broker.result(), database.result(), _data_folder(config)]
+    services += _head_factors(config, instruments)
     return Checkup(all(each.ok for each in instruments + services), instruments, services)
+
+
+def _head_factors(config: Config, instruments: list[Finding]) -> list[Finding]:
+    if not config.derives_c_r:
+        return []
+    from temcal.daemon.bench.physics import reflectometer_of
+
+    section, meters = config.reflectometer, [each.own_factors for each in instruments]
+    problems = list(factor_problems(section, reflectometer_of(section), meters))
+    return [Finding("reflectometer", False, "; ".join(problems))] if problems else []
 
 
 async def _instruments(
@@ -101,7 +115,9 @@ def _as_acquire_sees_it(name: str, states: Mapping[str, InstrumentStatus] | None
     said = state.problem if state.state == "down" else state.identity
     summary = f"{left}, which finds it {state.state}" + (f": {said}" if said else "")
     well = state.state in ("up", "starting")
-    return Finding(name, well, summary, faults=state.faults, notes=state.notes)
+    return Finding(
+        name, well, summary, faults=state.faults, notes=state.notes, own_factors=state.own_factors
+    )
 
 
 async def _try(config: Config, name: str, trace: Trace | None) -> Finding:
@@ -122,8 +138,14 @@ async def _try(config: Config, name: str, trace: Trace | None) -> Finding:
 
 
 def _read_once(config: Config, name: str, trace: Trace | None) -> Finding:
+    def refuse_a_swap(identity: Identity) -> None:
+        if problem := swap_problem(config, name, identity):
+            raise InstrumentFault(problem)
+
     finding = Finding(name, True, "")
-    instrument = Instrument(config.instruments[name].spec(name), trace)
+    spec = config.instruments[name].spec(name)
+    instrument = Instrument(spec, trace, check_identity=refuse_a_swap)
+    instrument.set_external_factors(external_factors(config.reflectometer))
     instrument.tune(config.monitor.frequency_hz)
     try:
         with instrument.borrowed():
@@ -137,6 +159,7 @@ def _read_once(config: Config, name: str, trace: Trace | None) -> Finding:
     finding.summary = ": ".join(filter(None, [identity, finding.summary])) or "it answers"
     finding.ok = finding.ok and not finding.faults
     finding.notes += instrument.notes
+    finding.own_factors = instrument.own_factors
     return finding
 
 

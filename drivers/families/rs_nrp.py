@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from temcal.drivers.driver import Channel
 from temcal.drivers.faults import Overload, Refusal
 from temcal.drivers.kinds.power import PowerMeter
-from temcal.drivers.replies import parse_number, parse_register
+from temcal.drivers.replies import Identity, parse_number, parse_register
+from temcal.drivers.settings import Options
 from temcal.drivers.units import to_canonical
 
 _MEASURING = 1 << 1
@@ -88,6 +89,14 @@ class Nrp(PowerMeter):
         self.send("averages", value=self.averages)
         for name in ("average", "whole_averages", "no_offset"):
             self.send(name)
+        # Only the lab knows whether it is needed, so its known state is the one first found.
+        if found := self._first_found.get(self.identity):
+            self.link.write(command := self.command("s_parameters").replace("?", f" {found}"))
+            self.expect_no_error(command)
+
+    def take_options(self, options: Options) -> None:
+        super().take_options(options)
+        self._first_found: dict[Identity | None, str | None] = {}
 
     def _inputs(self, name: str) -> Sequence[str]:
         # A thermal sensor has one range.
@@ -95,6 +104,8 @@ class Nrp(PowerMeter):
 
     def start(self) -> None:
         super().start()
+        found = self._recorded_settings.get(self._HELD["s_parameters"])
+        self._first_found.setdefault(self.identity, found)
         asked = (
             self.has("measuring")
             and self._setting_reader.ask(self.command("measuring")) is not None

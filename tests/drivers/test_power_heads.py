@@ -175,6 +175,14 @@ def test_the_nrp_s_own_two_port_correction_is_recorded_and_left_on():
         assert rig.instrument.settings["S-parameter correction"] == "ON"
 
 
+def test_the_nrp_s_two_port_correction_is_put_back_as_it_was_first_found():
+    with rigged("rs-nrp") as rig:
+        before = values(rig.instrument)
+        rig.meddle("CORR:SPD:STAT ON")
+        assert values(rig.instrument) == pytest.approx(before, abs=0.1)
+        assert rig.instrument.settings["S-parameter correction"] == "OFF"
+
+
 @pytest.mark.parametrize("summary_mask", [0, 2])
 def test_the_nrp_is_waited_for_whatever_its_summary_bit_says(summary_mask):
     with rigged("rs-nrp") as rig:

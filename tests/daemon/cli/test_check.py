@@ -14,7 +14,8 @@ from temcal.drivers.simulator import ALL_DRIVERS, SimulatedBench
 from tests.drivers.mocks import LineServer, until
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
-from tests.support.services import Influx, Mosquitto, free_port
+from tests.support.procedures import simulated_lab
+from tests.support.services import Influx, Mosquitto, free_port, wait_until
 
 
 def logger(resource, name="logger", channel="room", more="", timeout="10s"):
@@ -192,3 +193,28 @@ def test_the_trace_shows_the_exchange_and_no_secret(tmp_path):
     settings = bench.file.read_text()
     assert "no trace" in temcal("check", "-c", bench.file, "--trace", bench.file, expect=2).stderr
     assert bench.file.read_text() == settings
+
+
+def test_a_factor_that_the_head_applies_already_is_refused(tmp_path):
+    def twice(text):
+        return text.replace("[reflectometer]\n", "[reflectometer]\nforward_factor = -0.27\n")
+
+    with simulated_lab(tmp_path, edit=twice) as lab:
+        assert "0.27 dB again" in findings(lab, expect=1)["reflectometer"]["summary"]
+        lab.configure(
+            edit=lambda t: twice(t).replace("-0.27", "-0.27\nfactors_are_residual = true")
+        )
+        assert "reflectometer" not in findings(lab, expect=0)
+
+
+def test_instruments_on_each_others_ports_are_refused(tmp_path):
+    def serving(serial):
+        return LineServer({"*IDN?": f"Maker,Model,{serial},1", "A?": "23.0"})
+
+    with serving("A") as a, serving("B") as b, Bench(tmp_path) as bench:
+        bench.write(logger(a.resource) + logger(b.resource, "other", "cell"))
+        daemon = bench.start("acquire", "record")
+        wait_until(lambda: bench.readings("room") and bench.readings("cell"), "both answers")
+        daemon.stop()
+        bench.write(logger(b.resource) + logger(a.resource, "other", "cell"))
+        assert "the instrument of `other`" in findings(bench, expect=1)["logger"]["summary"]

@@ -127,3 +127,13 @@ def test_a_counter_without_rf_is_not_faulty(tmp_path):
         wait_until(lambda: lab.acquire["instruments"]["counter"]["polls"] > polls + 1, "two polls")
         assert lab.acquire["instruments"]["counter"]["state"] == "up"
         assert not [e for e in lab.events("instrument") if e.data["state"] == "faulty"]
+
+
+def test_the_counter_gets_its_timeout_back_although_it_waits_for_a_signal(tmp_path):
+    with simulated_lab(tmp_path, time_scale=1.0, tone=None, world=World(tone_on=False)) as lab:
+        counter = lab.twins["keysight-53230a"]
+        before = counter.ask("SYST:TIM?")
+        daemon = lab.start("acquire")
+        wait_until(lambda: "READ?" in counter.commands, "a poll", every_s=0.01)
+        assert daemon.stop() == 0
+        assert counter.ask("SYST:TIM?") == before
