@@ -69,6 +69,7 @@ MISTAKES = {
     "through_loss 3 dB low": entered("through_loss", -3),
     "forward sensor 0.45 dB high": added("forward_error_db", 0.45),
     "reflected sensor unplugged": added("reflected_error_db", -90),
+    "no reflected sensor": lambda case: replace(case, edit=("channels.reflected", "# none")),
     "a forgotten cable of 0.4 dB": added("cable_loss_db", 0.4),
     "a forgotten pad of 6 dB": added("cable_loss_db", 6),
     "an overdriven amplifier": lambda case: case.with_path(harmonics_dbc=(-12, -14)),

@@ -33,7 +33,7 @@ class Allowances(Struct, frozen=True, kw_only=True):
     other_frequency: float = 0.5  # as a share of a drift correction fitted at another tone
     slope_db_per_c: float = 0.15  # where there is no drift model
     room_c: float = 2.0  # about the reference, where there is no thermometer either
-    gamma: float = 0.05  # where there is no reflected sensor
+    gamma: float = 0.08  # where there is no reflected sensor
     thermometer_c: float = 0.5  # the room thermometer's own error
     cell_loss_db: float = 0.1  # from end to end, at the lowest cut-off
     path_loss_db: float = 0.5  # from the generator, or its amplifier, to the cell

@@ -20,8 +20,8 @@ from temcal.analysis.uncertainty.budget import Origin, Row
 
 STANDING_WAVE = "Standing wave"
 DEFAULT_DIRECTIVITY_DB = 26.0
-# No real cell, load and coupler reflect less than this over a whole band.
-_LEAST_GAMMA = 0.0015
+# A sensor that is not connected shows less than this. Its coupler's leak alone would be more.
+_LEAST_GAMMA = 0.004
 
 
 def standing_wave(setup: Setup, frequency_hz: float, gammas: Mapping[float, float]) -> Row:
@@ -32,7 +32,7 @@ def standing_wave(setup: Setup, frequency_hz: float, gammas: Mapping[float, floa
     directivity = setup.reflectometer.directivity
     directivity_db = directivity.at(frequency_hz) if directivity else DEFAULT_DIRECTIVITY_DB
     gamma, leak = max(band.values(), default=0.0), 10 ** (-directivity_db / 20)
-    if gamma < _LEAST_GAMMA:
+    if not band or gamma < min(_LEAST_GAMMA, 0.7 * leak):
         why = "the reflected sensor shows nothing" if band else "no reflected sensor"
         band, parts, notes = {}, [setup.allowances.gamma], [why]
     else:

@@ -87,8 +87,8 @@ def test_the_default_directivity_is_marked():
 
 
 def test_a_reflected_sensor_that_shows_nothing_is_not_a_perfect_match():
-    found = row(point_of(sweep([1e8]), reflected_dbm=-75.0), "Standing wave")
-    assert found.value >= 5 and "shows nothing" in found.note
+    found = row(point_of(sweep([1e8]), reflected_dbm=-61.0), "Standing wave")
+    assert found.value >= 8 and "shows nothing" in found.note
 
 
 @pytest.mark.parametrize(
