@@ -65,6 +65,7 @@ class Ieee488Driver(Driver):
         self.refuse_shared_inputs()
         self._extra_setup = options.commands("setup")
         self._unsupported: set[str] = set()
+        self._answered: set[str] = set()
         self._expected_settings: dict[str, str] = {}
         self._setting_reader.errors = self.errors
         self._error_code = 0
@@ -153,15 +154,23 @@ class Ieee488Driver(Driver):
             return None
         command = self.command(name, **values)
         try:
-            return self.link.query(command, timeout_s)
+            reply = self.link.query(command, timeout_s)
         except Silence:
             # A rejected query gets no reply either. Only the error queue distinguishes the two.
             self.link.synchronise(self.commands["identify"])
             refused = [error for error in self.errors() if error[0] in _COMMAND_ERRORS]
             if not refused:
-                raise
+                if name in self._answered or name not in self.OPTIONAL:
+                    raise
+                # It has never answered this, and some models ignore a query without an error.
+                if (again := self._setting_reader.ask(command)) is not None:
+                    return again
+        else:
+            self._answered.add(name)
+            return reply
         self._unsupported.add(name)
-        self._note(name, f"{quoted(command)} gave error {refused[0][0]}, {quoted(refused[0][1])}")
+        said = f"gave error {refused[0][0]}, {quoted(refused[0][1])}" if refused else "got no reply"
+        self._note(name, f"{quoted(command)} {said}")
         return None
 
     def status(self, name: str, mask: int, **values: str | float) -> bool | None:

@@ -38,7 +38,10 @@ def shows(reply: str, command: str) -> bool:
     """
     if not (match := _SET_COMMAND.fullmatch(command)):
         return True
-    found, wanted = plain(reply).upper().split(","), plain(match[2]).upper().split(",")[0]
+    found, wanted = (
+        plain(reply.partition(",(@")[0]).upper().split(","),
+        plain(match[2]).upper().split(",")[0],
+    )
     # A channel list gives a field for each channel. Otherwise later fields only add detail.
     return all(_same(field, wanted) for field in (found if match[3] else found[:1]))
 

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from importlib import metadata
 from statistics import fmean, stdev
 
@@ -25,7 +26,11 @@ from temcal.analysis.calibration.raw import Measurement, RawSweep, Setup
 from temcal.analysis.calibration.reflectometer import vswr
 from temcal.analysis.calibration.result import Calibration, Linearity, Point, Reason
 from temcal.analysis.calibration.rows import OTHER_FREQUENCY, point_rows
-from temcal.analysis.calibration.standing_wave import DEFAULT_DIRECTIVITY_DB, standing_wave
+from temcal.analysis.calibration.standing_wave import (
+    DEFAULT_DIRECTIVITY_DB,
+    shows_reflection,
+    standing_wave,
+)
 from temcal.analysis.calibration.table import mhz
 from temcal.analysis.cell import (
     antenna_factor_db,
@@ -36,7 +41,7 @@ from temcal.analysis.cell import (
 )
 from temcal.analysis.cell.summary import check_probe
 from temcal.analysis.drift.tone import is_other_tone
-from temcal.analysis.uncertainty import evaluate_budget
+from temcal.analysis.uncertainty import Row, evaluate_budget
 
 METHOD_REPEATS = 5
 # How near a predicted resonance a point may lie, as a share of its frequency.
@@ -48,7 +53,10 @@ def evaluate(raw: RawSweep) -> Calibration:
     groups = {group[0].frequency_hz: group for group in _by_frequency(raw.measurements)}
     checks = {hz: checks_of(group, raw) for hz, group in groups.items()}
     gammas = {hz: fmean(each.gammas) for hz, each in checks.items() if each.gammas}
-    points = [_point(raw, group, checks[hz], gammas) for hz, group in groups.items()]
+    wave_at = partial(
+        standing_wave, raw.setup, gammas=gammas, is_live=shows_reflection(raw, gammas)
+    )
+    points = [_point(raw, group, checks[hz], wave_at(hz)) for hz, group in groups.items()]
     points, searched = _mark_modes(points, raw.setup)
     linearity = evaluate_linearity(raw.linearity, raw.setup)
     return Calibration(
@@ -102,10 +110,7 @@ def _c_r(measurement: Measurement, setup: Setup, corrected: bool) -> float:
 
 
 def _point(
-    raw: RawSweep,
-    all_measurements: Sequence[Measurement],
-    checks: Checks,
-    gammas: Mapping[float, float],
+    raw: RawSweep, all_measurements: Sequence[Measurement], checks: Checks, wave: Row
 ) -> Point:
     setup, frequency_hz = raw.setup, all_measurements[0].frequency_hz
     measurements = [measurement for measurement in all_measurements if is_usable(measurement)]
@@ -119,9 +124,9 @@ def _point(
     c_r = fmean(repeats)
     sd = stdev(repeats) if len(repeats) > 1 else None
     scatter_percent = None if sd is None else 100 * sd / c_r
-    observed = [standing_wave(setup, frequency_hz, gammas), *power_rows(raw, measurements, checks)]
+    observed = [wave, *power_rows(raw, measurements, checks)]
     budget = evaluate_budget(point_rows(raw, measurements, scatter_percent, observed))
-    gamma = gammas.get(frequency_hz)
+    gamma = mean_or_none(checks.gammas)
 
     marks = {
         mark

@@ -7,12 +7,14 @@ wide band it reaches |ρ| + |G|, which bounds the field's error at every frequen
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
+from statistics import median
 
 import numpy as np
 
 from temcal.analysis.calibration.features import SEARCH_FROM
-from temcal.analysis.calibration.raw import Setup
+from temcal.analysis.calibration.raw import RawSweep, Setup
 from temcal.analysis.cell import Cell, cutoffs_hz, solve
 from temcal.analysis.cell.field import SYSTEM_IMPEDANCE_OHM
 from temcal.analysis.cell.geometry import SPEED_OF_LIGHT_M_PER_S
@@ -20,11 +22,26 @@ from temcal.analysis.uncertainty.budget import Origin, Row
 
 STANDING_WAVE = "Standing wave"
 DEFAULT_DIRECTIVITY_DB = 26.0
-# A sensor that is not connected shows less than this. Its coupler's leak alone would be more.
-_LEAST_GAMMA = 0.004
+# A connected sensor shows its coupler's leak at least, which is this far clear of its own noise.
+_ABOVE_ZERO = 5.0
+_LEAST_GAMMA = 0.0015
 
 
-def standing_wave(setup: Setup, frequency_hz: float, gammas: Mapping[float, float]) -> Row:
+def shows_reflection(raw: RawSweep, gammas: Mapping[float, float]) -> bool:
+    """Whether the reflected sensor saw more than its noise anywhere in the sweep."""
+    if (zero_w := raw.zeros_w.get("reflected")) is None:
+        return max(gammas.values(), default=0.0) >= _LEAST_GAMMA
+    readings_dbm = defaultdict(list)
+    for each in raw.measurements:
+        if each.reflected_dbm is not None:
+            readings_dbm[each.frequency_hz].append(each.reflected_dbm)
+    highest_dbm = max(map(median, readings_dbm.values()), default=-math.inf)
+    return 1e-3 * 10 ** (min(highest_dbm, 100) / 10) > _ABOVE_ZERO * abs(zero_w)
+
+
+def standing_wave(
+    setup: Setup, frequency_hz: float, gammas: Mapping[float, float], *, is_live: bool = True
+) -> Row:
     """`gammas` has the measured |Γ| by frequency, for the whole sweep."""
     # A higher mode reflects at its own resonance, and makes no standing wave elsewhere.
     highest_hz = SEARCH_FROM * min(cutoffs_hz(setup.cell).values())
@@ -32,9 +49,9 @@ def standing_wave(setup: Setup, frequency_hz: float, gammas: Mapping[float, floa
     directivity = setup.reflectometer.directivity
     directivity_db = directivity.at(frequency_hz) if directivity else DEFAULT_DIRECTIVITY_DB
     gamma, leak = max(band.values(), default=0.0), 10 ** (-directivity_db / 20)
-    if not band or gamma < min(_LEAST_GAMMA, 0.7 * leak):
+    if not (band and is_live):
         why = "the reflected sensor shows nothing" if band else "no reflected sensor"
-        band, parts, notes = {}, [setup.allowances.gamma], [why]
+        band, parts, notes = {}, [max(setup.allowances.gamma, gamma)], [why]
     else:
         default = "" if directivity else " by default"
         parts = [gamma, leak]

@@ -90,7 +90,8 @@ class Generator(Tunable):
     def _read_level_range(self) -> None:
         self.level_range_dbm = type(self).level_range_dbm
         low, high = self.ask_optional("min_level"), self.ask_optional("max_level")
-        if low and high:
+        # A model that ignores MIN and MAX answers with its present level.
+        if low and high and parse_number(high) > parse_number(low):
             self.level_range_dbm = (parse_number(low), parse_number(high))
         # Above its limit a generator gives less than it reports.
         if limit := self.ask_optional("level_limit"):

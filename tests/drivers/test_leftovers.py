@@ -2,13 +2,14 @@
 
 import contextlib
 import copy
+from types import SimpleNamespace
 
 import pytest
 
 from temcal.drivers.faults import Stale
 from temcal.drivers.simulator import ManualClock, SimulatedBench, World
 from temcal.drivers.spec import ChannelSpec
-from tests.drivers.mocks import opened, values
+from tests.drivers.mocks import LineServer, opened, values
 
 KEYSIGHT_METER = [
     "SENS:CORR:GAIN2 20",
@@ -223,3 +224,13 @@ def test_a_borrowed_instrument_is_given_back_as_it_was(driver, command):
         with rig.instrument.borrowed():
             rig.expect_truth(values(rig.instrument))
         assert rig.twin.settings == before and not rig.twin.errors
+
+
+@pytest.mark.parametrize("reply", [None, "0"], ids=["silence", "its present level"])
+def test_a_generator_that_does_not_know_its_range_still_serves(reply):
+    with rigged("keysight-generator") as rig, LineServer({}) as server:
+        server.replies = SimpleNamespace(
+            get=lambda line: reply if line.endswith(("MIN", "MAX")) else rig.twin.ask(line) or None
+        )
+        with opened("keysight-generator", server.resource, timeout_s=0.5) as instrument:
+            assert instrument.use(lambda generator: generator.set_level_dbm(-20)) == -20

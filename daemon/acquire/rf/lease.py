@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from temcal.daemon.acquire.instrument_thread import InstrumentThread
 from temcal.daemon.acquire.rf import zero_align
 from temcal.daemon.acquire.rf.instruments import RfInstruments, together, use
 from temcal.daemon.acquire.rf.interlock import RfInterlock
@@ -29,11 +30,17 @@ from temcal.drivers.instrument import Instrument
 from temcal.drivers.kinds.tunable import Tunable
 
 REST_S = 0.4
+_FOLLOW_TUNING = ("frequency", "centre frequency", "span", "calibration factor")
 
 
 def _retune(frequency_hz: float, instrument: Instrument) -> None:
     with suppress(InstrumentFault):
         instrument.use_as(Tunable, lambda driver: driver.set_frequency_hz(frequency_hz))
+
+
+def _state_of(instrument: Instrument) -> dict[str, str]:
+    settings = {k: v for k, v in instrument.settings.items() if not k.startswith(_FOLLOW_TUNING)}
+    return {"identity": instrument.identity.text if instrument.identity else "", **settings}
 
 
 class Lease:
@@ -54,6 +61,7 @@ class Lease:
         self._actions: asyncio.Queue[tuple[Action, asyncio.Future[Outcome]]]
         self._actions = asyncio.Queue()
         self._counted_hz: dict[float, float] = {}
+        self._found: dict[InstrumentThread, tuple[int, dict[str, str]]] = {}
         self._number = 0
         self._result: asyncio.Future[Outcome] | None = None
         self._expiry: asyncio.TimerHandle | None = None
@@ -111,6 +119,15 @@ class Lease:
                 if frequency_hz:
                     receiver.submit(partial(_retune, frequency_hz))
 
+    def _refuse_changes(self) -> None:
+        """An instrument is set up again by itself, but a run records only what it began with."""
+        for thread in filter(None, (*self._instruments.meters, self._instruments.probe)):
+            sessions, state = thread.instrument.sessions, _state_of(thread.instrument)
+            first_sessions, first = self._found.setdefault(thread, (sessions, state))
+            changed = [key for key in first if state.get(key) != first[key]]
+            if changed and sessions != first_sessions:
+                raise JobError(f"{thread.health.name} changed its {changed[0]} during the run")
+
     async def _perform(self, action: Action) -> Outcome:
         interlock, instruments = self._interlock, self._instruments
         if isinstance(action, Visit):
@@ -120,6 +137,7 @@ class Lease:
             visited = await PointMeasurement(
                 instruments, self._source, action, ppm, self._counted_hz
             ).measure()
+            self._refuse_changes()
             return Outcome(state="done", visited=visited)
         if interlock.rf.on is not False:
             await interlock.rf.now()
@@ -130,6 +148,7 @@ class Lease:
                     if action.align:
                         await zero_align.align(instruments.probe)
                 await zero_align.zero(instruments, interlock, self._settings.zero_settle_s)
+                self._refuse_changes()
             case Rest(read_zeros=True):
                 zeros_w = await zero_align.read_zeros_w(instruments, self._settings.zero_settle_s)
                 return Outcome(state="done", zeros_w=zeros_w)

@@ -22,6 +22,7 @@ _NEAR_TARGET_DB = 12.0
 _CLEAR_DBM = -25.0
 # No cell, coupler or sensor is this far from its nominal value, unless it is miswired.
 _GROSS_DB = 5.0
+_DEEPEST_RESONANCE_DB = 25.0
 _THROUGH_REMEDY = (
     "Check reflectometer.forward_coupling and through_loss, and that the sensor is behind the cell "
     "(for `temcal reflectometer`: in place of the cell, with any --pad)"
@@ -88,7 +89,8 @@ def check_agreement(
         if forward_dbm is None or forward_dbm < _CLEAR_DBM:
             expected_dbm = max(expected_dbm, nominal_dbm)
     off_db = through_dbm + drive.through_db - expected_dbm
-    if off_db > _GROSS_DB or (off_db < -_GROSS_DB and is_near and not drive.may_resonate):
+    least_db = -_DEEPEST_RESONANCE_DB if drive.may_resonate else -_GROSS_DB
+    if off_db > _GROSS_DB or (is_near and off_db < least_db):
         raise LimitError(
             f"the through sensor reads {off_db:+.1f} dB from the expected power at "
             f"{hertz_text(drive.frequency_hz)}. {_THROUGH_REMEDY}"

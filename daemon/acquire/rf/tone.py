@@ -203,8 +203,9 @@ class Tone:
             return
         (forward, forward_s), (through, through_s) = latest["forward"], latest["through"]
         try:
+            # The tone was levelled by the forward sensor, so noise is no excuse for it now.
             levelling.check_agreement(
-                forward.value, through.value, drive.incident_dbm, drive, settings.limits
+                forward.value, through.value, -math.inf, drive, settings.limits
             )
         except LimitError:
             self._disagree_since_s = min(self._disagree_since_s, time.monotonic())

@@ -12,6 +12,8 @@ from temcal.drivers.kinds import Analyzer, PowerMeter
 
 # Above the noise of any common sensor.
 _LIVE_DBM = -30.0
+# One reading of noise may lie near zero by chance.
+_ZERO_READINGS = 3
 
 
 async def zero(instruments: RfInstruments, interlock: RfInterlock, settle_s: float) -> list[str]:
@@ -26,13 +28,14 @@ async def zero(instruments: RfInstruments, interlock: RfInterlock, settle_s: flo
 
 
 async def read_zeros_w(instruments: RfInstruments, settle_s: float) -> dict[str, float]:
-    """What each sensor reads with RF off. One that cannot say is left out."""
+    """Each sensor's largest reading with RF off. One that cannot say is left out."""
     zeros_w = {}
 
     def read(driver: PowerMeter) -> None:
         for channel in driver.channels:
             with suppress(Refusal):
-                zeros_w[channel] = driver.read_zero_w(channel)
+                readings_w = [driver.read_zero_w(channel) for _ in range(_ZERO_READINGS)]
+                zeros_w[channel] = max(readings_w, key=abs)
 
     await asyncio.sleep(settle_s)
     await together(*(use(meter, PowerMeter, read) for meter in instruments.meters))

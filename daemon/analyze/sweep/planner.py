@@ -237,7 +237,13 @@ def _setup_checks(setup: Setup, survey: Survey) -> Iterator[Check]:
 def _factor_checks(physics: Physics, survey: Survey, config: Config) -> list[Check]:
     meters = [part.own_factors for part in survey.parts.values()]
     problems = factor_problems(config.reflectometer, physics.reflectometer, meters)
-    return [Check(False, problem) for problem in problems]
+    found = [Check(False, problem) for problem in problems]
+    if (forward := survey.parts.get("forward")) and not (
+        forward.problem or "forward" in forward.own_factors
+    ):
+        remedy = "name it as the channel's `sensor`, so that its factor is applied exactly once"
+        found.append(Check(True, f"the forward head is not known; {remedy}"))
+    return found
 
 
 def _model_check(model: HeldModel | str | None, config: Config) -> Check:

@@ -86,9 +86,19 @@ def test_the_default_directivity_is_marked():
     assert any("reflectometer.directivity" in note for note in calibration.notes)
 
 
-def test_a_reflected_sensor_that_shows_nothing_is_not_a_perfect_match():
-    found = row(point_of(sweep([1e8]), reflected_dbm=-61.0), "Standing wave")
-    assert found.value >= 8 and "shows nothing" in found.note
+@pytest.mark.parametrize(
+    ("reflected_dbm", "zeros_w", "is_dead"),
+    [
+        (-50.0, {"reflected": -8e-9}, True),
+        (-61.0, {"reflected": 5e-11}, False),
+        (-75.0, {}, True),
+        (-61.0, {}, False),
+    ],
+)
+def test_a_reflected_sensor_in_its_noise_is_not_a_perfect_match(reflected_dbm, zeros_w, is_dead):
+    point = point_of(sweep([1e8], zeros_w=zeros_w), reflected_dbm=reflected_dbm)
+    found = row(point, "Standing wave")
+    assert (found.value >= 8) is ("shows nothing" in found.note) is is_dead
 
 
 @pytest.mark.parametrize(

@@ -155,3 +155,37 @@ def test_an_offset_that_is_switched_on_during_a_run_gives_no_wrong_point(lab):
         lab.ask("calibrate", resume=True)
     readings = [m["probe_dbm"][0] for m in lab.ask("calibration", raw=True)["raw"]["measurements"]]
     assert len(readings) == 40 and max(readings) - min(readings) < 0.3
+
+
+def test_a_through_sensor_that_sees_nothing_is_no_resonance(lab):
+    set_up(lab, GOOD.with_path(through_error_db=-60))
+    assert "the through sensor reads -" in results(lab, [600e6])
+
+
+def test_a_forward_sensor_that_is_unplugged_stops_the_tone(lab):
+    set_up(lab, GOOD, tone="10V/m")
+    lab.ask("tone", "acquire")
+    lab.world.path = replace(lab.world.path, forward_error_db=-90)
+    assert lab.wait_for_rf(False, "through sensor")["held_off"]
+
+
+@pytest.mark.parametrize("change", ["table", "meter"])
+def test_a_meter_that_changes_while_the_run_is_paused_stops_it(tmp_path, change):
+    def thermal_heads(text):
+        return text.replace("E9304A", "8481A")
+
+    with simulated_lab(tmp_path, tone=None, edit=thermal_heads) as lab:
+        meter = lab.twins["keysight-epm"]
+        meter.heads[:] = ["8481A"] * 2
+        meter.ask("SENS1:CORR:CSET1:STAT ON")
+        lab.start(*ROLES)
+        lab.start_sweeping(frequencies_hz=[500e6])
+        lab.world.thermometer_error_k = 5.0
+        lab.wait_for("paused")
+        if change == "table":
+            meter.ask("SENS1:CORR:CSET1:STAT OFF")
+        else:
+            meter.identity = meter.identity.replace("SIMULATED", "SIMULATED-2")
+            meter.power_cycle()
+        lab.world.thermometer_error_k = 0.0
+        assert "meter changed its" in lab.wait_for("failed", "done")["reason"]
