@@ -65,6 +65,7 @@ MISTAKES = {
     "coupling 3 dB low, no through": entered("forward_coupling", -3, NO_THROUGH),
     "coupling 1 dB high, no through": entered("forward_coupling", 1, NO_THROUGH),
     "reflected coupling 10 dB high": entered("reflected_coupling", 10),
+    "reflected coupling 10 dB low": entered("reflected_coupling", -10),
     "no through_loss": entered("through_loss", None),
     "through_loss 3 dB low": entered("through_loss", -3),
     "forward sensor 0.45 dB high": added("forward_error_db", 0.45),
