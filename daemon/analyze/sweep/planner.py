@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from statistics import fmean
 
 from temcal.analysis.calibration.archive import Archive
 from temcal.analysis.calibration.checks import cell_size_problem
@@ -45,6 +46,8 @@ from temcal.daemon.store.base import Store, StoreError
 
 EARLIER_ROOM_NS = 480 * MINUTE_NS
 ROOM_STEP_NS = 2 * MINUTE_NS
+# Most dual couplers have two arms of the same nominal coupling.
+_ARMS_DIFFER_DB = 3.0
 
 
 @dataclass(frozen=True)
@@ -229,7 +232,13 @@ def _setup_checks(setup: Setup, survey: Survey) -> Iterator[Check]:
         yield Check(
             False, "the through sensor needs reflectometer.through_loss, to check the power"
         )
-    if "reflected" in survey.parts and setup.reflectometer.directivity is None:
+    meter = setup.reflectometer
+    arms = (meter.forward_coupling, meter.reflected_coupling or meter.forward_coupling)
+    forward_db, reflected_db = (fmean(arm.values_db) for arm in arms)
+    if abs(forward_db - reflected_db) > _ARMS_DIFFER_DB:
+        couplings = f"{forward_db:.0f} dB forward and {reflected_db:.0f} dB reflected"
+        yield Check(True, f"the couplings are {couplings}; nothing can confirm the second")
+    if "reflected" in survey.parts and meter.directivity is None:
         assumed = f"{DEFAULT_DIRECTIVITY_DB:g} dB is assumed, which widens the uncertainty"
         yield Check(True, f"without reflectometer.directivity, {assumed}")
 

@@ -189,3 +189,8 @@ def test_a_meter_that_changes_while_the_run_is_paused_stops_it(tmp_path, change)
             meter.power_cycle()
         lab.world.thermometer_error_k = 0.0
         assert "meter changed its" in lab.wait_for("failed", "done")["reason"]
+
+
+def test_the_dry_run_points_out_unequal_arms(lab):
+    set_up(lab, replace(GOOD, entered_db={"reflected_coupling": -10}))
+    assert "20 dB forward and 10 dB reflected" in lab.temcal("calibrate", "--dry-run").stdout
