@@ -4,10 +4,11 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 # The first try needs no network, and is enough if .venv already has every package.
 install = $(PIP) --no-index --no-build-isolation --editable $(1) 2>/dev/null || $(PIP) --editable $(1)
 
-# Folders whose tests start no daemon and no service, without their two slowest files.
+# Folders whose tests start no daemon and no service, without their slowest files.
 QUICK := tests/analysis tests/drivers $(addprefix tests/daemon/,config core journal limits) \
 	tests/test_dependencies.py tests/test_docs.py \
-	--ignore tests/analysis/drift/test_fit.py --ignore tests/drivers/test_fault_suite.py
+	--ignore tests/analysis/drift/test_fit.py --ignore tests/drivers/test_fault_suite.py \
+	--ignore tests/drivers/test_leftovers.py
 
 .PHONY: demo quick test lint types bench
 
