@@ -116,9 +116,10 @@ def _temperature(raw: RawSweep, measurements: Sequence[Measurement]) -> list[Row
     if len(corrections) < len(measurements):
         slope_db_per_c = setup.allowances.slope_db_per_c
         stored_db = uncorrected_db(setup, stored) if (stored := stored_heat_c(raw)) else 0.0
-        whole_db = max(uncorrected_db(setup, room_c), stored_db)
+        in_run_db = uncorrected_db(setup, room_c)
+        whole_db = max(in_run_db, stored_db)
         note = f"not corrected: up to {slope_db_per_c:g} dB/°C"
-        if stored_db > uncorrected_db(setup, room_c):
+        if stored_db > in_run_db:
             note += ", with heat or cold stored earlier"
         row = Row(
             "Temperature", PERCENT_PER_DB * whole_db, "rectangular", origin="assumed", note=note

@@ -41,21 +41,31 @@ def physics_of(source: Config | Setup, data_dir: Path | None = None) -> Physics 
     cell = cell_of(source.cell)
     impedance = choose_impedance(cell, source.cell.impedance)
     settings = source.reflectometer.recorded if isinstance(source, Config) else source.reflectometer
-    return Physics(cell, impedance, reflectometer_of(settings, data_dir))
+    return Physics(cell, impedance, _reflectometer(settings, data_dir))
 
 
-def reflectometer_of(
-    settings: ReflectometerSettings, data_dir: Path | None = None
-) -> Reflectometer:
-    tables = {}
-    for key, entry in vars(settings).items():
-        if isinstance(entry, Decibels):
-            kind = key.replace("_factor", "_sensor")
-            try:
-                tables[kind] = _table(entry, key, kind, data_dir)
-            except InputError as error:
-                raise InputError(f"reflectometer.{key}: {error}") from None
-    return Reflectometer(**tables)
+def directivity_of(config: Config) -> FrequencyTable | None:
+    """Apart from `Physics`, since only a calibration's budget needs it. Raises InputError."""
+    entry = config.reflectometer.directivity
+    return _named_table(entry, "directivity", None) if entry else None
+
+
+def _reflectometer(settings: ReflectometerSettings, data_dir: Path | None) -> Reflectometer:
+    entries = ((key, entry) for key, entry in vars(settings).items() if entry is not None)
+    return Reflectometer(
+        **{_kind(key): _named_table(entry, key, data_dir) for key, entry in entries}
+    )
+
+
+def _kind(key: str) -> str:
+    return key.replace("_factor", "_sensor")
+
+
+def _named_table(entry: Decibels, key: str, data_dir: Path | None) -> FrequencyTable:
+    try:
+        return _table(entry, key, _kind(key), data_dir)
+    except InputError as error:
+        raise InputError(f"reflectometer.{key}: {error}") from None
 
 
 def _table(entry: Decibels, key: str, kind: str, data_dir: Path | None) -> FrequencyTable:

@@ -82,9 +82,11 @@ def command(config: Config, trace_file: Path | None, as_json: bool) -> None:
     does not query the instruments, and shows their status from `acquire`. The exit status is 1 if
     anything is wrong.
     """
-    check_setup(config)
+    physics = check_setup(config)
     trace = _TraceFile(trace_file, config) if trace_file else None
-    checkup = tasks.run(check_bench(config, lambda n: partial(trace.add, n) if trace else None))
+    checkup = tasks.run(
+        check_bench(config, physics, lambda n: partial(trace.add, n) if trace else None)
+    )
     if trace:
         for finding in checkup.instruments:
             for text in (finding.summary, *finding.faults.values(), *finding.notes):

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from temcal.analysis.errors import InputError
 from temcal.daemon.acquire.identity_memory import swap_problem
@@ -23,6 +24,9 @@ from temcal.drivers.instrument import Identity, Instrument, InstrumentFault, Sam
 from temcal.drivers.kinds import Generator
 from temcal.drivers.link import Trace
 from temcal.drivers.units import hertz_text
+
+if TYPE_CHECKING:
+    from temcal.daemon.bench.physics import Physics
 
 SERVICE_WITHIN_S = 12.0
 _STATUS_WITHIN_S = 1.0
@@ -50,24 +54,28 @@ class Checkup:
     services: list[Finding]
 
 
-def check_setup(config: Config) -> None:
+def check_setup(config: Config) -> "Physics | None":
     """Raise UsageError for a cell or a table from which no true C_r can come."""
     if config.cell is None:
-        return
+        return None
     from temcal.analysis.calibration.checks import cell_size_problem  # numpy is slow to import
-    from temcal.daemon.bench.physics import cell_of, physics_of, reflectometer_of
+    from temcal.daemon.bench.physics import cell_of, directivity_of, physics_of
 
     try:
         if problem := cell_size_problem(cell_of(config.cell)):
             raise InputError(f"cell: {problem}.")
-        reflectometer_of(config.reflectometer)
+        directivity_of(config)
         if (physics := physics_of(config)) and config.monitor.frequency_hz:
             physics.reflectometer.require(config.monitor.frequency_hz)
     except InputError as error:
         raise UsageError(f"{config.file.name}: {error}") from None
+    return physics
 
 
-async def check_bench(config: Config, trace_of: Callable[[str], Trace | None]) -> Checkup:
+async def check_bench(
+    config: Config, physics: "Physics | None", trace_of: Callable[[str], Trace | None]
+) -> Checkup:
+    """`physics` is what `check_setup` returned."""
     acquire: asyncio.Future[RoleStatus | None] = asyncio.get_running_loop().create_future()
     async with asyncio.TaskGroup() as group:
         broker = group.create_task(_broker(config, acquire))
@@ -75,18 +83,11 @@ async def check_bench(config: Config, trace_of: Callable[[str], Trace | None]) -
         instruments = await _instruments(config, acquire, trace_of)
     _excuse_missing_signal(instruments)
     services = [broker.result(), database.result(), _data_folder(config)]
-    services += _head_factors(config, instruments)
+    if physics and config.derives_c_r:
+        meters = [each.own_factors for each in instruments]
+        if problems := list(factor_problems(config.reflectometer, physics.reflectometer, meters)):
+            services.append(Finding("reflectometer", False, "; ".join(problems)))
     return Checkup(all(each.ok for each in instruments + services), instruments, services)
-
-
-def _head_factors(config: Config, instruments: list[Finding]) -> list[Finding]:
-    if not config.derives_c_r:
-        return []
-    from temcal.daemon.bench.physics import reflectometer_of
-
-    section, meters = config.reflectometer, [each.own_factors for each in instruments]
-    problems = list(factor_problems(section, reflectometer_of(section), meters))
-    return [Finding("reflectometer", False, "; ".join(problems))] if problems else []
 
 
 async def _instruments(

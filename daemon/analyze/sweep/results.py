@@ -17,7 +17,7 @@ from temcal.analysis.calibration.sources import read_lab_budget
 from temcal.daemon.analyze.derive.drift_source import HeldModel
 from temcal.daemon.analyze.sweep.logbook import Heading, Logbook
 from temcal.daemon.analyze.sweep.plan import Plan
-from temcal.daemon.bench.physics import Physics, reflectometer_of
+from temcal.daemon.bench.physics import Physics, directivity_of
 from temcal.daemon.bench.setup_record import Setup
 from temcal.daemon.bus.api.steps import Survey
 from temcal.daemon.config.bench import Config
@@ -47,7 +47,7 @@ def evaluation_setup(config: Config, physics: Physics) -> raw.Setup:
     return raw.Setup(
         cell=physics.cell,
         impedance=physics.impedance,
-        reflectometer=reflectometer_of(config.reflectometer),
+        reflectometer=replace(physics.reflectometer, directivity=directivity_of(config)),
         probe_m=config.cell.probe_size_m,
         reference_c=config.drift.reference_c,
         limits=raw.Limits(**_given(settings.valid)),
