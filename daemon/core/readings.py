@@ -17,6 +17,7 @@ STALE: Final = "stale"
 EXTRAPOLATED: Final = "extrapolated"
 SETTLING: Final = "settling"
 WITHDRAWN: Final = "withdrawn"
+WRONG_CLOCK: Final = "wrong-clock"
 
 TRUSTED: Final = frozenset({GOOD, UNJOURNALLED})
 """Qualities that a drift model may be fitted to."""

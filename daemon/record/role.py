@@ -197,7 +197,7 @@ async def _apply_retention(store: SqliteStore, retention_s: float) -> None:
         before_ns = time.time_ns() - round(retention_s * NS_PER_S)
         more = False
         with suppress(StoreError):
-            more = await asyncio.to_thread(store.delete_before, before_ns)
+            more = bool(await asyncio.to_thread(store.delete_before, before_ns))
         await asyncio.sleep(0.5 if more else min(600.0, retention_s))
 
 

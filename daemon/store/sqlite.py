@@ -10,7 +10,7 @@ from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -61,6 +61,12 @@ REPLACE INTO minute SELECT ?, series, min(shown), max(shown), sum(shown), count(
 FROM (SELECT series, CASE WHEN {_SHOWN} THEN value END AS shown FROM reading WHERE {_IN_RANGE})
 GROUP BY series
 """
+
+
+class Deleted(NamedTuple):
+    readings: int
+    start_ns: int
+    end_ns: int
 
 
 class SqliteStore(Store):
@@ -150,18 +156,18 @@ class SqliteStore(Store):
             db.executemany(_SUM_UP_MINUTE, ((m, m, m + MINUTE_NS) for m in minutes))
         return []
 
-    def delete_before(self, time_ns: int) -> bool:
-        """Delete up to a day of old readings. Events and set-ups stay. True if more may remain."""
+    def delete_before(self, time_ns: int) -> Deleted | None:
+        """Delete up to a day of old readings, if there are any. Events and set-ups stay."""
         with self._transaction() as db:
             oldest_ns = db.execute("SELECT min(time_ns) FROM minute").fetchone()[0]
             time_ns = time_ns // MINUTE_NS * MINUTE_NS
             if oldest_ns is None or oldest_ns >= time_ns:
-                return False
+                return None
             before = (min(time_ns, oldest_ns + DAY_NS),)
-            db.execute("DELETE FROM reading WHERE time_ns < ?", before)
+            count = db.execute("DELETE FROM reading WHERE time_ns < ?", before).rowcount
             db.execute("DELETE FROM minute WHERE time_ns < ?", before)
             db.execute("DELETE FROM record WHERE name = 'health' AND time_ns < ?", before)
-        return True
+        return Deleted(count, oldest_ns, *before)
 
     def _rows(self, query: str, *parameters: object) -> list[Any]:
         if not self._path.exists():
