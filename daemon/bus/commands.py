@@ -16,7 +16,9 @@ from temcal.analysis.errors import InputError
 from temcal.daemon.bench import datadir
 from temcal.daemon.bus.api.command import Command
 from temcal.daemon.bus.connection import BrokerError, Bus, Message
+from temcal.daemon.bus.feed import Feed
 from temcal.daemon.bus.messages import topic
+from temcal.daemon.bus.parts import Joiner
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import Log, Throttle
 from temcal.daemon.core.readings import Record, event
@@ -25,6 +27,7 @@ from temcal.daemon.core.times import NS_PER_S
 
 STALE_AFTER_S = 60
 LARGEST_COMMAND_BYTES = 1_000_000
+LARGEST_REPLY_BYTES = 256_000_000
 LARGEST_RECORDED_BYTES = 20_000
 
 A = TypeVar("A", bound=msgspec.Struct)
@@ -45,6 +48,8 @@ class Request(msgspec.Struct):
     arguments: dict[str, Any] = {}
     to: str | None = None
     """The addressee's origin, since two PCs cloned from one disk share name and token."""
+    takes_parts: bool = False
+    """A long reply may come in parts."""
 
 
 class Reply(msgspec.Struct):
@@ -67,6 +72,10 @@ def sign(token: str, on_topic: str, content: Request | Reply) -> bytes:
 def _is_authentic(token: str, on_topic: str, signed: Signed) -> bool:
     expected = _signature(token, on_topic, bytes(signed.body))
     return hmac.compare_digest(expected.encode(), signed.signature.encode())
+
+
+def _send(bus: Bus, on_topic: str, payload: bytes, *, in_parts: bool) -> bool:
+    return bus.publish_in_parts(on_topic, payload) if in_parts else bus.publish(on_topic, payload)
 
 
 class _SeenIds:
@@ -118,6 +127,7 @@ class CommandServer:
         self._log = log
         self._offers: dict[str, tuple[Command[Any, Any], _Handler]] = {}
         self._seen = _SeenIds(data_dir / f"{role}.seen")
+        self._joiner = Joiner(LARGEST_COMMAND_BYTES)
         self._retained_id: str | None = None
         self._accepted: asyncio.Queue[Request] = asyncio.Queue()
         self._throttle = Throttle(period_s=10, burst=20)
@@ -135,9 +145,9 @@ class CommandServer:
         if not message.payload:
             return
         try:
-            if len(message.payload) > LARGEST_COMMAND_BYTES:
-                raise msgspec.DecodeError("it is larger than 1 MB")
-            signed = msgspec.json.decode(message.payload, type=Signed)
+            if (payload := self._joiner.whole(message.payload)) is None:
+                return
+            signed = msgspec.json.decode(payload, type=Signed)
             request = msgspec.json.decode(signed.body, type=Request)
         except (msgspec.DecodeError, UnicodeError) as error:
             self._note_refusal("?", f"it is not a signed command ({error})"[:200])
@@ -202,7 +212,15 @@ class CommandServer:
 
     def _reply(self, request: Request, reply: Reply, token: str) -> None:
         on_topic = topic(self._bench, "reply", request.reply_to)
-        self._bus.publish(on_topic, sign(token, on_topic, reply))
+        payload = sign(token, on_topic, reply)
+        if len(payload) > LARGEST_REPLY_BYTES:
+            remedy = "Ask for less."
+        elif _send(self._bus, on_topic, payload, in_parts=request.takes_parts):
+            return
+        else:
+            remedy = "Upgrade temcal on the PC that asked, or set `takes_parts` in the command."
+        error = f"The reply of {len(payload)} bytes is too large for the broker. {remedy}"
+        self._bus.publish(on_topic, sign(token, on_topic, Reply(request.id, error=error)))
 
 
 class Caller:
@@ -211,14 +229,8 @@ class Caller:
     # Another PC with the same bench name may refuse a command that the right PC is still running.
     WAIT_AFTER_REFUSAL_S = 2.0
 
-    def __init__(
-        self,
-        bus: Bus,
-        bench: str,
-        token: Callable[[], str],
-        origin_of: Callable[[str], str | None] = lambda _: None,
-    ) -> None:
-        self._origin_of = origin_of
+    def __init__(self, bus: Bus, bench: str, token: Callable[[], str], feed: Feed) -> None:
+        self._feed = feed
         self._bus = bus
         self._bench = bench
         self._token = token
@@ -226,16 +238,15 @@ class Caller:
         self._waiting: dict[str, asyncio.Future[Reply]] = {}
         self._authenticated_roles: set[str] = set()
         self._roles: dict[str, str] = {}
+        self._joiner = Joiner(LARGEST_REPLY_BYTES)
         bus.subscribe(topic(bench, "reply", self._address), self._receive)
 
     async def call(self, command: Command[A, R], arguments: A, timeout_s: float | None = None) -> R:
         role, name, timeout_s = command.role, command.name, timeout_s or command.timeout_s
         given = msgspec.to_builtins(arguments)
         request = Request(secrets.token_hex(16), self._address, name, time.time_ns(), given)
-        request.to = self._origin_of(role)
-        on_topic = topic(self._bench, "command", role)
-        if not self._bus.publish(on_topic, sign(self._token(), on_topic, request)):
-            raise BrokerError(self._bus.problem)
+        request.to, request.takes_parts = self._feed.origin_of(role), True
+        self._publish(role, request)
         self._waiting[request.id] = asyncio.get_running_loop().create_future()
         self._roles[request.id] = role
         try:
@@ -259,8 +270,22 @@ class Caller:
             ) from None
         return result
 
+    def _publish(self, role: str, request: Request) -> None:
+        on_topic = topic(self._bench, "command", role)
+        payload = sign(self._token(), on_topic, request)
+        too_large = f"`{request.name}` has {len(payload)} bytes, which is more than"
+        if len(payload) > LARGEST_COMMAND_BYTES:
+            raise JobError(f"{too_large} a command may have. Do this on the bench's own PC.")
+        status = self._feed.status(role)
+        if not _send(self._bus, on_topic, payload, in_parts=status is None or status.takes_parts):
+            raise BrokerError(
+                self._bus.problem or f"{too_large} the broker takes. Upgrade the bench's temcal."
+            )
+
     def _receive(self, message: Message) -> None:
-        signed = msgspec.json.decode(message.payload, type=Signed)
+        if (payload := self._joiner.whole(message.payload)) is None:
+            return
+        signed = msgspec.json.decode(payload, type=Signed)
         reply = msgspec.json.decode(signed.body, type=Reply)
         if reply.id not in self._waiting:
             return

@@ -6,6 +6,7 @@ import random
 import secrets
 import socket
 import ssl
+import time
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,6 +16,7 @@ import msgspec
 from paho.mqtt.client import topic_matches_sub
 
 from temcal.daemon.bus.mqtt_client import MqttClient
+from temcal.daemon.bus.parts import LARGEST_PAYLOAD_BYTES, split
 from temcal.daemon.config.services import Mqtt
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import Log, Throttle
@@ -23,6 +25,8 @@ from temcal.daemon.core.redaction import redact
 KEEPALIVE_S = 10
 TIMEOUT_S = 5.0
 LONGEST_RETRY_S = 2.0
+OVERSIZED_PAUSE_S = 600.0
+"""How long messages are withheld that are as large as one which ended the connection."""
 
 # `Bus` reports faults itself, and aiomqtt logs a traceback after each `subscribe_nowait`.
 _SILENT = logging.getLogger(f"{__name__}.aiomqtt")
@@ -33,6 +37,14 @@ class Message(NamedTuple):
     topic: str
     payload: bytes
     retained: bool
+
+
+class _Oversized(NamedTuple):
+    size_bytes: int
+    at_s: float
+
+    def is_within(self, age_s: float) -> bool:
+        return time.monotonic() - self.at_s < age_s
 
 
 Handler = Callable[[Message], None]
@@ -73,6 +85,7 @@ class Bus:
         self._handlers: dict[str, list[Handler]] = {}
         self._on_connect: list[Callable[[], None]] = []
         self._throttle = Throttle(burst=3)
+        self._oversized_sent = self._oversized_refused = _Oversized(0, float("-inf"))
 
     def subscribe(self, pattern: str, handler: Handler) -> None:
         """Patterns must not overlap, or a broker may deliver a message twice."""
@@ -87,11 +100,28 @@ class Bus:
             callback()
 
     def publish(self, topic: str, content: object, *, retain: bool = False) -> bool:
-        """Send bytes as they are, anything else as JSON. False if there is no connection."""
+        """Send bytes as they are, anything else as JSON. False if it could not be sent."""
         if self._client is None:
             return False
         payload = content if isinstance(content, bytes) else msgspec.json.encode(content)
+        if len(payload) > LARGEST_PAYLOAD_BYTES and not self._may_try(topic, len(payload)):
+            return False
         return self._client.publish_nowait(topic, payload, retain=retain)
+
+    def publish_in_parts(self, topic: str, payload: bytes) -> bool:
+        """For a receiver that has a `Joiner`."""
+        return all(self.publish(topic, part) for part in split(payload))
+
+    def _may_try(self, topic: str, size_bytes: int) -> bool:
+        """A broker refuses a large message by disconnecting, which must not become a loop."""
+        refused, sent = self._oversized_refused, self._oversized_sent
+        if refused.is_within(OVERSIZED_PAUSE_S) and size_bytes >= refused.size_bytes:
+            if self._throttle.allows("oversized"):
+                self._log.error("message too large for the broker", topic=topic, bytes=size_bytes)
+            return False
+        largest_bytes = max(size_bytes, sent.size_bytes if sent.is_within(TIMEOUT_S) else 0)
+        self._oversized_sent = _Oversized(largest_bytes, time.monotonic())
+        return True
 
     async def fetch_retained(self, pattern: str) -> None:
         """Return once the broker's retained messages for `pattern` have reached the handlers."""
@@ -165,6 +195,9 @@ class Bus:
                 callback()
             await anext(client.messages)  # nothing is queued, so this ends with the connection
         finally:
+            if self._oversized_sent.is_within(TIMEOUT_S):
+                self._oversized_refused = self._oversized_sent
+                self._oversized_sent = _Oversized(0, float("-inf"))
             self.connected.clear()
             self._client = None
 

@@ -10,10 +10,12 @@ from temcal.daemon.bench import datadir
 from temcal.daemon.bus.api.status import RoleStatus, Statuses, decode_status
 from temcal.daemon.bus.connection import Bus, Message
 from temcal.daemon.bus.messages import PROTOCOL_VERSION, Batch, topic
+from temcal.daemon.bus.parts import Joiner
 from temcal.daemon.core.names import ROLES
 
 STATUS_PERIOD_S = 5.0
 SILENT_AFTER_S = 3 * STATUS_PERIOD_S + 1
+LARGEST_STATUS_BYTES = 16_000_000
 
 _decode_batch = msgspec.json.Decoder(Batch).decode
 
@@ -28,6 +30,7 @@ class Feed:
         self._own_origin = datadir.origin(data_dir) if data_dir else None
         self._followed: dict[str, tuple[str, float]] = {}
         self._statuses: dict[str, tuple[RoleStatus, float]] = {}
+        self._joiner = Joiner(LARGEST_STATUS_BYTES)
         self._status_listeners: list[Callable[[RoleStatus], None]] | None = None
 
     def on_batches(
@@ -69,7 +72,10 @@ class Feed:
         return Statuses({role: status for role in ROLES if (status := self.status(role))})
 
     def _receive_status(self, message: Message) -> None:
-        status = decode_status(message.payload)
+        if (payload := self._joiner.whole(message.payload)) is None:
+            return
+        if (status := decode_status(payload)).abridged:
+            return
         namesake = message.topic == topic(self._bench, "status", "refused")
         if not message.retained and self._follows(status.role, status.origin, namesake=namesake):
             self._statuses[status.role] = (status, time.monotonic())

@@ -81,7 +81,7 @@ async def connect(config: Config, log: Log | None = None) -> AsyncIterator[Sessi
     feed = Feed(bus, config.name, config.data_dir)
     arrived = asyncio.Event()
     feed.on_statuses(lambda _: arrived.set())
-    caller = Caller(bus, config.name, cache(lambda: datadir.token(config)), feed.origin_of)
+    caller = Caller(bus, config.name, cache(lambda: datadir.token(config)), feed)
 
     async def stay_connected() -> None:
         try:

@@ -17,6 +17,7 @@ from temcal.daemon.bus.connection import Bus
 from temcal.daemon.bus.embedded import locate_broker
 from temcal.daemon.bus.feed import STATUS_PERIOD_S, Feed
 from temcal.daemon.bus.messages import status_topic, topic
+from temcal.daemon.bus.parts import LARGEST_PAYLOAD_BYTES
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
 from temcal.daemon.core.files import is_full
@@ -97,7 +98,7 @@ class RoleContext:
     @cached_property
     def caller(self) -> Caller:
         """For commands to the bench's other roles."""
-        return Caller(self.bus, self.config.name, lambda: self.token, self.feed.origin_of)
+        return Caller(self.bus, self.config.name, lambda: self.token, self.feed)
 
     async def _add_note(self, note: Note) -> None:
         self.outbox.record(event("note", note.text, by=note.by))
@@ -124,6 +125,7 @@ class RoleContext:
             stored_through_ns=self.sender.stored_through_ns,
             journal_problem=self.outbox.problem,
             refused=self.sender.refused,
+            takes_parts=True,
             detail=self.describe() or {},
         )
 
@@ -131,11 +133,19 @@ class RoleContext:
         while True:
             await tasks.wait_for_event(self._status_changed, STATUS_PERIOD_S)
             await self.bus.connected.wait()
-            if not self.sender.name_is_taken:
-                self.bus.publish(self._will[0], self.status(), retain=True)
-            else:  # the bench's own status topics belong to another PC
-                self.bus.publish(topic(self.config.name, "status", "refused"), self.status())
+            self._publish_status(self.status())
             await asyncio.sleep(0.05)
+
+    def _publish_status(self, status: RoleStatus) -> None:
+        payload = msgspec.json.encode(status)
+        if self.sender.name_is_taken:  # the bench's own status topics belong to another PC
+            self.bus.publish_in_parts(topic(self.config.name, "status", "refused"), payload)
+        elif len(payload) <= LARGEST_PAYLOAD_BYTES:
+            self.bus.publish(self._will[0], payload, retain=True)
+        else:
+            abridged = msgspec.structs.replace(status, detail={}, abridged=True)
+            self.bus.publish(self._will[0], abridged, retain=True)
+            self.bus.publish_in_parts(topic(self.config.name, "status", "whole"), payload)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[list[asyncio.Task[None]]]:

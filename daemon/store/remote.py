@@ -10,6 +10,7 @@ import msgspec
 from temcal.daemon.bus.api.command import Command
 from temcal.daemon.bus.blocking import BlockingSession
 from temcal.daemon.bus.commands import CommandServer
+from temcal.daemon.bus.parts import runs_that_fit
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.readings import TRUSTED, Reading, Record
@@ -19,9 +20,6 @@ from temcal.daemon.store.base import Bucket, Rejected, Series, Store, StoreError
 A = TypeVar("A", bound=msgspec.Struct)
 T = TypeVar("T")
 
-WRITE_SIZE = 4000
-"""Readings in one command, which must stay under 1 MB."""
-
 
 class _Query(msgspec.Struct):
     name: str | None = None
@@ -30,6 +28,8 @@ class _Query(msgspec.Struct):
     end_ns: int = LATEST_NS
     width_ns: Annotated[int, msgspec.Meta(gt=0)] = 1
     tags: dict[str, str] | None = None
+    long_piece: bool = False
+    """Else a piece fits into one message, for a caller that takes no parts."""
 
 
 class _Points(msgspec.Struct):
@@ -56,7 +56,8 @@ def offer_store(commands: CommandServer, bench: str, store: Store) -> None:
         commands.offer(command, lambda asked: asyncio.to_thread(answer, asked))
 
     def piece(asked: _Query) -> list[Reading]:
-        return next(store.readings(bench, asked.name or "", asked.start_ns, asked.end_ns), [])
+        found = next(store.readings(bench, asked.name or "", asked.start_ns, asked.end_ns), [])
+        return found if asked.long_piece else next(runs_that_fit(found), [])
 
     def write(points: _Points) -> list[tuple[int, str]]:
         items = [*points.readings, *points.records]
@@ -90,13 +91,8 @@ class RemoteStore(Store):
     def _write(self, write_batches: Sequence[WriteBatch]) -> list[Rejected]:
         rejected = []
         for bench, readings, records in write_batches:
-            parts = [
-                _Points(readings=list(readings[at : at + WRITE_SIZE]))
-                for at in range(0, len(readings), WRITE_SIZE)
-            ]
-            parts += [
-                _Points(records=list(records[at : at + 15])) for at in range(0, len(records), 15)
-            ]
+            parts = [_Points(readings=run) for run in runs_that_fit(readings)]
+            parts += [_Points(records=run) for run in runs_that_fit(records)]
             for part in parts:
                 items: Sequence[Reading | Record] = part.readings or part.records
                 for index, reason in self._ask(_WRITE, part):
@@ -118,7 +114,7 @@ class RemoteStore(Store):
     def readings(
         self, bench: str, channel: str, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS
     ) -> Iterator[list[Reading]]:
-        while piece := self._ask(_PIECE, _Query(channel, start_ns, end_ns)):
+        while piece := self._ask(_PIECE, _Query(channel, start_ns, end_ns, long_piece=True)):
             yield piece
             start_ns = piece[-1].time_ns + 1
 

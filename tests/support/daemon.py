@@ -16,7 +16,7 @@ from tests.support.cli import TEMCAL
 from tests.support.services import Process, free_port, wait_until
 
 
-def ask(config, role, name, **arguments):
+def ask(config, role, name, /, **arguments):
     """Send a command in plain JSON, as a program written against the topics would."""
     return call(config, Command[Any, Any](role, name, timeout_s=90), arguments)
 

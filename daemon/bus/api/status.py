@@ -71,6 +71,10 @@ class RoleStatus(Struct, frozen=True, kw_only=True):
     """Everything that this role journalled before this time is in the store."""
     journal_problem: str | None = None
     refused: str | None = None
+    takes_parts: bool = False
+    """A long command may come in parts."""
+    abridged: bool = False
+    """`detail` is left out for its length. The whole status follows in parts, on `status/whole`."""
     detail: object = {}
     """The role's own struct, or {} while it starts and when it is offline. See `Statuses`."""
 
