@@ -25,6 +25,8 @@ from temcal.daemon.core.redaction import redact
 KEEPALIVE_S = 10
 TIMEOUT_S = 5.0
 LONGEST_RETRY_S = 2.0
+ROLE_USER = "temcal-role"
+"""The name under which a role logs in to the embedded broker."""
 OVERSIZED_PAUSE_S = 600.0
 """How long messages are withheld that are as large as one which ended the connection."""
 
@@ -238,6 +240,8 @@ def _explain(settings: Mqtt, error: Exception) -> str:
     said = redact(str(error))
     if "authorized" in said.lower() or "password" in said.lower():
         remedy = "Check mqtt.username and mqtt.password."
+        if settings.username == ROLE_USER:
+            remedy = "Give every process of the bench the same token."
     elif "certificate" in said.lower():
         remedy = "Check mqtt.ca_file, and that the certificate names this host."
     else:

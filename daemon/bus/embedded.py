@@ -1,23 +1,29 @@
 """The broker for a bench without `[mqtt]`: amqtt on loopback, in the process that has its lock."""
 
 import asyncio
+import hashlib
+import hmac
+import secrets
 import socket
 import threading
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from temcal.analysis.storage import write_atomically
 from temcal.daemon.bench import datadir
-from temcal.daemon.bus.connection import BrokerError
+from temcal.daemon.bus.connection import ROLE_USER, BrokerError
 from temcal.daemon.config.bench import Config
-from temcal.daemon.config.services import Mqtt, mqtt_address
+from temcal.daemon.config.secrets import Secret
+from temcal.daemon.config.services import Address, Mqtt, mqtt_address
+from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.logs import Log, Throttle
 
 ADDRESS_FILE = "broker.url"
 
 _hosted: dict[Path, Mqtt] = {}
-"""This process's brokers, by data folder. On a full disk, `ADDRESS_FILE` may not be written."""
+"""This process's brokers, by data folder. A full disk may hold no address and no token."""
 
 
 def locate_broker(config: Config) -> Mqtt:
@@ -40,35 +46,57 @@ def _last_address(data_dir: Path) -> Mqtt | None:
         return None
 
 
-async def host_broker(data_dir: Path, log: Log) -> None:
+def log_in_to_broker(config: Config) -> Mqtt:
+    """As `locate_broker`, with the login that a role needs to publish."""
+    found = locate_broker(config)
+    if config.mqtt is not None or found.password is not None:
+        return found
+    try:
+        token = datadir.token(config, create_missing=True)
+    except OSError as error:
+        raise BrokerError(f"The bench's token cannot be written: {error.strerror}.") from None
+    return Mqtt(found.url, ROLE_USER, Secret(_password(token, found.url)))
+
+
+def _password(token: str, url: Address) -> str:
+    """Whoever learns it can sign no command, and can use it on no other port."""
+    return hmac.new(token.encode(), f"login\n{url}".encode(), hashlib.sha256).hexdigest()
+
+
+async def host_broker(current_config: Callable[[], Config], log: Log) -> None:
     """Host the broker until the process ends, as soon as no other process does."""
-    throttle = Throttle()
+    data_dir, throttle = current_config().data_dir, Throttle()
     while True:
-        with ExitStack() as held:
-            try:
-                held.enter_context(datadir.locked(data_dir, "broker", wait_s=0))
-                url = await asyncio.to_thread(_start, data_dir)
-            except datadir.LockedError:
-                pass
-            except Exception:
-                if throttle.allows():
-                    log.exception("the embedded broker did not start")
-            else:
-                log.info("embedded broker started", url=url)
-                _hosted[data_dir] = Mqtt(mqtt_address(url))
-                held.callback(_hosted.pop, data_dir)
-                await _publish_address(data_dir, url)
-                await asyncio.Event().wait()
+        try:
+            with datadir.locked(data_dir, "broker-host", wait_s=0):
+                # An older temcal takes only the second lock.
+                if not datadir.is_running(data_dir, "broker"):
+                    login = await asyncio.to_thread(_start, current_config, log)
+                    log.info("embedded broker started", url=str(login.url))
+                    await _announce(data_dir, login)
+        except datadir.LockedError:
+            pass
+        except Exception:
+            if throttle.allows():
+                log.exception("the embedded broker did not start")
         await asyncio.sleep(0.5)
 
 
-async def _publish_address(data_dir: Path, url: str) -> None:
-    file = data_dir / ADDRESS_FILE
-    while _last_address(data_dir) != _hosted[data_dir]:
-        try:
-            await asyncio.to_thread(write_atomically, file, f"{url}\n".encode())
-        except OSError:
-            await asyncio.sleep(2)
+async def _announce(data_dir: Path, login: Mqtt) -> None:
+    """Take the lock `broker` only once the address is written, so that none trusts a stale one."""
+    line = f"{login.url}\n".encode()
+    try:
+        while True:
+            if not datadir.is_running(data_dir, "broker"):
+                with suppress(OSError, datadir.LockedError):
+                    _hosted[data_dir] = login
+                    if _last_address(data_dir) != Mqtt(login.url):
+                        await asyncio.to_thread(write_atomically, data_dir / ADDRESS_FILE, line)
+                    with datadir.locked(data_dir, "broker"):
+                        await asyncio.Event().wait()
+            await asyncio.sleep(0.5)
+    finally:
+        _hosted.pop(data_dir, None)
 
 
 def _free_port(preferred: int) -> int:
@@ -81,20 +109,23 @@ def _free_port(preferred: int) -> int:
         return int(probe.getsockname()[1])
 
 
-def _start(data_dir: Path) -> str:
+def _start(current_config: Callable[[], Config], log: Log) -> Mqtt:
+    """Returns the address, with a login for this process alone."""
     from temcal.daemon.bus.patched_broker import PatchedBroker
 
     # The last port again if it is free, so that other tools can keep their setting.
-    last = _last_address(data_dir)
+    last = _last_address(current_config().data_dir)
     port = _free_port(last.url.port if last else 0)
-    url = f"mqtt://127.0.0.1:{port}"
-    settings = {
-        "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
-        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-    }
+    url, own_password = mqtt_address(f"mqtt://127.0.0.1:{port}"), secrets.token_hex(32)
+
+    def is_role_password(given: str) -> bool:
+        accepted = [own_password]
+        with suppress(UsageError):  # read each time, since the token may have been changed
+            accepted.append(_password(datadir.token(current_config()), url))
+        return any(hmac.compare_digest(given.encode(), each.encode()) for each in accepted)
 
     async def start() -> None:
-        await PatchedBroker(settings).start()
+        await PatchedBroker(port, is_role_password, log).start()
 
     # On its own loop, never shut down: that can take seconds, and it has no state to save.
     loop = asyncio.new_event_loop()
@@ -104,4 +135,4 @@ def _start(data_dir: Path) -> str:
         loop.close()
         raise
     threading.Thread(target=loop.run_forever, name="broker", daemon=True).start()
-    return url
+    return Mqtt(url, ROLE_USER, Secret(own_password))

@@ -14,7 +14,7 @@ from temcal.daemon.bus.api.command import Note, note_command, refill_command
 from temcal.daemon.bus.api.status import Detail, RoleStatus
 from temcal.daemon.bus.commands import Caller, CommandServer
 from temcal.daemon.bus.connection import Bus
-from temcal.daemon.bus.embedded import locate_broker
+from temcal.daemon.bus.embedded import log_in_to_broker
 from temcal.daemon.bus.feed import STATUS_PERIOD_S, Feed
 from temcal.daemon.bus.messages import status_topic, topic
 from temcal.daemon.bus.parts import LARGEST_PAYLOAD_BYTES
@@ -67,7 +67,7 @@ class RoleContext:
         offline = RoleStatus(bench=config.name, role=role, origin=self.origin, state="offline")
         self._will = (status_topic(config.name, role), msgspec.json.encode(offline))
         self.token = _token(config)
-        self.bus = Bus(lambda: locate_broker(self.config), self.log, self._will)
+        self.bus = Bus(lambda: log_in_to_broker(self.config), self.log, self._will)
         self.feed = Feed(self.bus, config.name, config.data_dir)
         self.outbox = Outbox(
             journal_path(config.data_dir, role),

@@ -170,7 +170,7 @@ class Supervisor:
 
     async def _host_broker(self) -> None:
         await self.wait_for_web()
-        await host_broker(self.config.data_dir, self._log)
+        await host_broker(lambda: self.config, self._log)
 
     async def _stop_roles(self, running: dict[_HostedRole, asyncio.Task[None]]) -> None:
         """`record` goes last, so that it can store the others' last batches."""

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from temcal.daemon.bus.embedded import log_in_to_broker
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.fault_run import assert_all_stored, wait_until_stored
@@ -112,8 +113,8 @@ def test_junk_on_every_topic_stops_nothing(tmp_path, instruments, mosquitto, emb
     with Bench(tmp_path, instruments.toml(), broker=None if embedded else mosquitto) as bench:
         daemon = bench.start("acquire", "record")
         wait_until(lambda: instruments.answered, "polling")
-        url = (bench.data_dir / "broker.url").read_text() if embedded else mosquitto.url
-        with Listener(int(url.rsplit(":", 1)[1]), "unused") as tool:
+        broker = log_in_to_broker(bench.config)
+        with Listener(broker.url.port, "unused", login=broker.credentials()) as tool:
             for n in range(3000):
                 payload = bytes(2_000_000) if n == 0 else chance.choice(junk)
                 topic = f"temcal/bench/{chance.choice(topics)}"

@@ -10,7 +10,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 class Listener:
     """`heard` holds (topic, JSON content, arrival time) of all that matches the patterns."""
 
-    def __init__(self, port, *patterns):
+    def __init__(self, port, *patterns, login=None):
         self.heard = []
         self._subscribed = threading.Event()
         self.client = client = Client(CallbackAPIVersion.VERSION2)
@@ -19,6 +19,8 @@ class Listener:
         client.on_message = lambda _, __, m: self.heard.append(
             (m.topic, json.loads(m.payload), time.time())
         )
+        if login:
+            client.username_pw_set(*login)
         client.connect_async("127.0.0.1", port)
 
     def contents(self, topic_part=""):

@@ -5,15 +5,12 @@ import asyncio
 import aiomqtt
 
 from temcal.daemon.bus.patched_broker import PatchedBroker
+from temcal.daemon.core.logs import stderr_log
 from tests.support.services import free_port
 
 
 def test_clients_get_only_what_they_ask_for_and_leave_nothing_behind():
     port = free_port()
-    settings = {
-        "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
-        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-    }
 
     async def first_topic_heard(n):
         async with aiomqtt.Client("127.0.0.1", port, timeout=60) as client:
@@ -22,7 +19,7 @@ def test_clients_get_only_what_they_ask_for_and_leave_nothing_behind():
             return (await anext(client.messages)).topic.value
 
     async def scenario():
-        await (broker := PatchedBroker(settings)).start()
+        await (broker := PatchedBroker(port, lambda _: False, stderr_log())).start()
         async with asyncio.timeout(60):
             assert await first_topic_heard(0) == "own/0"
             heard = await asyncio.gather(*map(first_topic_heard, range(1, 30)))
