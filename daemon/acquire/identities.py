@@ -46,7 +46,7 @@ class Identities:
         """Entry → the instrument, and the fault."""
         self._memory = self._load()
         self._saved = msgspec.json.encode(self._memory)
-        self.changes = Changes(time_ns=now_ns(), held=self._memory.held)
+        self.changes = self._changes_now()
 
     def _load(self) -> Memory:
         try:
@@ -222,9 +222,17 @@ class Identities:
         memory = self._memory
         memory.held = tuple(self._held(memory.present))
         if announce or accepted or memory.held != self.changes.held:
-            self.changes = Changes(time_ns=self._now_ns(), held=memory.held, accepted=accepted)
+            self.changes = self._changes_now(accepted)
             self.on_announce()
         self.save()
+
+    def _changes_now(self, accepted: tuple[Change, ...] = ()) -> Changes:
+        return Changes(
+            time_ns=self._now_ns(),
+            held=self._memory.held,
+            accepted=accepted,
+            configuration=self._config.monitor.configuration,
+        )
 
     def announce(self) -> None:
         with self._lock:

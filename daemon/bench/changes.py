@@ -29,6 +29,8 @@ class Changes(Struct, frozen=True, kw_only=True):
     held: tuple[Change, ...] = ()
     accepted: tuple[Change, ...] = ()
     """Accepted at `time_ns`, with effect from their own start."""
+    configuration: str | None = None
+    """The one that `acquire` measures in. `held` says nothing about any other."""
 
 
 def why_held(changes: Iterable[Change], channels: Iterable[str]) -> str | None:

@@ -65,9 +65,10 @@ def _refuse_newer(record: Record) -> None:
 
 def changes_in(record: Record) -> Changes:
     _refuse_newer(record)
+    changes = Changes(time_ns=record.time_ns)
     if content := record.fields.get("changes"):
-        return msgspec.json.decode(str(content), type=Changes)
-    return Changes(time_ns=record.time_ns)
+        changes = msgspec.json.decode(str(content), type=Changes)
+    return msgspec.structs.replace(changes, configuration=str(record.fields["configuration"]))
 
 
 def _files(reflectometer: ReflectometerSettings) -> list[tuple[str, Decibels, Path]]:

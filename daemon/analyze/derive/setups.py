@@ -98,6 +98,7 @@ class Setups:
         self.holds = holds or Holds()
         self.present = Period(present, config.monitor.configuration)
         self._config = config
+        self._is_read = False
         self._recorded: dict[int, Period] = {}
         self._imports: list[Import] = []
         self._amendments: list[tuple[int, int, PreparedSetup]] = []
@@ -105,6 +106,7 @@ class Setups:
         self._timeline: tuple[list[int], list[Period]] = ([EARLIEST_NS], [self.present])
 
     def read(self, store: Store) -> Self:
+        self._is_read = True
         self._imports = read_imports(store, self._config.name)
         self._amendments = [
             (_time_ns(r, "start"), _time_ns(r, "end"), self._prepared(Setup.from_record(r)))
@@ -137,7 +139,11 @@ class Setups:
 
     def at(self, time_ns: int) -> Period:
         starts_ns, periods = self._timeline
-        return periods[bisect_right(starts_ns, time_ns) - 1]
+        period = periods[bisect_right(starts_ns, time_ns) - 1]
+        # Until the store is read, this PC's file may name another configuration than `acquire` had.
+        if not self._is_read and (configuration := self.holds.configuration_at(time_ns)):
+            return period._replace(configuration=configuration)
+        return period
 
     @property
     def revision(self) -> tuple[object, ...]:

@@ -1,16 +1,21 @@
 """A clock that is set back, and a second PC with the same bench name."""
 
 import asyncio
+import dataclasses
 import time
 from contextlib import asynccontextmanager
 
 import pytest
+from msgspec.structs import replace
 
 from temcal.daemon.analyze import role
 from temcal.daemon.analyze.derive.live import LiveDeriver
 from temcal.daemon.analyze.derive.setups import prepare_present_setup
 from temcal.daemon.analyze.model_store import ModelStore
 from temcal.daemon.analyze.models import service
+from temcal.daemon.bench.setup_record import Setup, changes_in
+from temcal.daemon.bus.api.acquire import AcquireDetail
+from temcal.daemon.bus.api.status import RoleStatus
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.core.readings import Reading, event
 from temcal.daemon.runtime.context import RoleContext
@@ -30,6 +35,7 @@ from tests.support.histories import (
     values,
 )
 from tests.support.services import wait_until
+from tests.support.structs import filled
 
 T = START_NS
 BY_HAND = c_r_by_hand(10, -60)
@@ -121,6 +127,32 @@ async def test_a_namesake_takes_no_temperatures_from_the_store(fitted, name_is_t
         async with running(live.run(), live.load_missed_history(store, lambda: None)):
             await until(lambda: live.sample_count)
     assert (live.hold().at(time.time_ns()) is None) == name_is_taken
+
+
+@pytest.mark.parametrize("told_by", ["record", "status"])
+@pytest.mark.parametrize(("measured_in", "corrected"), [("default", True), ("other", False)])
+async def test_a_reading_keeps_the_configuration_of_acquire_when_analyze_reloads_first(
+    fitted, told_by, measured_in, corrected
+):
+    config, active_periods = fitted
+    made, now_ns = [], time.time_ns() // S * S
+    live = LiveDeriver(config, prepared := prepare_present_setup(config), made.extend)
+    monitor = dataclasses.replace(config.monitor, configuration=measured_in)
+    record = Setup.of(dataclasses.replace(config, monitor=monitor)).record(now_ns - S)
+    first, second = batches(polls(now_ns, 2), polls(now_ns + 2 * S, 2))
+    if told_by == "record":
+        first = replace(first, records=[record])
+    else:
+        detail = replace(filled(AcquireDetail, {}), changes=changes_in(record))
+        live.hear(filled(RoleStatus, {"detail": detail}))
+    with open_store(config) as store:
+        async with running(live.run(), live.load_missed_history(store, lambda: None)):
+            live.receive(first)
+            await until(lambda: live.sample_count)
+            live.begin(config, prepared, active_periods)
+            live.receive(second)
+            await until(lambda: any(r.time_ns > now_ns + 2 * S for r in made))
+    assert any(reading.channel == "c_r_corrected" for reading in made) == corrected
 
 
 @pytest.fixture(scope="module")
