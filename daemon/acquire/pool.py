@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterable
 from functools import partial
 
+from msgspec.structs import replace
+
 from temcal.daemon.acquire.clock import Clock
 from temcal.daemon.acquire.health import InstrumentHealth
 from temcal.daemon.acquire.identities import Identities
@@ -12,7 +14,7 @@ from temcal.daemon.acquire.instrument_thread import RF_CHANNELS, InstrumentThrea
 from temcal.daemon.acquire.stamping import Stamper
 from temcal.daemon.bench.head_factors import external_factors
 from temcal.daemon.config.bench import Config
-from temcal.daemon.core.readings import Reading
+from temcal.daemon.core.readings import HIDDEN, WRONG_CLOCK, Reading
 from temcal.daemon.runtime.context import RoleContext
 from temcal.drivers.instrument import Instrument
 
@@ -30,6 +32,10 @@ class InstrumentPool:
         self._paused = False
         self._context = context
         self._tuned_hz: float | None = None
+
+    @property
+    def clock_problem(self) -> str | None:
+        return self._context.outbox.journal.clock.why_behind(time.time_ns())
 
     def of_kind(self, kind: str) -> list[InstrumentThread]:
         return [thread for thread in self.threads.values() if thread.instrument.kind == kind]
@@ -56,9 +62,14 @@ class InstrumentPool:
             thread.submit(lambda _: setattr(thread, "rf_quality", self._rf_quality))
 
     def _deliver(self, readings: list[Reading]) -> None:
-        self._context.outbox.add(readings)
         for reading in readings:
             self.latest[reading.channel] = (reading, time.monotonic())
+        outbox = self._context.outbox
+        if outbox.journal.clock.is_behind(readings[0].time_ns):
+            readings = [
+                r if r.quality in HIDDEN else replace(r, quality=WRONG_CLOCK) for r in readings
+            ]
+        outbox.add(readings)
 
     async def follow(self, config: Config) -> None:
         """Start, stop and replace threads. One whose settings are unchanged is not disturbed."""

@@ -20,8 +20,10 @@ from temcal.daemon.bus.api.acquire import (
 )
 from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.config.bench import Config
-from temcal.daemon.core.readings import Record, event
+from temcal.daemon.core.clock_history import EARLIEST_PLAUSIBLE_NS
+from temcal.daemon.core.readings import WRONG_CLOCK, Record, event
 from temcal.daemon.core.times import DAY_NS, iso
+from temcal.daemon.journal.journal import JournalError
 from temcal.daemon.runtime.context import RoleContext
 
 HEALTH_PERIOD_S = 30.0
@@ -92,6 +94,12 @@ class Acquirer:
 
     async def _accept(self, _: NoArguments) -> Accepted:
         accepted = await asyncio.to_thread(self._identities.accept)
+        journal, now_ns = self._context.outbox.journal, self._clock.now_ns()
+        if now_ns >= EARLIEST_PLAUSIBLE_NS and journal.clock.is_behind(now_ns):
+            with suppress(JournalError):  # it is saved with the next receipts
+                await asyncio.to_thread(journal.accept_clock)
+            accepted.append(f"the clock is right at {iso(now_ns)[:19]}Z")
+            self._event("clock-accepted", "The clock was accepted as right.")
         await self._context.outbox.flush()
         return Accepted(accepted)
 
@@ -128,13 +136,20 @@ class Acquirer:
         return 0
 
     def _describe(self) -> AcquireDetail:
+        clock, store = self.pool.clock_problem, self._context.sender.remote_store_problem
+        problems = (
+            self._executor.problem() or self._identities.problem,
+            clock and f"{clock} Until then, readings are marked `{WRONG_CLOCK}` and give no C_r.",
+            store,
+        )
         return AcquireDetail(
             instruments={name: thread.status() for name, thread in self.pool.threads.items()},
             disk_free_bytes=self._disk_free_bytes(),
             setup=self._setup.id,
             rf=self._executor.rf_status(),
-            problem=self._executor.problem() or self._identities.problem,
+            problem=" ".join(filter(None, problems)) or None,
             changes=self._identities.changes,
+            store_problem=store,
         )
 
 

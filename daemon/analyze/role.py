@@ -163,6 +163,8 @@ class AnalyzeRole:
             except JobError:
                 self._needs_planning = True
                 raise
+        if generations := self._context.outbox.journal.generations:
+            await asyncio.to_thread(repairer.note_generation, generations[-1])
         if await asyncio.to_thread(repairer.find_imports):
             self._models.fit_soon()
         more = False

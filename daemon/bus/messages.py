@@ -68,3 +68,14 @@ class Claim(msgspec.Struct, frozen=True):
 
     def outranks(self, other: "Claim") -> bool:
         return (self.revision, -self.since_ns) > (other.revision, -other.since_ns)
+
+
+class StoreNotice(Receipt, frozen=True, kw_only=True):
+    """From `record`, retained on `receipt/store`. It has a receipt's keys, and confirms nothing."""
+
+    recorder: str
+    """The name of the bench to which `record` itself belongs."""
+    store: str | None
+    generation: str
+    """Changes when the store lacks points that it has confirmed."""
+    problem: str | None = None

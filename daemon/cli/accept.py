@@ -16,7 +16,8 @@ def command(config: Config, as_json: bool) -> None:
     """Accept a new instrument or probe, and carry the drift models over to it.
 
     It also accepts instruments that have changed places, so see `temcal status` first. If the new
-    one drifts differently, name a new `monitor.configuration` instead.
+    one drifts differently, name a new `monitor.configuration` instead. A clock that was set far
+    back is accepted as right too.
     """
     result = call(config, ACCEPT, NoArguments())
     if as_json:

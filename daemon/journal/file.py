@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import msgspec
 
+from temcal.daemon.core.clock_history import ClockHistory
 from temcal.daemon.core.files import sqlite_version
 
 FORMAT_VERSION = 1
 _PAGE_BYTES = 2048
 _PRUNE_ROWS = 2000
 _READ_BYTES = 500_000
-"""Keeps a batch under the 1 MB that some brokers allow."""
 
 _SCHEMA = f"""
 BEGIN;
@@ -47,6 +47,10 @@ class Entry(NamedTuple):
         return self.first + self.size
 
     @property
+    def size_bytes(self) -> int:
+        return len(self.readings) + len(self.records)
+
+    @property
     def checksum(self) -> int:
         return zlib.crc32(self.records, zlib.crc32(self.readings))
 
@@ -57,6 +61,9 @@ class State(msgspec.Struct):
     identity: str = msgspec.field(default_factory=lambda: secrets.token_hex(8))
     end: int = 0
     pending: list[tuple[int, int]] = []
+    clock: ClockHistory = ClockHistory()
+    generations: tuple[str, ...] = ()
+    """Those of the store that this journal has been sent to, the latest last."""
 
 
 def journal_path(data_dir: Path, role: str) -> Path:
@@ -106,7 +113,10 @@ class JournalFile:
         except (TypeError, UnicodeError, msgspec.DecodeError):
             state = State()
             state.end = self._db.execute("SELECT coalesce(min(first), 0) FROM entry").fetchone()[0]
-        if (last := self.last()) is not None and last.end > state.end:
+        last = self.last()
+        if last is not None and state.clock.seen_ns is None:
+            state.clock = ClockHistory(last.written_ns)
+        if last is not None and last.end > state.end:
             state.pending.append((state.end, last.end))
             state.end = last.end
         return state
@@ -141,14 +151,17 @@ class JournalFile:
         return first
 
     def entries(self, first: int, end: int, most: int) -> list[Entry]:
-        """Intact entries in this range, stopping once they hold `most` sequence numbers."""
+        """Intact entries that reach into this range, until they hold `most` sequence numbers."""
         found: list[Entry] = []
         room_bytes = _READ_BYTES
-        query = "SELECT * FROM entry WHERE first >= ? AND first < ? ORDER BY first"
-        with closing(self._db.execute(query, (first, end))) as rows:
+        query = (
+            "SELECT * FROM entry WHERE first < ? AND first + size > ? AND first >= "
+            "(SELECT coalesce(max(first), 0) FROM entry WHERE first <= ?) ORDER BY first"
+        )
+        with closing(self._db.execute(query, (end, first, first))) as rows:
             for entry in filter(None, map(_intact, rows)):
                 found.append(entry)
-                room_bytes -= len(entry.readings) + len(entry.records)
+                room_bytes -= entry.size_bytes
                 if entry.end - found[0].first >= most or room_bytes < 0:
                     break
         return found
@@ -159,8 +172,9 @@ class JournalFile:
     def prune(self, below: int, kept_ns: range) -> bool:
         """Delete some of the oldest entries, stopping at one written in `kept_ns`. True if any."""
         rows = self._db.execute(
-            "SELECT first, written_ns FROM entry WHERE first < ? ORDER BY first LIMIT ?",
-            (below, _PRUNE_ROWS),
+            "SELECT first, written_ns FROM entry WHERE first < ? AND first + size <= ? "
+            "ORDER BY first LIMIT ?",
+            (below, below, _PRUNE_ROWS),
         )
         last_old = None
         with closing(rows):

@@ -8,13 +8,16 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from temcal.daemon.config.services import JournalSettings
+from temcal.daemon.core.clock_history import ClockHistory, least_leap_ns
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.files import is_damage, is_full, set_aside
-from temcal.daemon.core.times import LATEST_NS, NS_PER_S, iso
+from temcal.daemon.core.times import LATEST_NS, iso
 from temcal.daemon.journal.file import Entry, JournalFile, State, readable_entries
 from temcal.daemon.journal.ranges import Ranges
 
 REOPEN_AFTER_S = 2.0
+KNOWN_GENERATIONS = 8
+"""More than one, since several `record` roles may serve one store."""
 
 
 class JournalError(Exception):
@@ -48,6 +51,8 @@ class Journal:
         """Empty until the file has been opened, which a full disk can delay."""
         self.end = 0
         self.last_entry: Entry | None = None
+        self.clock = ClockHistory()
+        self.generations: tuple[str, ...] = ()
         try:
             self._opened()
         except (sqlite3.Error, OSError) as error:
@@ -95,6 +100,7 @@ class Journal:
             with self._numbers_lock:
                 self.identity, self.end = state.identity, state.end
                 self._pending = Ranges(state.pending)
+            self.clock, self.generations = state.clock, state.generations
         self._file, self._saved = file, None
         return file
 
@@ -204,16 +210,39 @@ class Journal:
     def send_again(self) -> int:
         """Forget every receipt. Returns how many sequence numbers are now pending."""
         with self._using_disk():
-            oldest = self._opened().oldest_number()
-            with self._numbers_lock:
-                self._pending.add(self.end if oldest is None else oldest, self.end)
+            self._forget_receipts()
             self._save()
         return self.count_pending(self.end)
+
+    def _forget_receipts(self) -> None:
+        oldest = self._opened().oldest_number()
+        with self._numbers_lock:
+            self._pending.add(self.end if oldest is None else oldest, self.end)
+
+    def meet_generation(self, generation: str) -> bool:
+        """Forget every receipt, and return True, unless it is the first or a known generation."""
+        with self._using_disk():
+            self._opened()
+            if generation in self.generations:
+                return False
+            if has_receipts := bool(self.generations):
+                self._forget_receipts()
+            self.generations = (*self.generations, generation)[-KNOWN_GENERATIONS:]
+            with suppress(sqlite3.Error):  # a full disk must not stop the refill
+                self._save()
+        return has_receipts
+
+    def accept_clock(self) -> None:
+        with self._using_disk():
+            self.clock = self.clock.accepting(time.time_ns())
+            self._save()
 
     def _save(self) -> State:
         file = self._opened()
         with self._numbers_lock:
-            state = State(self.identity, self.end, list(self._pending))
+            state = State(
+                self.identity, self.end, list(self._pending), self.clock, self.generations
+            )
         if state != self._saved:
             file.save_state(state)
             self._saved = state
@@ -227,8 +256,10 @@ class Journal:
             now_ns, keep_s = time.time_ns(), self.settings.keep_s
             # Entries dated in the future predate a clock step. They too are kept for `keep_s`.
             ran_for_keep_s = time.monotonic() - self._started_s > keep_s
+            self.clock = clock = self.clock.noting(now_ns, least_leap_ns(keep_s))
+            future_goes = ran_for_keep_s and not clock.is_behind(now_ns)
             kept_ns = range(
-                now_ns - round(keep_s * NS_PER_S), now_ns if ran_for_keep_s else LATEST_NS
+                clock.time_at_age_ns(now_ns, keep_s), now_ns if future_goes else LATEST_NS
             )
             return self._prune(kept_ns) | self._opened().shrink()
 

@@ -10,13 +10,21 @@ from contextlib import suppress
 import msgspec
 
 from temcal.daemon.bus.connection import Bus, Message
-from temcal.daemon.bus.messages import PROTOCOL_VERSION, Claim, EncodedBatch, Receipt, topic
+from temcal.daemon.bus.messages import (
+    PROTOCOL_VERSION,
+    Claim,
+    EncodedBatch,
+    Receipt,
+    StoreNotice,
+    topic,
+)
 from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.logs import Log, Throttle
 from temcal.daemon.core.tasks import wait_for_event
 from temcal.daemon.journal.file import Entry
 from temcal.daemon.journal.journal import JournalError
 from temcal.daemon.journal.outbox import Commit, Outbox
+from temcal.daemon.journal.pieces import messages
 
 OVERDUE_AFTER_S = 3.0
 """Without a receipt for this long, a reading is backlog."""
@@ -48,6 +56,7 @@ class BatchSender:
     ) -> None:
         self.refused: str | None = None
         self.stored_through_ns: int | None = None
+        self._notice: StoreNotice | None = None
         self._journal = outbox.journal
         self._bus = bus
         self._bench, self._role, self._origin = bench, role, origin
@@ -69,6 +78,7 @@ class BatchSender:
         self._progress_at_s = time.monotonic()
         bus.subscribe(topic(bench, "owner"), self._receive_claim)
         bus.subscribe(topic(bench, "receipt", self._session), self._receive_receipt)
+        bus.subscribe(topic(bench, "receipt", "store"), self._receive_notice)
         bus.on_connect(self._resend_pending)
 
     @property
@@ -86,13 +96,35 @@ class BatchSender:
         in_doubt = owner != self._origin and self._pc_acquires()
         self._in_doubt_until_s = time.monotonic() + (2 * HEARTBEAT_S if in_doubt else 0)
 
+    @property
+    def remote_store_problem(self) -> str | None:
+        """From a `record` that belongs to another bench, whose status this one does not see."""
+        notice = self._notice
+        return notice.problem if notice and notice.recorder != self._bench else None
+
+    def _receive_notice(self, message: Message) -> None:
+        notice = msgspec.json.decode(message.payload, type=StoreNotice)
+        if self._wanted_store() in (None, notice.store):
+            self._notice = notice
+            self._wake.set()
+            self._on_change()
+
+    async def _refill_if_asked(self) -> None:
+        if self._notice is None or self._notice.generation in self._journal.generations:
+            return
+        if await asyncio.to_thread(self._journal.meet_generation, self._notice.generation):
+            self._resend_pending()
+            self._log.info("refilling the store from the journal", backlog=self.backlog)
+            self._on_change()
+
     def send_live(self, commit: Commit) -> None:
         self._recent.append((time.monotonic(), commit.entry.end))
         if commit.readings:
             self._newest_ns = commit.readings[-1].time_ns
         if not self._bus.connected.is_set():  # the bench's owner is not known before that
             return
-        self._send([commit.entry], live=True)
+        for message in messages([commit.entry]):
+            self._send(message, live=True)
         if not self.name_is_taken:
             for reading in commit.readings:
                 self._bus.publish(topic(self._bench, "reading", reading.channel), reading.as_json())
@@ -179,6 +211,7 @@ class BatchSender:
             while self._recent and now_s - self._recent[0][0] > OVERDUE_AFTER_S:
                 self._overdue_below = max(self._overdue_below, self._recent.popleft()[1])
             try:
+                await self._refill_if_asked()
                 await self._note_progress()
                 if self._bus.connected.is_set() and self.refused is None:
                     await self._send_backlog()
@@ -225,4 +258,5 @@ class BatchSender:
             size = BATCH_SIZE if self._receipts_arriving else PROBE_SIZE
             if entries := await asyncio.to_thread(self._journal.read, *waiting, size):
                 self._in_flight[entries[0].first, entries[-1].end] = time.monotonic()
-                self._send(entries, live=False)
+                for message in messages(entries):
+                    self._send(message, live=False)

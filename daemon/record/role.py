@@ -1,25 +1,34 @@
 """`record`: stores every bench's batches, and sends a receipt once the store has them."""
 
 import asyncio
-import os
 import time
 from collections import defaultdict
 from contextlib import suppress
-from pathlib import Path
 
 import msgspec
 
 from temcal.analysis.storage import write_atomically
 from temcal.daemon.bus.api.status import RecordDetail
 from temcal.daemon.bus.connection import Message
-from temcal.daemon.bus.messages import CLAIM_VERSION, PROTOCOL_VERSION, Batch, Claim, Receipt, topic
+from temcal.daemon.bus.messages import (
+    CLAIM_VERSION,
+    PROTOCOL_VERSION,
+    Batch,
+    Claim,
+    Receipt,
+    StoreNotice,
+    topic,
+)
 from temcal.daemon.core import tasks
 from temcal.daemon.core.logs import Throttle
 from temcal.daemon.core.names import is_name
 from temcal.daemon.core.readings import event
-from temcal.daemon.core.times import NS_PER_S, iso
+from temcal.daemon.core.times import iso
+from temcal.daemon.record import refusals
 from temcal.daemon.record.claims import CLAIMS_FILE, Claims, load_claims
 from temcal.daemon.record.intake import Intake
+from temcal.daemon.record.retention import Retention
+from temcal.daemon.record.store_watch import StoreWatch
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store, store_identity
 from temcal.daemon.store.base import Rejected, Store, StoreError, WriteBatch
@@ -30,7 +39,6 @@ WRITE_SIZE = 5000
 LONGEST_RETRY_S = 2.0
 EMBEDDED_PAUSE_S = 1.8
 """Between live writes to the embedded store, to spare an SD card. Receipts are due within 3 s."""
-SET_ASIDE_FILE = "set-aside.jsonl"
 
 _decode_batch = msgspec.json.Decoder(Batch).decode
 
@@ -50,6 +58,11 @@ class Recorder:
         self._stored = 0
         self._set_aside = 0
         self._last_stored_ns: dict[str, int] = {}
+        self._refusals = refusals.Refusals()
+        self._watch = StoreWatch(context, store, self._tell_benches)
+        self._notices: dict[str, StoreNotice | None] = {}
+        """What each bench that this store serves was last told."""
+        self._told_problem: str | None = None
 
     async def run(self) -> None:
         context = self._context
@@ -59,25 +72,50 @@ class Recorder:
         context.bus.subscribe(topic("+", "owner"), self._receive_claim)
         context.bus.subscribe(topic("+", "batch", "+", "+"), self._receive_batch)
         context.bus.on_connect(self._publish_claims)
+        context.bus.on_connect(self._notices.clear)
         async with asyncio.TaskGroup() as group:
+            if isinstance(self._store, SqliteStore):
+                if retention_s := context.config.store.retention_s:
+                    retention = await asyncio.to_thread(
+                        Retention, context, self._store, retention_s
+                    )
+                    group.create_task(retention.run(self._watch.expect_deletion))
+                with suppress(StoreError):  # reported at the first batch
+                    await asyncio.to_thread(self._store.write)
+            group.create_task(self._watch.run())
             group.create_task(self._write(live=True))
             for _ in range(1 if isinstance(self._store, SqliteStore) else 2):
                 group.create_task(self._write(live=False))
-            if isinstance(self._store, SqliteStore):
-                with suppress(StoreError):  # reported at the first batch
-                    await asyncio.to_thread(self._store.write)
-                if retention_s := context.config.store.retention_s:
-                    group.create_task(_apply_retention(self._store, retention_s))
             context.ready()
 
     def _describe(self) -> RecordDetail:
         return RecordDetail(
             store=self._store.name,
-            problem=self._problem,
+            problem=self._problem_of(None),
             stored=self._stored,
             set_aside=self._set_aside,
             last_stored={bench: iso(time_ns) for bench, time_ns in self._last_stored_ns.items()},
         )
+
+    def _problem_of(self, bench: str | None) -> str | None:
+        return self._problem or self._refusals.problem(bench) or self._watch.problem
+
+    def _tell_benches(self) -> None:
+        """Benches on other PCs cannot see this role's status."""
+        context, generation = self._context, self._watch.generation
+        for bench, told in self._notices.items():
+            notice = StoreNotice(
+                recorder=context.config.name,
+                store=self._identity,
+                generation=generation,
+                problem=self._problem_of(bench),
+            )
+            if notice != told:
+                context.bus.publish(topic(bench, "receipt", "store"), notice, retain=True)
+                self._notices[bench] = notice
+        if (problem := self._problem_of(None)) != self._told_problem:
+            self._told_problem = problem
+            context.status_changed()
 
     def _receive_claim(self, message: Message) -> None:
         claim = msgspec.json.decode(message.payload, type=Claim)
@@ -113,7 +151,10 @@ class Recorder:
                 self._context.log.info(
                     "bench left to another record", bench=batch.bench, wants=batch.store
                 )
-        elif batch.readings or batch.records:
+            return
+        if self._notices.setdefault(batch.bench, None) is None:
+            self._tell_benches()
+        if batch.readings or batch.records:
             self._intake.put(batch)
 
     def _refuse(self, batch: Batch, reason: str) -> None:
@@ -147,58 +188,41 @@ class Recorder:
     def _store_or_set_aside(self, batches: list[Batch]) -> list[Rejected]:
         rejected = self._store.write(*(WriteBatch(b.bench, b.readings, b.records) for b in batches))
         if rejected:
-            _set_aside(self._context.config.data_dir / SET_ASIDE_FILE, rejected)
+            refusals.set_aside(self._context.config.data_dir, rejected)
         return rejected
 
     def _note_stored(self, batches: list[Batch], rejected: list[Rejected]) -> None:
         stored: dict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
+        refused = {id(each.item) for each in rejected}
         for batch in batches:
             stored[batch.bench, batch.session].append((batch.first, batch.end))
-            self._stored += len(batch.readings)
-            if batch.readings and batch.source == "acquire":
-                newest_ns = max(
-                    batch.readings[-1].time_ns, self._last_stored_ns.get(batch.bench, 0)
-                )
+            readings = [r for r in batch.readings if id(r) not in refused]
+            self._stored += len(readings)
+            if readings and batch.source == "acquire":
+                newest_ns = max(readings[-1].time_ns, self._last_stored_ns.get(batch.bench, 0))
                 self._last_stored_ns[batch.bench] = min(newest_ns, time.time_ns())
+                if batch.live:
+                    self._watch.note_stored(batch.bench, readings[-1])
         for (bench, session), numbers in stored.items():
             self._send_receipt(bench, session, Receipt(numbers))
+        self._refusals.note(batches, rejected)
         if rejected:
+            self._watch.note_refused(rejected)
+            self._tell_benches()
             self._set_aside += len(rejected)
             if self._throttle.allows("set aside"):
-                text = f"{len(rejected)} points went to {SET_ASIDE_FILE}: {rejected[0].reason}"
+                text = f"{len(rejected)} points went to {refusals.FILE}: {rejected[0].reason}"
                 self._context.log.error("points set aside", problem=text)
                 self._context.outbox.record(event("set-aside", text))
 
     def _note_problem(self, problem: str | None) -> None:
         if problem and self._throttle.allows("store"):
             self._context.log.error("nothing is being stored", problem=problem)
-        if (problem is None) != (self._problem is None):
-            self._context.status_changed()
+        before, self._problem = self._problem, problem
+        if (problem is None) != (before is None):
+            self._tell_benches()
             if problem is None and self._throttle.allows("store back"):
                 self._context.log.info("storing again")
-        self._problem = problem
-
-
-def _set_aside(file: Path, rejected: list[Rejected]) -> None:
-    """On disk before the receipt goes out, so that even a refused point is not lost."""
-    try:
-        with file.open("ab") as stream:
-            stream.write(
-                msgspec.json.Encoder().encode_lines({"version": 1, **r._asdict()} for r in rejected)
-            )
-            stream.flush()
-            os.fsync(stream.fileno())
-    except OSError as error:
-        raise StoreError(f"Refused points cannot be kept in {file}: {error.strerror}.") from None
-
-
-async def _apply_retention(store: SqliteStore, retention_s: float) -> None:
-    while True:
-        before_ns = time.time_ns() - round(retention_s * NS_PER_S)
-        more = False
-        with suppress(StoreError):
-            more = bool(await asyncio.to_thread(store.delete_before, before_ns))
-        await asyncio.sleep(0.5 if more else min(600.0, retention_s))
 
 
 async def run(context: RoleContext) -> None:

@@ -17,7 +17,7 @@ import msgspec
 from temcal.daemon.bench import datadir
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.files import is_damage, sqlite_version
-from temcal.daemon.core.readings import HIDDEN, TRUSTED, Reading, Record
+from temcal.daemon.core.readings import HIDDEN, TRUSTED, WRONG_CLOCK, Reading, Record
 from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS
 from temcal.daemon.store.base import (
     PIECE_ROWS,
@@ -83,7 +83,9 @@ class SqliteStore(Store):
             yield
         except (sqlite3.Error, OSError, datadir.LockedError) as error:
             why = "another process is writing" if isinstance(error, UsageError) else error
-            remedy = " Move it away, and run `temcal refill`." if is_damage(error) else ""
+            remedy = (
+                " Move it away. The journals then refill a new one." if is_damage(error) else ""
+            )
             if "readonly" in str(error) or isinstance(error, PermissionError):
                 remedy = " Run this as the daemon's user."
             raise StoreError(f"The store {self._path} cannot be used: {why}.{remedy}") from None
@@ -153,21 +155,32 @@ class SqliteStore(Store):
                     ((r.table, bench, r.time_ns, _json(r.tags), _json(r.fields)) for r in records),
                 )
                 minutes.update(reading.time_ns // MINUTE_NS * MINUTE_NS for reading in readings)
-            db.executemany(_SUM_UP_MINUTE, ((m, m, m + MINUTE_NS) for m in minutes))
+            _sum_up_minutes(db, minutes)
         return []
 
     def delete_before(self, time_ns: int) -> Deleted | None:
-        """Delete up to a day of old readings, if there are any. Events and set-ups stay."""
+        """Delete up to a day of old readings, if there are any.
+
+        Events and set-ups stay, and so do readings of a wrong clock, whose age is not known.
+        """
+        dated = f"quality != '{WRONG_CLOCK}'"
         with self._transaction() as db:
-            oldest_ns = db.execute("SELECT min(time_ns) FROM minute").fetchone()[0]
-            time_ns = time_ns // MINUTE_NS * MINUTE_NS
-            if oldest_ns is None or oldest_ns >= time_ns:
+            query = f"SELECT time_ns FROM reading WHERE {dated} ORDER BY time_ns LIMIT 1"
+            (oldest_ns,) = db.execute(query).fetchone() or (time_ns,)
+            start_ns, end_ns = (each // MINUTE_NS * MINUTE_NS for each in (oldest_ns, time_ns))
+            if start_ns >= end_ns:
                 return None
-            before = (min(time_ns, oldest_ns + DAY_NS),)
-            count = db.execute("DELETE FROM reading WHERE time_ns < ?", before).rowcount
-            db.execute("DELETE FROM minute WHERE time_ns < ?", before)
-            db.execute("DELETE FROM record WHERE name = 'health' AND time_ns < ?", before)
-        return Deleted(count, oldest_ns, *before)
+            span = (start_ns, min(end_ns, start_ns + DAY_NS))
+            count = db.execute(f"DELETE FROM reading WHERE {dated} AND {_IN_RANGE}", span).rowcount
+            db.execute(f"DELETE FROM minute WHERE {_IN_RANGE}", span)
+            left = db.execute(f"SELECT time_ns FROM reading WHERE {_IN_RANGE}", span)
+            _sum_up_minutes(db, {at_ns // MINUTE_NS * MINUTE_NS for (at_ns,) in left})
+            db.execute("DELETE FROM record WHERE name = 'health' AND time_ns < ?", span[1:])
+        return Deleted(count, *span)
+
+    def newest_minute_ns(self) -> int | None:
+        """Of any bench."""
+        return next((row[0] for row in self._rows("SELECT max(time_ns) FROM minute")), None)
 
     def _rows(self, query: str, *parameters: object) -> list[Any]:
         if not self._path.exists():
@@ -267,6 +280,10 @@ class SqliteStore(Store):
                 query, table, bench, start_ns, end_ns, *wanted
             )
         ]
+
+
+def _sum_up_minutes(db: sqlite3.Connection, minutes_ns: set[int]) -> None:
+    db.executemany(_SUM_UP_MINUTE, ((m, m, m + MINUTE_NS) for m in minutes_ns))
 
 
 def _json(content: Mapping[str, object]) -> str:

@@ -1,9 +1,8 @@
-"""Bad instruments and a bad clock, from the wire to the store."""
+"""Bad instruments, from the wire to the store."""
 
 import itertools
 import socket
 import statistics
-import sys
 import time
 
 import psutil
@@ -12,16 +11,7 @@ from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.fault_run import stored_in, wait_until_stored
 from tests.support.numbered import NumberedInstruments
-from tests.support.services import Process, free_port, wait_until
-
-WITH_STEPPED_CLOCK = """
-import os, sys, time
-real_ns, offset_file = time.time_ns, sys.argv.pop(1)
-time.time_ns = lambda: real_ns() + int(os.readlink(offset_file)) * 3600 * 10**9
-time.time = lambda: time.time_ns() / 1e9
-from temcal.daemon.cli.main import main
-main()
-"""
+from tests.support.services import free_port, wait_until
 
 
 def instrument(name, port, timeout):
@@ -72,24 +62,3 @@ def test_bad_instruments_delay_no_other_and_put_nothing_false_in_the_store(tmp_p
     assert statistics.median(b - a for a, b in itertools.pairwise(wired.replied_s["c0-0"])) < 0.2
     assert daemon.output.count('"instrument": "absent"') == 1
     assert not any(bench.readings(name) for name in ("absent", "silent", "hanging"))
-
-
-def test_the_clock_steps_eight_hours_on_and_one_back(tmp_path, instruments):
-    def set_clock(hours):
-        (tmp_path / "next").symlink_to(str(hours))
-        (tmp_path / "next").replace(tmp_path / "offset")
-        answered = instruments.answered
-        return lambda: instruments.answered > answered + 10
-
-    polled = set_clock(0)
-    bench = Bench(tmp_path, instruments.toml())
-    python = [sys.executable, "-c", WITH_STEPPED_CLOCK, tmp_path / "offset"]
-    run = ["run", "-c", bench.file, "--only", "acquire,record"]
-    with Process([*python, *run], tmp_path / "daemon.log"):
-        wait_until(polled, "polling")
-        wait_until(set_clock(8), "polling")
-        wait_until(set_clock(7), "polling")
-        until_s = time.time()
-        wait_until(lambda: not instruments.compare(stored_in(bench), until_s).missing_s, "storing")
-    assert instruments.compare(stored_in(bench), until_s)[1:] == ([], 0, 0)
-    assert sorted(round(e.data["step_s"]) for e in bench.events("clock")) == [-3600, 8 * 3600]

@@ -2,7 +2,9 @@
 
 import shutil
 import sqlite3
+import time
 from contextlib import closing
+from unittest.mock import Mock
 
 import msgspec
 import pytest
@@ -12,9 +14,11 @@ from temcal.daemon.bus.messages import Batch, Claim
 from temcal.daemon.config.services import JournalSettings
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.readings import Reading, Record, event
-from temcal.daemon.core.times import MINUTE_NS
+from temcal.daemon.core.times import DAY_NS, MINUTE_NS
 from temcal.daemon.journal.journal import Journal
 from temcal.daemon.record.claims import load_claims
+from temcal.daemon.record.retention import Retention
+from temcal.daemon.record.store_watch import StoreWatch
 from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.store.sqlite import SqliteStore
 from tests.support.cli import temcal
@@ -55,6 +59,20 @@ def test_claims(tmp_path):
     file.write_text('{"bench": {"version": 2}}')
     with pytest.raises(UsageError, match="newer temcal"):
         load_claims(tmp_path)
+
+
+def test_what_record_remembers_of_the_store_and_the_clock(tmp_path, monkeypatch):
+    bench = Bench(tmp_path)
+    bench.data_dir.mkdir()
+    for name in ("stored", "retention"):
+        shutil.copy(FORMATS / f"{name}-v1.json", bench.data_dir / f"{name}.json")
+    context = Mock(config=bench.config)
+    with SqliteStore(bench.data_dir / "store.db") as store:
+        assert StoreWatch(context, store, Mock()).generation == "0123456789abcdef"
+        monkeypatch.setattr(time, "time_ns", lambda: T0 + DAY_NS)
+        Retention(context, store, 86400.0)
+    saved = msgspec.json.decode((bench.data_dir / "retention.json").read_bytes())
+    assert saved["clock"]["leaps"] == [[T0 - 9 * DAY_NS, T0 - DAY_NS], [T0, T0 + DAY_NS]]
 
 
 def test_the_set_up():

@@ -36,10 +36,13 @@ def lab(tmp_path):
         ("analyze", "derived.json", NEWER),
         ("alert", "alerts.json", NEWER),
         ("record", "claims.json", NEWER),
+        ("record", "stored.json", NEWER),
+        ("record", "retention.json", NEWER),
         ("record", "claims.json", json.dumps({"bench": RESHAPED})),
     ],
 )
 def test_a_role_does_not_start_on_a_newer_file(lab, role, name, content):
+    lab.configure(extra='[store]\nretention = "30d"\n')
     (file := lab.data_dir / name).write_text(content)
     error = lab.temcal("run", "--only", role, expect=2, timeout_s=20).stderr
     assert f"{name} was written by a newer temcal" in error

@@ -63,7 +63,7 @@ def test_influxdb_fails_then_hangs_then_is_lost(tmp_path, instruments, mosquitto
         assert_all_stored(bench, instruments, influx)
 
         influx.query("DROP DATABASE temcal")
-        temcal("refill", "-c", bench.file)
+        wait_until(lambda: "has lost readings" in str(bench.detail("record")), "the loss")
         assert_all_stored(bench, instruments, influx)
 
 

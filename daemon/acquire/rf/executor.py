@@ -166,6 +166,7 @@ class Executor:
             held_off=interlock.held_off,
             max_power_dbm=config.calibration.max_power_dbm,
             amplifier_gain_db=config.calibration.amplifier_gain_db,
+            clock_problem=self._pool.clock_problem,
         )
 
     async def _begin(self, begin: Begin) -> None:

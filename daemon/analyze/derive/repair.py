@@ -38,6 +38,7 @@ class RepairProgress(msgspec.Struct):
     last_accepted_ns: int = EARLIEST_NS
     refilled_ns: int | None = None
     """Set during a refill. Once the store is complete up to this time, all is derived again."""
+    store_generation: str | None = None
 
 
 def _load_progress(config: Config) -> RepairProgress:
@@ -93,6 +94,14 @@ class Repairer:
         """Plan to derive all again, since repaired values are in no journal to refill from."""
         self.progress.refilled_ns = time.time_ns() + REFILL_BEGINS_WITHIN_NS
         self.save()
+
+    def note_generation(self, generation: str) -> None:
+        """The journals refill the store at each generation but the first."""
+        before, self.progress.store_generation = self.progress.store_generation, generation
+        if before is None:
+            self.save()
+        elif before != generation:
+            self.expect_refill()
 
     def find_imports(self) -> bool:
         now_ns = time.time_ns()

@@ -135,6 +135,8 @@ def checks(
 ) -> Iterator[Check]:
     if survey.setup != Setup.of(config).id:
         yield Check(False, "`acquire` and `analyze` run with different set-ups; reload both")
+    if survey.clock_problem:
+        yield Check(False, f"the result would get a wrong date. {survey.clock_problem.rstrip('.')}")
     for role in _NEEDED[procedure]:
         if role not in survey.parts:
             what = "a generator" if role == "generator" else f"the channel `{role}`"

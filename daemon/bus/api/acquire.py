@@ -48,6 +48,8 @@ class AcquireDetail(Struct, frozen=True, kw_only=True):
     problem: str | None
     changes: Changes | None = None
     """None from a release that does not remember instruments."""
+    store_problem: str | None = None
+    """From a `record` that belongs to another bench. It is part of `problem` too."""
 
 
 class Stop(Struct, frozen=True):

@@ -47,8 +47,11 @@ def _store(bench: str, statuses: Statuses) -> StoreOverview | None:
     acquire = statuses.get("acquire")
     # With a backlog, that time is only a bound: nothing may ever have been stored.
     receipted_ns = acquire.stored_through_ns if acquire and not acquire.backlog else None
+    detail, record = statuses.acquire, statuses.record
+    if (detail and detail.store_problem) or (record and record.set_aside):
+        receipted_ns = None  # refused points get receipts too
     last_stored = None if receipted_ns is None else iso(receipted_ns)
-    if record := statuses.record:
+    if record:
         last_stored = record.last_stored.get(bench, last_stored)
         return StoreOverview(name=record.store, last_stored=last_stored, set_aside=record.set_aside)
     return StoreOverview(name=None, last_stored=last_stored, set_aside=0) if last_stored else None

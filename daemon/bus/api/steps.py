@@ -121,6 +121,7 @@ class Survey(Struct, frozen=True, kw_only=True):
     held_off: str | None
     max_power_dbm: float
     amplifier_gain_db: float
+    clock_problem: str | None = None
 
 
 SURVEY = Command[NoArguments, Survey]("acquire", "survey", timeout_s=30.0, recorded=False)

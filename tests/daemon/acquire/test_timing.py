@@ -50,6 +50,17 @@ def test_clock_steps_are_recorded_and_overwrite_nothing():
     assert [event.data["step_s"] for event in fake.events] == [8 * 3600, -3600, -3600]
 
 
+def test_a_clock_with_coarse_ticks_gives_no_time_twice():
+    fake = FakeTime()
+    clock, stamps = fake.clock(), []
+    for _ in range(3):
+        stamps += [clock.now_ns() for _ in range(5)]
+        fake.wall_ns += 15_600_000
+        fake.monotonic_ns += 15_600_000
+    assert stamps == sorted(set(stamps))
+    assert {stamp % 1000 for stamp in stamps} == {0} and not fake.events
+
+
 def test_a_clock_set_back_while_stopped_overwrites_nothing():
     fake = FakeTime()
     before = list(fake.stamps_for_an_hour(fake.clock()))

@@ -11,13 +11,17 @@ from contextlib import closing
 import msgspec
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from temcal.daemon.config.services import JournalSettings
 from temcal.daemon.core.logs import get_log
 from temcal.daemon.core.readings import Reading, Record, event
-from temcal.daemon.journal.file import readable_entries
+from temcal.daemon.core.times import DAY_NS
+from temcal.daemon.journal.file import Entry, readable_entries
 from temcal.daemon.journal.journal import Journal, JournalError
 from temcal.daemon.journal.outbox import Outbox
+from temcal.daemon.journal.pieces import MESSAGE_BYTES, messages
 
 SECOND_NS = 10**9
 
@@ -27,9 +31,9 @@ def path(tmp_path):
     return tmp_path / "journal.db"
 
 
-def opened(path, reports=None, **settings):
+def opened(path, reports=None, **changed):
     report = pytest.fail if reports is None else reports.append
-    return closing(Journal(path, JournalSettings(**settings), report, synchronous=False))
+    return closing(Journal(path, JournalSettings(**changed), report, synchronous=False))
 
 
 def fill(journal, count):
@@ -78,6 +82,69 @@ def test_a_clock_set_back_does_not_empty_the_journal(path, monkeypatch):
         monkeypatch.setattr(time, "time_ns", lambda: earlier_ns)
         tidy(journal)
         assert journal.send_again() == 10
+
+
+def test_a_clock_years_ahead_prunes_only_what_has_aged_since(path, monkeypatch):
+    with opened(path) as journal:
+        fill(journal, 10)
+        drained(journal)
+    now_ns = time.time_ns() + 2000 * DAY_NS
+    monkeypatch.setattr(time, "time_ns", lambda: now_ns)
+    kept = []
+    for _ in range(16):
+        with opened(path) as journal:
+            tidy(journal)
+        kept.append(len(list(readable_entries(path))))
+        now_ns += DAY_NS * 6 // 10
+    assert kept == [10] * 12 + [0] * 4
+
+
+def test_a_journal_is_sent_again_once_for_each_new_generation_of_the_store(path):
+    with opened(path) as journal:
+        fill(journal, 3)
+        drained(journal)
+        assert not journal.meet_generation("first")
+    for generation, expected in (("first", []), ("second", [0, 1, 2]), ("first", [])):
+        with opened(path) as journal:
+            journal.meet_generation(generation)
+            assert drained(journal) == expected
+
+
+def test_an_entry_that_is_stored_in_part_is_kept_and_read_whole(path):
+    with opened(path, keep_s=0) as journal:
+        fill(journal, 1)
+        readings = [Reading("room", n, n, "degC") for n in range(10)]
+        entry = journal.append(msgspec.json.encode(readings), b"[]", 10, 0)
+        journal.mark_stored(0, 5)
+        tidy(journal)
+        assert journal.read(*journal.next_pending(0, journal.end), 100) == [entry]
+
+
+@settings(max_examples=20)
+@given(st.lists(st.tuples(st.integers(0, 3000), st.integers(0, 60), st.booleans()), max_size=3))
+def test_messages_are_bounded_and_hold_everything_in_order(shapes):
+    entries, readings, records, first = [], [], [], 7
+    for reading_count, record_count, is_journalled in shapes:
+        new = [Reading("room", len(readings) + n, 1.0, "degC") for n in range(reading_count)]
+        notes = [event("note", "é" * 2000, len(records) + n) for n in range(record_count)]
+        size = (reading_count + record_count) * is_journalled
+        entries.append(Entry(first, size, 0, 0, *map(msgspec.json.encode, (new, notes))))
+        readings, records, first = readings + new, records + notes, first + size
+    found = list(messages(entries))
+    assert all(sum(piece.size_bytes for piece in message) <= MESSAGE_BYTES for message in found)
+    pieces = [piece for message in found for piece in message]
+    assert [7, *(piece.end for piece in pieces)] == [*(piece.first for piece in pieces), first]
+    decode = msgspec.json.decode
+    assert [r for p in pieces for r in decode(p.readings, type=list[Reading])] == readings
+    assert [r for p in pieces for r in decode(p.records, type=list[Record])] == records
+
+
+def test_an_event_that_no_broker_takes_is_cut_short():
+    huge = event("command", "x" * 10**6, 5, given="y" * 10**6)
+    ((piece,),) = messages([Entry(0, 1, 0, 0, b"[]", msgspec.json.encode([huge]))])
+    (sent,) = msgspec.json.decode(piece.records, type=list[Record])
+    assert piece.size_bytes < MESSAGE_BYTES and sent.data == {}
+    assert sent.fields["text"].endswith("x (cut short)")
 
 
 def test_making_room_leaves_no_false_loss_after_a_kill(path, tmp_path):

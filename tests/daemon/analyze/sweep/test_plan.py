@@ -5,6 +5,7 @@ from itertools import pairwise
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from temcal.daemon.analyze.sweep.plan import checks, frequencies_of, ladder
 from temcal.daemon.bench.drive import Drive
@@ -64,6 +65,9 @@ def test_every_instrument_but_the_counter_must_cover_the_range(tmp_path):
         max_power_dbm=20,
         amplifier_gain_db=0,
     )
+    behind = replace(survey, clock_problem="The clock shows 1970-01-01.")
+    first = next(checks("calibration", [Drive(9e8, 12, 20, 20)], behind, config))
+    assert not first.ok and "wrong date" in first.text
     found = checks("calibration", [Drive(9e8, 12, 20, 20)], survey, config)
     missing, uncovered, silent = (check.text for check in found if not check.ok)
     assert "`probe`" in missing and uncovered.startswith("forward covers") and "no reply" in silent

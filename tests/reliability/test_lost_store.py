@@ -1,0 +1,116 @@
+"""A store that refuses every reading, or loses them, and a broker with a size limit."""
+
+import json
+import shutil
+import time
+import urllib.request
+
+import msgspec
+import pytest
+
+from temcal.daemon.config.services import JournalSettings
+from temcal.daemon.core.readings import Reading
+from temcal.daemon.journal.journal import Journal
+from temcal.daemon.record import refusals
+from temcal.daemon.store.base import Rejected, StoreError
+from tests.support.cli import temcal
+from tests.support.daemon import Bench
+from tests.support.fault_run import assert_all_stored, wait_until_stored
+from tests.support.services import Mosquitto, wait_until
+
+ALERT_AT_ONCE = '[health]\nfor = "0s"\n'
+
+
+def status_of(bench):
+    return json.loads(temcal("status", "-c", bench.file, "--json").stdout)
+
+
+def has_alert(bench, words):
+    return any(words in alert["text"] for alert in bench.detail("alert")["alerts"])
+
+
+def test_refused_readings_are_reported_on_every_pc_and_stored_once_the_cause_is_gone(
+    tmp_path, instruments, mosquitto, influx
+):
+    services = {"broker": mosquitto, "influx": influx}
+    with (
+        Bench(tmp_path / "server", ALERT_AT_ONCE, name="recorder", **services) as server,
+        Bench(tmp_path / "pc", instruments.toml() + ALERT_AT_ONCE, **services) as bench,
+    ):
+        influx.query("CREATE DATABASE temcal")
+        urllib.request.urlopen(f"{influx.url}/write?db=temcal", b"reading value=1i").close()
+        server.start("record", "alert")
+        bench.start("acquire", "alert")
+        for each in (server, bench):
+            wait_until(lambda each=each: has_alert(each, "type conflict"), "the alert")
+            status = status_of(each)
+            assert "The store refuses `c0-0`" in status["problems"][0]
+            assert not status["store"] or status["store"]["last_stored"] is None
+        assert server.detail("record")["stored"] == 0
+
+        influx.query("DROP MEASUREMENT reading")
+        refilled = "SELECT text FROM event WHERE text =~ /journals refill/"
+        wait_until(lambda: influx.query(refilled), "the refill")
+        assert_all_stored(bench, instruments, influx)
+        wait_until(lambda: not bench.detail("acquire")["problem"], "the problem to end")
+
+
+def test_a_store_that_is_deleted_or_replaced_is_reported_and_refilled(tmp_path, instruments):
+    def wait_for_refill(count):
+        wait_until(lambda: len(bench.events("store-lost")) == count, "the event")
+        wait_until(lambda: set(before) <= set(bench.readings("c0-0")), "the refill")
+
+    with Bench(tmp_path, instruments.toml() + ALERT_AT_ONCE) as bench:
+        store = bench.data_dir / "store.db"
+        daemon = bench.start("acquire", "record")
+        wait_until_stored(bench)
+        assert daemon.stop() == 0
+        older = shutil.copy(store, tmp_path)
+
+        daemon = bench.start("acquire", "record", "alert")
+        since_ns = time.time_ns()
+        wait_until(lambda: bench.readings("c0-0")[-1].time_ns > since_ns, "more readings")
+        assert not bench.events("store-lost") and not status_of(bench)["problems"]
+        assert daemon.stop() == 0
+        before = bench.readings("c0-0")
+        shutil.copy(older, store)
+
+        bench.start("acquire", "record", "alert")
+        wait_for_refill(1)
+        wait_until(lambda: has_alert(bench, "has lost readings"), "the alert")
+        assert "has lost readings" in status_of(bench)["problems"][0]
+
+        wait_until(lambda: json.loads((bench.data_dir / "stored.json").read_text())["newest"], "it")
+        for file in bench.data_dir.glob("store.db*"):
+            file.unlink()
+        wait_for_refill(2)
+        assert_all_stored(bench, instruments)
+
+
+def test_refused_points_wait_in_the_journal_once_their_file_is_full(tmp_path, monkeypatch):
+    monkeypatch.setattr(refusals, "LARGEST_FILE_BYTES", 10)
+    rejected = [Rejected("bench", Reading("room", 1, 23.0, "degC"), "type conflict")]
+    refusals.set_aside(tmp_path, rejected)
+    with pytest.raises(StoreError, match=r"is full.*type conflict"):
+        refusals.set_aside(tmp_path, rejected)
+    assert len((tmp_path / refusals.FILE).read_text().splitlines()) == 1
+
+
+def test_a_backlog_drains_through_a_broker_that_takes_128_kb(tmp_path, instruments):
+    with (
+        Mosquitto(tmp_path, "allow_anonymous true\nmax_packet_size 128000") as broker,
+        Bench(tmp_path / "pc", instruments.toml(), broker=broker) as bench,
+    ):
+        bench.data_dir.mkdir()
+        journal = Journal(bench.data_dir / "journal.db", JournalSettings(), print)
+        start_ns, readings = time.time_ns() - 10**12, []
+        for size in (5000, *[50] * 200, 5000):
+            at_ns = start_ns + len(readings)
+            new = [Reading("old", at_ns + n, n / 7, "degC") for n in range(size)]
+            journal.append(msgspec.json.encode(new), b"[]", size, at_ns)
+            readings += new
+        journal.close()
+        bench.start("acquire", "record")
+        assert_all_stored(bench, instruments)
+        assert bench.readings("old") == readings
+        assert not bench.events("journal")
