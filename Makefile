@@ -28,6 +28,7 @@ lint: types
 
 types: .venv/dev.stamp build/links
 	$(BIN)/mypy -p temcal
+	$(BIN)/mypy -p temcal --platform win32 --cache-dir .mypy_cache/win32
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks

@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -11,6 +13,8 @@ import msgspec
 from temcal.analysis.errors import InputError
 
 T = TypeVar("T")
+
+IN_USE_WAIT_S = 2.0
 
 
 class NewerFormatError(InputError):
@@ -53,6 +57,17 @@ def decode_versioned(content: bytes, kind: type[T], supported_version: int, name
         raise DamagedFileError(name, str(error)) from None
 
 
+def retry_while_in_use(change: Callable[[], object]) -> None:
+    """Windows refuses to replace or delete a file while a reader or a virus scanner has it open."""
+    deadline_s = time.monotonic() + IN_USE_WAIT_S
+    while time.monotonic() < deadline_s:
+        with suppress(PermissionError):
+            change()
+            return
+        time.sleep(0.02)
+    change()
+
+
 def write_atomically(file: Path, content: bytes, mode: int = 0o644) -> None:
     """After a crash or a power cut, `file` is wholly the old one or wholly the new one."""
     descriptor, temporary = tempfile.mkstemp(dir=file.parent, prefix=f".{file.name}.")
@@ -62,7 +77,7 @@ def write_atomically(file: Path, content: bytes, mode: int = 0o644) -> None:
             stream.flush()
             os.fsync(descriptor)
         Path(temporary).chmod(mode)
-        Path(temporary).replace(file)
+        retry_while_in_use(lambda: Path(temporary).replace(file))
     except BaseException:
         with suppress(OSError):
             Path(temporary).unlink()

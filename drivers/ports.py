@@ -8,6 +8,7 @@ import contextlib
 import os
 import select
 import socket
+import sys
 import threading
 import warnings
 from dataclasses import replace
@@ -86,8 +87,9 @@ class _SocketPort:
         connection.setblocking(False)
         # Without this, a query that follows a write waits 40 ms for an acknowledgement.
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._poll = select.poll() if hasattr(select, "poll") else None
-        if self._poll:
+        self._poll: Any = None
+        if sys.platform != "win32" and hasattr(select, "poll"):
+            self._poll = select.poll()
             self._poll.register(connection, select.POLLIN)
 
     def send(self, data: bytes) -> None:

@@ -1,5 +1,6 @@
 """Timestamps for readings: the wall clock, with detection of clock steps."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -12,7 +13,7 @@ STEP_NS = NS_PER_S // 10
 
 def elapsed_s() -> float:
     """A clock that never steps and, where the system has one, runs on while the PC sleeps."""
-    if hasattr(time, "CLOCK_BOOTTIME"):
+    if sys.platform != "win32" and hasattr(time, "CLOCK_BOOTTIME"):
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     return time.monotonic()
 

@@ -37,6 +37,7 @@ from temcal.daemon.core.tasks import wait_for_event
 from temcal.daemon.core.text import (
     time_text,
 )
+from temcal.daemon.core.times import distinct_now_ns
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import StoreError
@@ -48,7 +49,7 @@ LAST_DELIVERY_S = 1.5
 
 
 def _now_ns() -> int:
-    return time.time_ns() // 1000 * 1000
+    return distinct_now_ns()
 
 
 def _written_ns(config: Config) -> int | None:

@@ -17,6 +17,7 @@ from temcal.daemon.bus.connection import ROLE_USER, BrokerError
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.secrets import Secret
 from temcal.daemon.config.services import Address, Mqtt, mqtt_address
+from temcal.daemon.core import system
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.logs import Log, Throttle
 
@@ -128,7 +129,7 @@ def _start(current_config: Callable[[], Config], log: Log) -> Mqtt:
         await PatchedBroker(port, is_role_password, log).start()
 
     # On its own loop, never shut down: that can take seconds, and it has no state to save.
-    loop = asyncio.new_event_loop()
+    loop = system.new_event_loop()
     try:
         loop.run_until_complete(start())
     except BaseException:

@@ -43,7 +43,10 @@ def _import_without_extras() -> None:
     help=f"Run only these roles, from {', '.join(ROLES)}.  [default: all]",
 )
 def command(config: Config, only: tuple[str, ...]) -> None:
-    """Run the daemon, or some of its roles, until Ctrl-C or SIGTERM. SIGHUP reloads bench.toml."""
+    """Run the daemon, or some of its roles, until Ctrl-C or SIGTERM. SIGHUP reloads bench.toml.
+
+    Closing its terminal stops it too, unless it was started with nohup.
+    """
     roles = _roles(only)
     # Checked first: a role creates files that make other commands treat this as the bench's PC.
     if "acquire" in roles:

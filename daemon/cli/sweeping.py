@@ -113,14 +113,18 @@ def _outline(plan: SweepPlan) -> str:
 
 
 async def run_attached(session: Session, command: Command[A, SweepPlan], request: A) -> str:
-    """Start a run and follow it to its end. Returns its id. Ctrl-C and SIGTERM abort it."""
+    """Start a run and follow it to its end. Returns its id.
+
+    Ctrl-C, SIGTERM and closing the terminal abort it.
+    """
     interrupted = asyncio.Event()
     system.on_signals(interrupted.set, reload=lambda: None)
     following = asyncio.create_task(_start_and_follow(session, command, request))
     interruption = asyncio.create_task(interrupted.wait())
     await asyncio.wait([following, interruption], return_when=asyncio.FIRST_COMPLETED)
     interruption.cancel()
-    if following.done():
+    # A write to the closed terminal may fail before the signal comes.
+    if following.done() and not isinstance(following.exception(), OSError):
         return following.result()
     await tasks.end_task(following, grace_s=0.1)
     await sweep_client.abort(session.call, f"`temcal {command.name}` was interrupted")

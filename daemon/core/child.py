@@ -29,6 +29,10 @@ AWAITED_NICE = 1
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
+class JobTimeoutError(JobError):
+    pass
+
+
 async def run_in_child(
     job: Callable[[], T], *, nice: int = BACKGROUND_NICE, timeout_s: float | None = None
 ) -> T:
@@ -58,7 +62,8 @@ async def stream_from_child(
         raise JobError(f"A child process could not be started: {error.strerror}.") from None
     assert child.stdin is not None and child.stdout is not None
     try:
-        await asyncio.to_thread(_send, job, child.stdin)
+        async with asyncio.timeout(timeout_s):
+            await asyncio.to_thread(_send, job, child.stdin)
         while True:
             async with asyncio.timeout(timeout_s):
                 kind, content = await asyncio.to_thread(pickle.load, child.stdout)
@@ -68,13 +73,13 @@ async def stream_from_child(
                 raise content
             yield content
     except TimeoutError:
-        raise JobError(f"It took longer than {timeout_s:g} s.") from None
-    except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+        raise JobTimeoutError(f"It took longer than {timeout_s:g} s.") from None
+    except (EOFError, OSError, pickle.UnpicklingError):  # a broken pipe is EINVAL on Windows
         child.kill()
         raise JobError(f"Its process ended with status {child.wait()}. Is memory short?") from None
     finally:
         child.kill()
-        with suppress(BrokenPipeError), child:  # closes the pipes, and waits
+        with suppress(OSError), child:  # closes the pipes, and waits
             pass
 
 
@@ -89,13 +94,15 @@ def _send(content: object, pipe: IO[bytes]) -> None:
 
 def _end_with_parent() -> None:
     """Exit when the parent closes standard input, as it does when it ends or cancels."""
-    os.read(sys.stdin.fileno(), 1)
+    system.wait_until_closed(sys.stdin.fileno())
     os._exit(1)
 
 
 def _main() -> None:
     system.lower_priority(int(sys.argv[1]))
-    to_parent, sys.stdout = sys.stdout.buffer, sys.stderr  # keeps prints out of the pickle stream
+    # Keeps prints out of the pickle stream, even those of a library in C.
+    to_parent = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     outcome: tuple[str, Any] = ("end", None)
     try:
         job = pickle.load(sys.stdin.buffer)

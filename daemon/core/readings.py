@@ -1,13 +1,13 @@
 """The data that are journalled, sent and stored: readings, and records such as events."""
 
 import math
-import time
+import os
 from typing import Any, Final
 
 import msgspec
 
 from temcal.daemon.core.names import is_name
-from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
+from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, distinct_now_ns, iso
 
 GOOD: Final = "good"
 UNJOURNALLED: Final = "unjournalled"
@@ -71,10 +71,16 @@ class Record(msgspec.Struct, frozen=True, array_like=True):
 
 
 def event(kind: str, text: str, time_ns: int | None = None, **data: object) -> Record:
-    """Something that happened: `text` is for people, `data` for programs."""
+    """Something that happened: `text` is for people, `data` for programs.
+
+    With a `time_ns`, it replaces any event of this kind at that time.
+    """
+    if time_ns is None:
+        # The nanoseconds keep apart the events of two processes in one tick of the clock.
+        time_ns = distinct_now_ns() + 1 + os.getpid() % 999
     return Record(
         "event",
-        time.time_ns() if time_ns is None else time_ns,
+        time_ns,
         {"kind": kind},
         {"text": text, "data": msgspec.json.encode(data).decode()},
     )

@@ -1,6 +1,7 @@
 """Times are integer nanoseconds since 1970, UTC. This module formats and parses them."""
 
 import re
+import threading
 import time
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
@@ -16,6 +17,31 @@ LATEST_NS = 9 * 10**18
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FRACTION = re.compile(r"(?<=:\d\d)[.,](\d+)")
+
+
+class DistinctTimes:
+    """Rising whole microseconds, from a clock that may tick only every 15.6 ms, as on Windows."""
+
+    def __init__(self) -> None:
+        self._last_ns = EARLIEST_NS
+        self._lock = threading.Lock()
+
+    def next_ns(self, clock_ns: int) -> int:
+        time_ns = clock_ns // 1000 * 1000
+        with self._lock:
+            # A clock that is further behind was set back, and is followed.
+            if 0 <= self._last_ns - time_ns < NS_PER_S // 10:
+                time_ns = self._last_ns + 1000
+            self._last_ns = time_ns
+        return time_ns
+
+
+_WALL_CLOCK = DistinctTimes()
+
+
+def distinct_now_ns() -> int:
+    """The time for a record, which would replace an earlier one with the same time and tags."""
+    return _WALL_CLOCK.next_ns(time.time_ns())
 
 
 @lru_cache(maxsize=64)

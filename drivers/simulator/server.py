@@ -5,6 +5,7 @@ import contextlib
 import os
 import socket
 import struct
+import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -206,8 +207,13 @@ class TcpServer(Server):
 class TerminalServer(Server):
     """A serial line. It carries the bytes, but knows no baud rate and no parity."""
 
+    _our_end: int
+    _user_end: int
+
     def __init__(self, twin: Twin) -> None:
-        import tty  # not on Windows, where all else here works
+        if sys.platform == "win32":
+            raise NotImplementedError("Windows has no pseudo-terminals.")
+        import tty
 
         super().__init__(twin)
         # Holding the user's end open too keeps the line up between their sessions.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from temcal.analysis.storage import DamagedFileError, write_atomically
+from temcal.analysis.storage import DamagedFileError, retry_while_in_use, write_atomically
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.files import load_json
 
@@ -51,7 +51,7 @@ class RfStateFile:
             if (pending := self.pending) == self._stored:
                 return
             if pending == PendingUndo():
-                self.file.unlink(missing_ok=True)
+                retry_while_in_use(lambda: self.file.unlink(missing_ok=True))
             else:
                 write_atomically(self.file, msgspec.json.encode(pending))
             self._stored = pending

@@ -1,6 +1,5 @@
 """Looks up the set-up that applied at each time, from the stored records."""
 
-import time
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +18,14 @@ from temcal.daemon.bench.setup_record import Setup
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.readings import Record
-from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, NS_PER_S, iso, parse_time_ns
+from temcal.daemon.core.times import (
+    EARLIEST_NS,
+    LATEST_NS,
+    NS_PER_S,
+    distinct_now_ns,
+    iso,
+    parse_time_ns,
+)
 from temcal.daemon.store.base import Store
 
 AMENDMENT_TABLE = "amendment"
@@ -65,7 +71,7 @@ def read_imports(
 
 def amendment(config: Config, start_ns: int, end_ns: int) -> Record:
     """A record that this range had today's cell and reflectometer, whatever was recorded then."""
-    record = Setup.of(config).record(time.time_ns())
+    record = Setup.of(config).record(distinct_now_ns())
     fields = {**record.fields, "start": iso(start_ns), "end": iso(end_ns)}
     return Record(AMENDMENT_TABLE, record.time_ns, {}, fields)
 

@@ -13,7 +13,7 @@ from temcal.daemon.analyze.models.commands import (
     ACTIVE_PERIODS,
     ModelCommands,
 )
-from temcal.daemon.analyze.models.fitting import FEWEST_ROWS, RefitJob, no_readings, refit
+from temcal.daemon.analyze.models.fitting import FEWEST_ROWS, Findings, RefitJob, no_readings, refit
 from temcal.daemon.analyze.targets import find_target, targets_of
 from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.bus.api.models import (
@@ -28,11 +28,11 @@ from temcal.daemon.bus.api.models import (
 )
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
-from temcal.daemon.core.child import AWAITED_NICE, BACKGROUND_NICE, run_in_child
+from temcal.daemon.core.child import AWAITED_NICE, BACKGROUND_NICE, JobTimeoutError, run_in_child
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.logs import Throttle
 from temcal.daemon.core.readings import Record
-from temcal.daemon.core.times import NS_PER_S
+from temcal.daemon.core.times import NS_PER_S, DistinctTimes
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store.base import Store
 
@@ -40,6 +40,8 @@ A = TypeVar("A")
 T = TypeVar("T")
 
 RETRY_S = 10.0
+FIRST_TIMEOUT_S, LONGEST_TIMEOUT_S = 600.0, 4800.0
+"""A fit takes seconds. Each timeout doubles the next, in case the PC is only slow."""
 REST_PER_WORK = 3.0
 """However short `refit` is, fitting takes no more than a quarter of the time."""
 LEAST_NEW_DATA = 5e-4
@@ -70,6 +72,8 @@ class ModelService:
         self._throttle = Throttle()
         self._fitted_count = 0
         self._fit_again_s = 0.0
+        self._timeout_s = FIRST_TIMEOUT_S
+        self._times = DistinctTimes()
         offer = context.commands.offer
         offer(MODELS, self._reading(ModelCommands.models))
         offer(MODEL, self._reading(ModelCommands.model))
@@ -108,7 +112,8 @@ class ModelService:
             self.has_tried.set()
             self._context.status_changed()
             if not asked:
-                await asyncio.sleep(REST_PER_WORK * (time.monotonic() - began_s))
+                rest_s = REST_PER_WORK * (time.monotonic() - began_s)
+                await asyncio.sleep(min(rest_s, FIRST_TIMEOUT_S) if self.problem else rest_s)
 
     def _has_new_data(self) -> bool:
         enough = self._live.sample_count - self._fitted_count >= FEWEST_ROWS
@@ -125,11 +130,7 @@ class ModelService:
             findings = []
             if await asyncio.to_thread(self._has_readings):
                 job = RefitJob(config, self._prepared, self._settled_ns(), afresh, self._live.held)
-                nice = AWAITED_NICE if is_awaited else BACKGROUND_NICE
-                try:
-                    findings = await run_in_child(partial(refit, job), nice=nice)
-                except UsageError as error:  # the caller's request is not at fault
-                    raise JobError(f"The fit failed: {error}") from None
+                findings = await self._fit(job, AWAITED_NICE if is_awaited else BACKGROUND_NICE)
             self._require_own_history()
             if config is not self._config:
                 findings = []
@@ -141,6 +142,15 @@ class ModelService:
             self._fitted_count = count
             self._fit_again_s = time.monotonic() + LEAST_NEW_DATA * span_s
             return outcome
+
+    async def _fit(self, job: RefitJob, nice: int) -> list[Findings]:
+        try:
+            return await run_in_child(partial(refit, job), nice=nice, timeout_s=self._timeout_s)
+        except JobTimeoutError as error:
+            self._timeout_s = min(2 * self._timeout_s, LONGEST_TIMEOUT_S)
+            raise JobError(f"The fit was stopped, and will be tried again. {error}") from None
+        except UsageError as error:  # the caller's request is not at fault
+            raise JobError(f"The fit failed: {error}") from None
 
     def _require_own_history(self) -> None:
         if self._context.sender.name_is_taken:
@@ -154,7 +164,7 @@ class ModelService:
         return ModelCommands(self._config, lambda: self._now_ns() + CHANGE_DELAY_NS, self._announce)
 
     def _now_ns(self) -> int:
-        return max(time.time_ns(), self._live.newest_ns)
+        return self._times.next_ns(max(time.time_ns(), self._live.newest_ns))
 
     def _announce(self, records: Sequence[Record]) -> None:
         self._context.outbox.record(*records)
