@@ -257,9 +257,8 @@ class Journal:
             # Entries dated in the future predate a clock step. They too are kept for `keep_s`.
             ran_for_keep_s = time.monotonic() - self._started_s > keep_s
             self.clock = clock = self.clock.noting(now_ns, least_leap_ns(keep_s))
-            future_goes = ran_for_keep_s and not clock.is_behind(now_ns)
             kept_ns = range(
-                clock.time_at_age_ns(now_ns, keep_s), now_ns if future_goes else LATEST_NS
+                clock.time_at_age_ns(now_ns, keep_s), now_ns if ran_for_keep_s else LATEST_NS
             )
             return self._prune(kept_ns) | self._opened().shrink()
 
