@@ -18,6 +18,7 @@ from temcal.daemon.analyze.temperatures import memory_ns
 from temcal.daemon.bus.api.models import ModelSummary, Scatter
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.files import set_aside, sqlite_version
+from temcal.daemon.core.sqlite_reading import read_sqlite
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
 
 FILE = "models.db"
@@ -172,9 +173,13 @@ class ModelStore:
         self.file = data_dir / FILE
 
     @contextmanager
-    def _opened(self) -> Iterator[sqlite3.Connection]:
+    def _opened(self, *, to_write: bool) -> Iterator[sqlite3.Connection]:
         try:
-            with closing(sqlite3.connect(self.file, timeout=10)) as db:
+            with (
+                closing(sqlite3.connect(self.file, timeout=10))
+                if to_write
+                else read_sqlite(self.file)
+            ) as db:
                 sqlite_version(db, FORMAT_VERSION, self.file)
                 yield db
         except InputError as error:
@@ -191,7 +196,7 @@ class ModelStore:
     def _reading(self) -> Iterator[sqlite3.Connection]:
         """A file that was never written reads as empty, and is not created."""
         if self.file.exists():
-            with self._opened() as db:
+            with self._opened(to_write=False) as db:
                 if db.execute("PRAGMA user_version").fetchone()[0]:
                     yield db
                     return
@@ -207,7 +212,7 @@ class ModelStore:
         active_period: ActivePeriod | None = None,
     ) -> None:
         """Save the state, new models and a new active period in one transaction."""
-        with self._opened() as db:
+        with self._opened(to_write=True) as db:
             if not db.execute("PRAGMA user_version").fetchone()[0]:
                 db.executescript(_SCHEMA)
             with db:

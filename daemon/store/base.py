@@ -6,7 +6,8 @@ A range includes its start and excludes its end.
 import math
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 from temcal.daemon.core.errors import JobError
@@ -51,6 +52,21 @@ class Series(NamedTuple):
     value: "array[float]"
 
 
+class UnitSpan(NamedTuple):
+    """The times of the first and the last reading in a unit."""
+
+    unit: str
+    first_ns: int
+    last_ns: int
+
+
+class Counts(NamedTuple):
+    readings: Counter[str]
+    """By channel."""
+    records: Counter[str]
+    """By table. InfluxDB may count too few."""
+
+
 class Store(ABC):
     name: str
     """For messages. It holds no secret."""
@@ -91,12 +107,41 @@ class Store(ABC):
 
     @abstractmethod
     def buckets(
-        self, bench: str, channel: str, start_ns: int, end_ns: int, width_ns: int
+        self,
+        bench: str,
+        channel: str,
+        start_ns: int,
+        end_ns: int,
+        width_ns: int,
+        unit: str | None = None,
     ) -> list[Bucket]:
         """Statistics of the readings that are not HIDDEN. The range is widened to whole buckets.
 
-        Empty buckets are left out. The embedded store is much faster with whole minutes.
+        Empty buckets are left out, and so are readings in another unit than `unit`, if it is
+        given. The embedded store is much faster with whole minutes.
         """
+
+    def other_units(
+        self, bench: str, channel: str, unit: str, start_ns: int, end_ns: int
+    ) -> list[UnitSpan]:
+        """Each unit but `unit` that the range has readings in, in the order of appearance."""
+        return merged_spans(
+            UnitSpan(reading.unit, reading.time_ns, reading.time_ns)
+            for piece in self.readings(bench, channel, start_ns, end_ns)
+            for reading in piece
+            if reading.unit != unit
+        )
+
+    def counts(self, bench: str, start_ns: int, end_ns: int) -> Counts:
+        """How many points the range has. A database counts them itself, as a check on reading."""
+        counts = Counts(Counter(), Counter())
+        for channel in self.channels(bench):
+            counts.readings[channel] = sum(
+                map(len, self.readings(bench, channel, start_ns, end_ns))
+            )
+        for table in self.tables(bench):
+            counts.records[table] = len(self.records(bench, table, start_ns, end_ns))
+        return counts
 
     @abstractmethod
     def records(
@@ -127,6 +172,30 @@ class Store(ABC):
 
 def whole_buckets(start_ns: int, end_ns: int, width_ns: int) -> tuple[int, int]:
     return start_ns // width_ns * width_ns, -(-end_ns // width_ns) * width_ns
+
+
+def merged_buckets(parts: Iterable[Bucket]) -> list[Bucket]:
+    """Join the buckets that have one time. `parts` are in time order."""
+    merged: list[Bucket] = []
+    for part in parts:
+        if merged and merged[-1].time_ns == part.time_ns:
+            before = merged.pop()
+            size = before.size + part.size
+            mean = (before.mean * before.size + part.mean * part.size) / size
+            extremes = min(before.minimum, part.minimum), max(before.maximum, part.maximum)
+            merged.append(Bucket(part.time_ns, *extremes, mean, size))
+        else:
+            merged.append(part)
+    return merged
+
+
+def merged_spans(parts: Iterable[UnitSpan]) -> list[UnitSpan]:
+    """One span for each unit, in the order of appearance."""
+    merged: dict[str, UnitSpan] = {}
+    for unit, first_ns, last_ns in parts:
+        known = merged.get(unit) or UnitSpan(unit, first_ns, last_ns)
+        merged[unit] = UnitSpan(unit, min(known.first_ns, first_ns), max(known.last_ns, last_ns))
+    return sorted(merged.values(), key=lambda span: span.first_ns)
 
 
 def _without_invalid(write_batch: WriteBatch, rejected: list[Rejected]) -> WriteBatch:

@@ -1,8 +1,11 @@
-"""The store on InfluxDB. Long ranges are read in windows, since InfluxDB 3 refuses 72 hours."""
+"""The store on InfluxDB 1, 2 or 3."""
 
+import re
 import time
 from array import array
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from temcal.daemon.config.services import InfluxDb
@@ -12,30 +15,28 @@ from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS
 from temcal.daemon.store.base import (
     PIECE_ROWS,
     Bucket,
+    Counts,
     Rejected,
     Series,
     Store,
     StoreError,
+    UnitSpan,
     WriteBatch,
+    merged_buckets,
     whole_buckets,
 )
 from temcal.daemon.store.influx_http import InfluxHttp, Refusal, Table, quoted_name, quoted_text
-from temcal.daemon.store.line_protocol import reading_lines, record_line
+from temcal.daemon.store.influx_queries import InfluxQueries, Query
+from temcal.daemon.store.influx_selectors import SELECTOR_TABLE, Selectors
+from temcal.daemon.store.influx_writer import LineWriter, how_to_create
+from temcal.daemon.store.line_protocol import READING_TYPES, reading_lines, record_line
 
-LINES_PER_REQUEST = 5000
-WINDOW_NS = 2 * DAY_NS
-LONGEST_GAP_NS = 366 * DAY_NS
-"""If the server refuses a query over all time, the search backwards ends at a gap this long."""
-
-_BAD_LINE_OR_TOO_LARGE = (400, 413, 422)
-_KNOWN_GOOD_LINE = "write_check ok=true"
-_CHUNK_ROWS = 10_000
-"""InfluxDB 1.6 marks any longer answer as partial, even a complete one."""
 _SHOWN = " AND ".join(f"quality != '{quality}'" for quality in sorted(HIDDEN))
-
-
-def _is_missing(refusal: Refusal) -> bool:
-    return "database not found" in refusal.said or "no dbrp mapping" in refusal.said
+_WHOLE_READING = (
+    'SELECT "value", "unit", "quality", "simulated", "frequency", "raw", "setup", "model" FROM'
+)
+_NAME_IN_VERSION_3 = re.compile(r"[A-Za-z0-9][\w-]*(/[\w-]+)?", re.ASCII)
+_PARTS_WORTH_REMEMBERING = 20
 
 
 def _tagged(bench: str, **tags: str | None) -> str:
@@ -43,12 +44,9 @@ def _tagged(bench: str, **tags: str | None) -> str:
     return " AND ".join(f"{quoted_name(key)} = {quoted_text(v)}" for key, v in given.items())
 
 
-def _during(start_ns: int, end_ns: int) -> str:
-    return f"time >= {start_ns} AND time < {end_ns}"
-
-
-def _windows(start_ns: int, end_ns: int, step_ns: int = WINDOW_NS) -> Iterator[tuple[int, int]]:
-    return ((at_ns, min(at_ns + step_ns, end_ns)) for at_ns in range(start_ns, end_ns, step_ns))
+def _tag_values(table: str, key: str, bench: str) -> Query:
+    """Without a range of time, InfluxDB 3 would list only the last day's values."""
+    return Query(f"SHOW TAG VALUES FROM WITH KEY = {quoted_name(key)}", table, _tagged(bench))
 
 
 class InfluxStore(Store):
@@ -56,6 +54,10 @@ class InfluxStore(Store):
         self.name = f"{settings.url} ({settings.bucket})"
         self._bucket = settings.bucket
         self._http = InfluxHttp(settings)
+        self._queries = InfluxQueries(self._http)
+        self._selectors = Selectors(self._http)
+        self._listed: dict[str, tuple[int, set[str]]] = {}
+        """Bench → when its channels were listed, and which. Only where that took many queries."""
 
     def close(self) -> None:
         self._http.close()
@@ -65,177 +67,161 @@ class InfluxStore(Store):
         for bench, readings, records in write_batches:
             lines += reading_lines(bench, readings)
             lines += [record_line(bench, record) for record in records]
-        refused: dict[int, str] = {}
-        for at in range(0, len(lines), LINES_PER_REQUEST):
-            self._write_bisecting(lines[at : at + LINES_PER_REQUEST], at, refused)
+        refused = LineWriter(self._http, self._bucket, lines).write()
+        self._selectors.add(write_batches)
         if not refused:
             return []
-        self._write_creating([_KNOWN_GOOD_LINE])  # the server may refuse every line by now
         items: list[tuple[str, Reading | Record]] = []
         for bench, readings, records in write_batches:
             items += [(bench, reading) for reading in readings]
             items += [(bench, record) for record in records]
         return [Rejected(*items[index], reason) for index, reason in refused.items()]
 
-    def _write_bisecting(
-        self, lines: list[str], offset: int, refused: dict[int, str], *, again: bool = False
-    ) -> None:
-        """Versions differ in what they keep of a refused batch, so bisect to find the bad lines."""
-        try:
-            self._write_creating(lines)
-        except Refusal as refusal:
-            if refusal.status not in _BAD_LINE_OR_TOO_LARGE:
-                raise
-            if not refused:
-                # A proxy, or InfluxDB 3 at one of its caps, refuses good lines in the same way.
-                self._write_creating([_KNOWN_GOOD_LINE])
-            if len(lines) == 1:
-                if again:
-                    refused[offset] = refusal.said
-                else:
-                    self._write_bisecting(lines, offset, refused, again=True)
-                return
-            half = len(lines) // 2
-            self._write_bisecting(lines[:half], offset, refused)
-            self._write_bisecting(lines[half:], offset + half, refused)
-
-    def _write_creating(self, lines: list[str]) -> None:
-        try:
-            self._http.write(lines)
-        except Refusal as refusal:
-            if not _is_missing(refusal):
-                raise
-            try:
-                self._http.query(f"CREATE DATABASE {quoted_name(self._bucket)}", "POST")
-            except Refusal:
-                raise StoreError(self._how_to_create()) from None
-            self._http.write(lines)
-
-    def _how_to_create(self) -> str:
-        return (
-            f'InfluxDB has no database "{self._bucket}", and this user may not create it. As its '
-            f"administrator, run `CREATE DATABASE {quoted_name(self._bucket)}` (InfluxDB 1) or "
-            f"`influx bucket create --name {self._bucket}` (InfluxDB 2)."
-        )
-
     def check(self) -> str:
         version = self._http.version()
         try:
             self._http.write([])
         except Refusal as refusal:
-            if _is_missing(refusal):
+            if refusal.database_is_missing:
                 try:
                     self._http.query("SHOW USERS")  # needs the same rights as CREATE DATABASE
                 except Refusal:
-                    raise StoreError(self._how_to_create()) from None
+                    raise StoreError(how_to_create(self._bucket)) from None
                 return f'InfluxDB {version}; "{self._bucket}" will be created'
             if refusal.status != 400 or "HTTPS" in refusal.said:  # v3 refuses an empty body
                 raise
+            is_version_2 = version.lstrip("v").startswith("2.")
+            if not is_version_2 and not _NAME_IN_VERSION_3.fullmatch(self._bucket):
+                raise StoreError(
+                    f'InfluxDB refuses the database name "{self._bucket}". In influxdb.bucket, use '
+                    'only a-z, A-Z, digits, "_" and "-", and start with a letter or digit.'
+                ) from None
+        with suppress(Refusal):  # this user may only write
+            self._check_types()
         return f'InfluxDB {version}; "{self._bucket}" can be written'
 
-    def _query(self, statement: str, *, whole: bool = True) -> list[Table]:
-        try:
-            tables = self._http.query(statement)
-        except Refusal as refusal:
-            if _is_missing(refusal):
-                return []
-            raise
-        if whole and any(table.partial and len(table.values) <= _CHUNK_ROWS for table in tables):
-            raise StoreError("InfluxDB cut its answer short. Set its max-row-limit to 0.")
-        return tables
-
-    def _rows(self, statement: str) -> list[list[Any]]:
-        return [row for table in self._query(statement) for row in table.values]
-
-    def _extent(self, table: str, field: str, where: str) -> tuple[int, int] | None:
-        def edge_ns(order: str, during: str = "") -> int | None:
-            rows = self._rows(
-                f"SELECT {field} FROM {quoted_name(table)} WHERE {where}{during} "
-                f"ORDER BY time {order} LIMIT 1"
+    def _check_types(self) -> None:
+        found = self._queries.rows('SHOW FIELD KEYS FROM "reading"')
+        for field, kind in found:
+            if (needed := READING_TYPES.get(field, kind)) == kind:
+                continue
+            if [field, needed] in found:
+                # In InfluxDB 1 and 2 each shard has its own types, and the newest one counts.
+                query = Query(f'SELECT "simulated", {quoted_name(field)} FROM', "reading", "")
+                if (newest := self._queries.edge(query, last=True)) and newest[1] is not None:
+                    continue
+            raise StoreError(
+                f'In "{self._bucket}", another program has written reading.{field} as {kind}, so '
+                f"InfluxDB refuses temcal's {needed} values. Give temcal its own influxdb.bucket."
             )
-            return rows[0][0] if rows else None
-
-        try:
-            first_ns, last_ns = edge_ns("ASC"), edge_ns("DESC")
-        except Refusal as refusal:
-            if refusal.status in (401, 403):
-                raise
-            first_ns = last_ns = None
-            end_ns = found_ns = time.time_ns() + DAY_NS
-            while found_ns - end_ns < LONGEST_GAP_NS:
-                during = f" AND {_during(end_ns - WINDOW_NS, end_ns)}"
-                if (earliest_ns := edge_ns("ASC", during)) is not None:
-                    first_ns = found_ns = earliest_ns
-                    last_ns = last_ns or edge_ns("DESC", during)
-                end_ns -= WINDOW_NS
-        return None if first_ns is None or last_ns is None else (first_ns, last_ns)
-
-    def _filled_windows(
-        self, table: str, field: str, where: str, start_ns: int, end_ns: int
-    ) -> Iterator[tuple[int, int]]:
-        if end_ns - start_ns > LONGEST_GAP_NS:
-            if (extent := self._extent(table, field, where)) is None:
-                return iter(())
-            start_ns, end_ns = max(start_ns, extent[0]), min(end_ns, extent[1] + 1)
-        return _windows(start_ns, end_ns)
 
     def channels(self, bench: str) -> list[str]:
-        statement = f'SHOW TAG VALUES FROM "reading" WITH KEY = "channel" WHERE {_tagged(bench)}'
-        return sorted({row[1] for row in self._rows(statement)})
+        now_ns = time.time_ns()
+        listed_ns, found = self._listed.get(bench, (EARLIEST_NS + DAY_NS, set()))
+        if found and self.records(bench, "event", listed_ns, now_ns + 1, {"kind": "import"}):
+            listed_ns = EARLIEST_NS + DAY_NS
+        query = _tag_values("reading", "channel", bench)
+        parts = list(self._queries.parts(query, listed_ns - DAY_NS))
+        found = found | {row[1] for part in parts for row in part.values}
+        if len(parts) > _PARTS_WORTH_REMEMBERING or bench in self._listed:
+            self._listed[bench] = (now_ns, found)
+        return sorted(found)
+
+    def _record_tables(self) -> list[str]:
+        """Those of all benches. With a condition, InfluxDB 3 would look back only a day."""
+        names = {row[0] for row in self._queries.rows("SHOW MEASUREMENTS")}
+        return sorted(names - {"reading", SELECTOR_TABLE})
 
     def tables(self, bench: str) -> list[str]:
-        rows = self._rows(f"SHOW MEASUREMENTS WHERE {_tagged(bench)}")
-        return sorted({row[0] for row in rows} - {"reading"})
+        return [
+            table
+            for table in self._record_tables()
+            if any(self._queries.parts(_tag_values(table, "bench", bench), newest_first=True))
+        ]
+
+    def counts(self, bench: str, start_ns: int, end_ns: int) -> Counts:
+        counts = Counts(Counter(), Counter())
+        query = Query('SELECT count("value") FROM', "reading", _tagged(bench), 'GROUP BY "channel"')
+        for part in self._queries.windows(query, start_ns, end_ns):
+            if channel := part.tags.get("channel"):
+                counts.readings[channel] += part.values[0][1] or 0
+        for table in self._record_tables():
+            query = Query("SELECT count(*) FROM", table, _tagged(bench), "GROUP BY *")
+            for part in self._queries.parts(query, start_ns, end_ns):
+                # It counts each field, and a record need not have all of them.
+                counts.records[table] += max(count or 0 for count in part.values[0][1:])
+        return counts
 
     def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
-        return self._extent("reading", '"value"', _tagged(bench, channel=channel))
+        query = Query('SELECT "value" FROM', "reading", _tagged(bench, channel=channel))
+        last = self._queries.edge(query, last=True)
+        first = last and self._queries.edge(query, end_ns=last[0] + 1)
+        return (first[0], last[0]) if first and last else None
+
+    def latest(self, bench: str, channel: str) -> Reading | None:
+        query = Query(_WHOLE_READING, "reading", _tagged(bench, channel=channel))
+        row = self._queries.edge(query, last=True)
+        while row and row[1] is None:
+            row = self._queries.edge(query, end_ns=row[0], last=True)
+        return _reading(channel, row) if row else None
 
     def _pieces(
-        self, fields: str, where: str, start_ns: int, end_ns: int
+        self, head: str, bench: str, channel: str, start_ns: int, end_ns: int
     ) -> Iterator[list[list[Any]]]:
-        for from_ns, to_ns in self._filled_windows("reading", '"value"', where, start_ns, end_ns):
-            while tables := self._query(
-                f'SELECT {fields} FROM "reading" WHERE {where} AND {_during(from_ns, to_ns)} '
-                f"LIMIT {PIECE_ROWS}",
-                whole=False,
-            ):
-                yield (rows := tables[0].values)
-                if len(rows) < PIECE_ROWS and not tables[0].partial:
-                    break
-                from_ns = rows[-1][0] + 1
+        query = Query(head, "reading", _tagged(bench, channel=channel), page_rows=PIECE_ROWS)
+        return (part.values for part in self._queries.windows(query, start_ns, end_ns))
 
     def readings(
         self, bench: str, channel: str, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS
     ) -> Iterator[list[Reading]]:
-        fields = '"value", "unit", "quality", "simulated", "frequency", "raw", "setup", "model"'
-        for rows in self._pieces(fields, _tagged(bench, channel=channel), start_ns, end_ns):
+        for rows in self._pieces(_WHOLE_READING, bench, channel, start_ns, end_ns):
             if piece := [_reading(channel, row) for row in rows if row[1] is not None]:
                 yield piece
 
     def series(self, bench: str, channel: str, start_ns: int, end_ns: int) -> Series:
         found = Series(array("q"), array("d"))
-        where = _tagged(bench, channel=channel)
-        for rows in self._pieces('"value", "quality"', where, start_ns, end_ns):
+        head = 'SELECT "value", "quality" FROM'
+        for rows in self._pieces(head, bench, channel, start_ns, end_ns):
             trusted = [row for row in rows if (row[2] or GOOD) in TRUSTED and row[1] is not None]
             found.time_ns.extend([row[0] for row in trusted])
             found.value.extend([row[1] for row in trusted])
         return found
 
     def buckets(
-        self, bench: str, channel: str, start_ns: int, end_ns: int, width_ns: int
+        self,
+        bench: str,
+        channel: str,
+        start_ns: int,
+        end_ns: int,
+        width_ns: int,
+        unit: str | None = None,
     ) -> list[Bucket]:
-        start_ns, end_ns = whole_buckets(start_ns, end_ns, width_ns)
-        step_ns = max(1, WINDOW_NS // width_ns) * width_ns
-        return [
+        query = Query(
+            'SELECT min("value"), max("value"), mean("value"), count("value") FROM',
+            "reading",
+            f"{_tagged(bench, channel=channel, unit=unit)} AND {_SHOWN}",
+            f"GROUP BY time({width_ns}ns) fill(none)",
+        )
+        return merged_buckets(
             Bucket(time_ns, float(minimum), float(maximum), float(mean), size)
-            for window in _windows(start_ns, end_ns, step_ns)
-            for time_ns, minimum, maximum, mean, size in self._rows(
-                'SELECT min("value"), max("value"), mean("value"), count("value") FROM "reading" '
-                f"WHERE {_tagged(bench, channel=channel)} AND {_SHOWN} AND {_during(*window)} "
-                f"GROUP BY time({width_ns}ns) fill(none)"
-            )
+            for part in self._queries.windows(query, *whole_buckets(start_ns, end_ns, width_ns))
+            for time_ns, minimum, maximum, mean, size in part.values
             if size
-        ]
+        )
+
+    def other_units(
+        self, bench: str, channel: str, unit: str, start_ns: int, end_ns: int
+    ) -> list[UnitSpan]:
+        spans: list[UnitSpan] = []
+        while True:
+            known = (f'"unit" != {quoted_text(each)}' for each in (unit, *(s.unit for s in spans)))
+            where = " AND ".join((_tagged(bench, channel=channel), *known))
+            query = Query('SELECT "unit" FROM', "reading", where)
+            if (first := self._queries.edge(query, start_ns, end_ns)) is None:
+                return spans
+            query = query._replace(where=_tagged(bench, channel=channel, unit=first[1]))
+            last = self._queries.edge(query, start_ns := first[0], end_ns, last=True) or first
+            spans.append(UnitSpan(first[1], first[0], last[0]))
 
     def records(
         self,
@@ -247,14 +233,10 @@ class InfluxStore(Store):
     ) -> list[Record]:
         if not all(map(is_name, (tags or {}).values())):
             return []  # no record has such a tag, and InfluxQL cannot quote every text
-        where = _tagged(bench, **(tags or {}))
+        query = Query("SELECT * FROM", table, _tagged(bench, **(tags or {})), "GROUP BY *")
         found = [
             _record(table, answer, row)
-            for window in self._filled_windows(table, "*", where, start_ns, end_ns)
-            for answer in self._query(
-                f"SELECT * FROM {quoted_name(table)} WHERE {where} AND {_during(*window)} "
-                "GROUP BY *"
-            )
+            for answer in self._queries.windows(query, start_ns, end_ns)
             for row in answer.values
         ]
         return sorted(found, key=lambda record: record.time_ns)

@@ -1,6 +1,7 @@
 """HTTP calls to `/write` and `/query`, the only API that InfluxDB 1, 2 and 3 all support."""
 
 import base64
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,6 +27,12 @@ class Refusal(StoreError):
         super().__init__(message)
         self.status = status
         self.said = said
+
+    @property
+    def database_is_missing(self) -> bool:
+        return bool(
+            re.search(r"database not found|Database \S+ not found|no dbrp mapping", self.said)
+        )
 
 
 class Table(msgspec.Struct):
@@ -133,6 +140,8 @@ class InfluxHttp:
             remedy = " Check influxdb.username and influxdb.password, or influxdb.token."
         elif status == 403:
             remedy = f' Let this user read and write "{self._settings.bucket}".'
+        elif re.search("db name|database or rp name", said):
+            remedy = " Change influxdb.bucket."
         elif "certificate" in said.lower():
             remedy = " Check influxdb.ca_file, and that the certificate names this host."
         else:

@@ -8,6 +8,12 @@ from functools import lru_cache
 
 from temcal.daemon.core.readings import Reading, Record
 
+READING_TYPES = {
+    **dict.fromkeys(("value", "raw", "frequency"), "float"),
+    **dict.fromkeys(("unit", "quality", "setup", "model"), "string"),
+    "simulated": "boolean",
+}
+
 
 def _field(value: bool | float | str) -> str:
     if isinstance(value, str):

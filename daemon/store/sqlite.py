@@ -1,14 +1,18 @@
 """The embedded store, in SQLite.
 
 Readings are keyed by time first, so a commit touches one page rather than one for each channel,
-which matters on an SD card. Per-minute statistics make long ranges quick to draw.
+which matters on an SD card. Per-minute statistics make long ranges quick to draw. They ignore
+the unit, so `day_unit` lists each day's units. A day that it lacks is searched for them instead.
 """
 
 import sqlite3
 import threading
+import time
 from array import array
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,15 +22,20 @@ from temcal.daemon.bench import datadir
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.files import is_damage, sqlite_version
 from temcal.daemon.core.readings import HIDDEN, TRUSTED, WRONG_CLOCK, Reading, Record
+from temcal.daemon.core.sqlite_reading import read_sqlite
 from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS
 from temcal.daemon.store.base import (
     PIECE_ROWS,
     Bucket,
+    Counts,
     Rejected,
     Series,
     Store,
     StoreError,
+    UnitSpan,
     WriteBatch,
+    merged_buckets,
+    merged_spans,
     whole_buckets,
 )
 
@@ -53,9 +62,17 @@ CREATE TABLE record (
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+# Added to version 1, since a release that does not know it can still read and write the file.
+_DAY_UNIT = """
+CREATE TABLE IF NOT EXISTS day_unit (
+    time_ns INTEGER NOT NULL, series INTEGER NOT NULL, unit TEXT NOT NULL,
+    PRIMARY KEY (time_ns, series, unit)
+) WITHOUT ROWID;
+"""
 _SERIES = "series = (SELECT id FROM series WHERE bench = ? AND channel = ?)"
 _IN_RANGE = "time_ns >= ? AND time_ns < ?"
 _SHOWN = f"quality NOT IN {tuple(sorted(HIDDEN))}"
+_UNITS_IN_RANGE = f"SELECT DISTINCT series, unit FROM reading WHERE {_IN_RANGE}"
 _SUM_UP_MINUTE = f"""
 REPLACE INTO minute SELECT ?, series, min(shown), max(shown), sum(shown), count(shown)
 FROM (SELECT series, CASE WHEN {_SHOWN} THEN value END AS shown FROM reading WHERE {_IN_RANGE})
@@ -76,6 +93,8 @@ class SqliteStore(Store):
         self._mutex = threading.Lock()
         self._writer: sqlite3.Connection | None = None
         self._inode = 0
+        self._searched_days: dict[int, list[tuple[int, str]]] = {}
+        self._searching = threading.Lock()
 
     @contextmanager
     def _as_store_error(self) -> Iterator[None]:
@@ -120,7 +139,7 @@ class SqliteStore(Store):
             version = self._version(db)
             db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-                "PRAGMA journal_size_limit = 8000000;" + ("" if version else _SCHEMA)
+                "PRAGMA journal_size_limit = 8000000;" + ("" if version else _SCHEMA) + _DAY_UNIT
             )
         except BaseException:
             db.close()
@@ -145,6 +164,8 @@ class SqliteStore(Store):
                 for channel in {reading.channel for reading in readings} - ids.keys():
                     added = db.execute("INSERT INTO series VALUES (NULL, ?, ?)", (bench, channel))
                     ids[channel] = added.lastrowid
+                units = {(r.time_ns // DAY_NS, r.channel, r.unit) for r in readings}
+                _list_units(db, {(day * DAY_NS, ids[name], unit) for day, name, unit in units})
                 rows = map(msgspec.structs.astuple, readings)
                 db.executemany(
                     "REPLACE INTO reading VALUES (?,?,?,?,?,?,?,?,?,?)",
@@ -185,8 +206,7 @@ class SqliteStore(Store):
     def _rows(self, query: str, *parameters: object) -> list[Any]:
         if not self._path.exists():
             return []
-        uri = f"{self._path.absolute().as_uri()}?mode=ro"
-        with self._as_store_error(), closing(sqlite3.connect(uri, uri=True)) as db:
+        with self._as_store_error(), read_sqlite(self._path) as db:
             return db.execute(query, parameters).fetchall() if self._version(db) else []
 
     def check(self) -> str:
@@ -200,6 +220,19 @@ class SqliteStore(Store):
     def tables(self, bench: str) -> list[str]:
         query = "SELECT DISTINCT name FROM record WHERE bench = ? ORDER BY name"
         return [name for (name,) in self._rows(query, bench)]
+
+    def counts(self, bench: str, start_ns: int, end_ns: int) -> Counts:
+        counts = Counts(Counter(), Counter())
+        channels = dict(self._rows("SELECT id, channel FROM series WHERE bench = ?", bench))
+        # One pass with no GROUP BY, which would sort every reading in a temporary file.
+        if each := ", ".join(f"count(*) FILTER (WHERE series = {id_})" for id_ in channels):
+            for row in self._rows(
+                f"SELECT {each} FROM reading WHERE {_IN_RANGE}", start_ns, end_ns
+            ):
+                counts.readings.update(dict(zip(channels.values(), row, strict=True)))
+        query = f"SELECT name, count(*) FROM record WHERE bench = ? AND {_IN_RANGE} GROUP BY name"
+        counts.records.update(dict(self._rows(query, bench, start_ns, end_ns)))
+        return counts
 
     def span(self, bench: str, channel: str | None = None) -> tuple[int, int] | None:
         series = "SELECT id FROM series WHERE bench = ? AND channel = coalesce(?, channel)"
@@ -242,23 +275,85 @@ class SqliteStore(Store):
             found.value.extend([row[1] for row in rows])
         return found
 
+    def _daily_units(
+        self, bench: str, channel: str, start_ns: int, end_ns: int
+    ) -> Iterator[tuple[int, set[str]]]:
+        """Each day of the range that has readings, with the units that the channel may have."""
+        ids = self._rows("SELECT id FROM series WHERE bench = ? AND channel = ?", bench, channel)
+        start_ns = start_ns // DAY_NS * DAY_NS
+        listed: dict[int, list[tuple[int, str]]] = {}
+        if self._rows("SELECT 1 FROM sqlite_master WHERE name = 'day_unit'"):
+            rows = self._rows(f"SELECT * FROM day_unit WHERE {_IN_RANGE}", start_ns, end_ns)
+            for day_ns, series, unit in rows:
+                listed.setdefault(day_ns, []).append((series, unit))
+        while ids and start_ns < end_ns:
+            if start_ns not in listed:
+                query = f"SELECT time_ns FROM minute WHERE {_IN_RANGE} ORDER BY time_ns LIMIT 1"
+                if not (following := self._rows(query, start_ns, end_ns)):
+                    return
+                start_ns = following[0][0] // DAY_NS * DAY_NS
+            units = listed.get(start_ns) or self._search_units(start_ns)
+            yield start_ns, {unit for series, unit in units if series == ids[0][0]}
+            start_ns += DAY_NS
+
+    def _search_units(self, day_ns: int) -> list[tuple[int, str]]:
+        with self._searching:  # one search serves every channel's thread
+            if (units := self._searched_days.get(day_ns)) is None:
+                units = self._rows(_UNITS_IN_RANGE, day_ns, day_ns + DAY_NS)
+                if day_ns + DAY_NS < time.time_ns():
+                    self._searched_days[day_ns] = units
+            return units
+
+    def other_units(
+        self, bench: str, channel: str, unit: str, start_ns: int, end_ns: int
+    ) -> list[UnitSpan]:
+        query = f"SELECT time_ns FROM reading WHERE {_SERIES} AND unit = ? AND {_IN_RANGE}"
+        spans = []
+        for day_ns, units in self._daily_units(bench, channel, start_ns, end_ns):
+            during = max(start_ns, day_ns), min(end_ns, day_ns + DAY_NS)
+            for other in units - {unit}:
+                asked = (bench, channel, other, *during)
+                for (first_ns,) in self._rows(f"{query} ORDER BY time_ns LIMIT 1", *asked):
+                    for (last_ns,) in self._rows(f"{query} ORDER BY time_ns DESC LIMIT 1", *asked):
+                        spans.append(UnitSpan(other, first_ns, last_ns))
+        return merged_spans(spans)
+
     def buckets(
-        self, bench: str, channel: str, start_ns: int, end_ns: int, width_ns: int
+        self,
+        bench: str,
+        channel: str,
+        start_ns: int,
+        end_ns: int,
+        width_ns: int,
+        unit: str | None = None,
     ) -> list[Bucket]:
         start_ns, end_ns = whole_buckets(start_ns, end_ns, width_ns)
-        if width_ns % MINUTE_NS == 0:
-            source = (
-                "min(minimum), max(maximum), sum(total) / sum(size), sum(size) "
-                "FROM minute WHERE size > 0"
+
+        def part(from_ns: int, to_ns: int, *, mixed: bool) -> Iterator[Bucket]:
+            if width_ns % MINUTE_NS == 0 and not mixed:
+                source = (
+                    "min(minimum), max(maximum), sum(total) / sum(size), sum(size) "
+                    "FROM minute WHERE size > 0"
+                )
+            else:
+                source = f"min(value), max(value), avg(value), count(*) FROM reading WHERE {_SHOWN}"
+            query = (
+                f"SELECT (time_ns - ?) / ? AS bucket, {source} AND {_SERIES} AND {_IN_RANGE} "
+                f"{'AND unit = ?' * mixed} GROUP BY bucket ORDER BY bucket"
             )
-        else:
-            source = f"min(value), max(value), avg(value), count(*) FROM reading WHERE {_SHOWN}"
-        query = (
-            f"SELECT (time_ns - ?) / ? AS bucket, {source} AND {_SERIES} AND {_IN_RANGE} "
-            "GROUP BY bucket ORDER BY bucket"
-        )
-        rows = self._rows(query, start_ns, width_ns, bench, channel, start_ns, end_ns)
-        return [Bucket(start_ns + row[0] * width_ns, *row[1:]) for row in rows]
+            during = max(start_ns, from_ns), min(end_ns, to_ns)
+            rows = self._rows(query, start_ns, width_ns, bench, channel, *during, *[unit] * mixed)
+            return (Bucket(start_ns + row[0] * width_ns, *row[1:]) for row in rows)
+
+        if unit is None:
+            return list(part(start_ns, end_ns, mixed=False))
+        parts: list[Bucket] = []
+        days = self._daily_units(bench, channel, start_ns, end_ns)
+        for units, alike in groupby(days, key=lambda day: day[1]):
+            if unit in units:
+                days_ns = [day_ns for day_ns, _ in alike]
+                parts += part(days_ns[0], days_ns[-1] + DAY_NS, mixed=len(units) > 1)
+        return merged_buckets(parts)
 
     def records(
         self,
@@ -284,6 +379,14 @@ class SqliteStore(Store):
 
 def _sum_up_minutes(db: sqlite3.Connection, minutes_ns: set[int]) -> None:
     db.executemany(_SUM_UP_MINUTE, ((m, m, m + MINUTE_NS) for m in minutes_ns))
+
+
+def _list_units(db: sqlite3.Connection, rows: set[tuple[int, int, str]]) -> None:
+    for day_ns in {row[0] for row in rows}:
+        if not db.execute("SELECT 1 FROM day_unit WHERE time_ns = ?", (day_ns,)).fetchone():
+            stored = db.execute(_UNITS_IN_RANGE, (day_ns, day_ns + DAY_NS))
+            rows = rows | {(day_ns, *row) for row in stored}
+    db.executemany("INSERT OR IGNORE INTO day_unit VALUES (?,?,?)", rows)
 
 
 def _json(content: Mapping[str, object]) -> str:
