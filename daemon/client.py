@@ -25,6 +25,7 @@ The store has no channel "room"...
 
 import dataclasses
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -48,6 +49,7 @@ from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.readings import HIDDEN
 from temcal.daemon.core.times import NS_PER_S, parse_time_ns
 from temcal.daemon.store import open_store
+from temcal.daemon.store.one_unit import OneUnitStore
 
 __all__ = ["Calibration", "Client", "History", "JobError", "Point", "UsageError", "Value"]
 
@@ -74,7 +76,7 @@ class History(NamedTuple):
     time_s: NDArray[np.float64]
     """Seconds since 1970, UTC."""
     value: NDArray[np.float64]
-    """In the channel's unit."""
+    """All in one unit: the channel's present one, unless another was asked for."""
     quality: NDArray[np.str_]
     """Each reading's quality, such as "good" or "extrapolated"."""
 
@@ -139,6 +141,7 @@ class Client:
             bench = dataclasses.replace(config.bench, token=Secret(token))
             config = dataclasses.replace(config, bench=bench)
         self._name = config.name
+        self._units = config.units
         self._session = BlockingSession(config)
         self._store = open_store(config)
 
@@ -182,7 +185,12 @@ class Client:
         }
 
     def history(
-        self, channel: str, start: datetime | str = "24h", end: datetime | str = "now"
+        self,
+        channel: str,
+        start: datetime | str = "24h",
+        end: datetime | str = "now",
+        *,
+        unit: str | None = None,
     ) -> History:
         """Return a channel's stored readings from `start` up to, but not including, `end`.
 
@@ -190,19 +198,37 @@ class Client:
         "now", or a time ago such as "2h". Readings of the qualities "sweep", "aligning", "stale"
         and "withdrawn" are left out.
 
+        All values are in `unit`, by default the channel's present one. If the range has readings in
+        another, they are left out with a `UserWarning`. Nothing is converted.
+
         Raises `UsageError` for a channel that the store lacks or a time that is not valid, and
         `JobError` if the store cannot be read.
         """
-        if channel not in (known := self._store.channels(self._name)):
+        # Listing the channels takes InfluxDB 3 many queries, and the last reading only two.
+        if not self._store.latest(self._name, channel) and channel not in (
+            known := self._store.channels(self._name)
+        ):
             raise UsageError(f'The store has no channel "{channel}". {suggestion(channel, known)}')
+        during = _time_ns(start), _time_ns(end)
+        if unit is None:
+            unit = self._present_unit(channel) or ""
+            for other in self._store.other_units(self._name, channel, unit, *during):
+                remedy = f"To get them, pass unit={other.unit!r}."
+                warnings.warn(f"{other.left_out_text(channel)} {remedy}", stacklevel=2)
         parts = [History(np.empty(0), np.empty(0), np.empty(0, np.str_))]
-        for piece in self._store.readings(self._name, channel, _time_ns(start), _time_ns(end)):
-            if shown := [reading for reading in piece if reading.quality not in HIDDEN]:
+        for piece in self._store.readings(self._name, channel, *during):
+            if shown := [r for r in piece if r.quality not in HIDDEN and r.unit == unit]:
                 columns = zip(
                     *((r.time_ns / NS_PER_S, r.value, r.quality) for r in shown), strict=True
                 )
                 parts.append(History(*map(np.array, columns)))
         return History(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _present_unit(self, channel: str) -> str | None:
+        if channel in self._units:
+            return self._units[channel]
+        latest = self._store.latest(self._name, channel)
+        return latest.unit if latest else None
 
     def wait_until_stable(
         self,
@@ -223,10 +249,11 @@ class Client:
         `timeout_s` it waits indefinitely, even for a channel that has no readings.
         """
         began_s = time.monotonic()
+        store = OneUnitStore(self._store, self._present_unit)
         while True:
             now_ns = time.time_ns()
             start_ns = now_ns - round(for_s * NS_PER_S)
-            times_ns, values = self._store.series(self._name, channel, start_ns, now_ns)
+            times_ns, values = store.series(self._name, channel, start_ns, now_ns)
             if not values or np.diff([start_ns, *times_ns, now_ns]).max() > for_s * NS_PER_S / 3:
                 why = "its readings do not cover that time"
             else:

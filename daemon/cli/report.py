@@ -64,7 +64,11 @@ def command(
         if not file.parent.is_dir():
             raise UsageError(f"There is no folder {file.parent}. Create it, or change --out.")
     record = room_record(config, names, Band(below, above), start_ns, end_ns)
-    if not any(channel.tally.count for channel in record.channels):
+    for sentence in record.left_out:
+        click.echo(
+            f"{sentence} The channel has another unit now; `temcal export` has all.", err=True
+        )
+    if not record.left_out and not any(channel.tally.count for channel in record.channels):
         click.echo("There is no reading in this period, so the record is one gap.", err=True)
     period = record.period
     stem = f"room-{config.name}-{iso(period.start_ns)[:10]}-{iso(period.end_ns - 1)[:10]}"

@@ -1,6 +1,6 @@
 """The room's record for a period: what `temcal report` says, and the same as CSV."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
@@ -11,7 +11,8 @@ from temcal.daemon.core.readings import Record
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, MINUTE_NS, iso, parse_time_ns
 from temcal.daemon.limits.band import BandTally, Span
 from temcal.daemon.limits.engine import Episode, RuleState
-from temcal.daemon.store.base import Bucket, Store
+from temcal.daemon.store.base import Bucket, Store, UnitSpan
+from temcal.daemon.store.one_unit import OneUnitStore
 
 CHART_BUCKETS = 900
 CSV_COLUMNS = (
@@ -63,6 +64,8 @@ class Channel:
     excursions: list[Excursion]
     outline: list[Bucket]
     bucket_ns: int
+    other_units: list[UnitSpan]
+    """These readings are left out, so their time is a gap."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,11 @@ class RoomRecord:
         found = (excursion for channel in self.channels for excursion in channel.excursions)
         return sorted(found, key=lambda excursion: excursion.span)
 
+    @property
+    def left_out(self) -> list[str]:
+        """A sentence for each unit that a channel had before."""
+        return [s.left_out_text(each.name) for each in self.channels for s in each.other_units]
+
 
 class _Reported(NamedTuple):
     """An alert, from its events."""
@@ -87,14 +95,22 @@ class _Reported(NamedTuple):
     signature: Signature | None
 
 
-def gather(store: Store, config: Config, bands: dict[str, Band | None], period: Span) -> RoomRecord:
-    """`bands` names the channels. Their readings are read once, in pieces."""
+def gather(
+    store: Store,
+    config: Config,
+    bands: dict[str, Band | None],
+    period: Span,
+    units: Mapping[str, str],
+) -> RoomRecord:
+    """`bands` names the channels. Their readings in `units` are read once, in pieces."""
+    store = OneUnitStore(store, units.get)
     # All events, since an alert may fire before the period, or be acknowledged after it.
     reported = _reported(store.records(config.name, "event", tags={"kind": "alert"}))
     sweeps = store.records(config.name, "event", tags={"kind": "sweep"})
     runs = [run for run in _runs(sweeps) if _overlap(run.span, period)]
     channels = [
-        _channel(store, config, name, band, period, reported, runs) for name, band in bands.items()
+        _channel(store, config, name, units[name], band, period, reported, runs)
+        for name, band in bands.items()
     ]
     simulated = config.bench.simulated or any(each.tally.simulated for each in channels)
     return RoomRecord(config.name, period, channels, runs, simulated)
@@ -108,17 +124,17 @@ def _channel(
     store: Store,
     config: Config,
     name: str,
+    unit: str,
     band: Band | None,
     period: Span,
     reported: Sequence[_Reported],
     runs: Sequence[Run],
 ) -> Channel:
     tally = BandTally(band, period, config.expected_interval_s(name))
-    rule, rule_state, unit = band and _band_rule(config, name, band), RuleState(EARLIEST_NS), ""
+    rule, rule_state = band and _band_rule(config, name, band), RuleState(EARLIEST_NS)
     episodes: list[Episode] = []
     for piece in store.readings(config.name, name, *period):
         tally.add(piece)
-        unit = piece[0].unit
         if rule:
             for reading in piece:
                 episodes += [
@@ -131,7 +147,8 @@ def _channel(
     step_ns = MINUTE_NS if period.seconds > 6 * 3600 else MINUTE_NS // 60
     width_ns = -((period.start_ns - period.end_ns) // (CHART_BUCKETS * step_ns)) * step_ns
     outline = store.buckets(config.name, name, *period, width_ns)
-    return Channel(name, config.units.get(name, unit), tally, excursions, outline, width_ns)
+    other_units = store.other_units(config.name, name, unit, *period)
+    return Channel(name, unit, tally, excursions, outline, width_ns, other_units)
 
 
 def _band_rule(config: Config, channel: str, band: Band) -> Rule:
@@ -248,6 +265,9 @@ def _rows(record: RoomRecord) -> Iterator[dict[str, Any]]:
             }
         for gap in tally.gaps:
             yield {"record": "gap", **common, **_when(gap)}
+        for other in channel.other_units:
+            when = _when(Span(other.first_ns, other.last_ns))
+            yield {"record": "other_unit", "channel": channel.name, "unit": other.unit, **when}
         for run in dict.fromkeys(run for each in channel.excursions for run in each.runs):
             outcome = {"calibration": run.id, "outcome": run.outcome}
             yield {"record": "calibration", **common, **_when(run.span), **outcome}

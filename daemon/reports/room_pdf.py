@@ -34,6 +34,7 @@ def room_pdf(record: RoomRecord, lab: Lab) -> bytes:
         "Bench": record.bench,
         "Period": period,
         "Result": _result(record),
+        "Other units": " ".join(record.left_out),
         "Made": f"{time_text(time.time_ns(), 'minute')}, by temcal {version('temcal')}",
     }
     story = [

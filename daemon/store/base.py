@@ -12,7 +12,8 @@ from typing import NamedTuple, Self
 
 from temcal.daemon.core.errors import JobError
 from temcal.daemon.core.names import is_name
-from temcal.daemon.core.readings import Reading, Record, record_problem
+from temcal.daemon.core.readings import TRUSTED, Reading, Record, record_problem
+from temcal.daemon.core.text import shown_unit, time_text
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS
 
 PIECE_ROWS = 20_000
@@ -51,6 +52,10 @@ class Series(NamedTuple):
     time_ns: "array[int]"
     value: "array[float]"
 
+    def add_trusted(self, readings: Sequence[Reading]) -> None:
+        self.time_ns.extend(r.time_ns for r in readings if r.quality in TRUSTED)
+        self.value.extend(r.value for r in readings if r.quality in TRUSTED)
+
 
 class UnitSpan(NamedTuple):
     """The times of the first and the last reading in a unit."""
@@ -58,6 +63,12 @@ class UnitSpan(NamedTuple):
     unit: str
     first_ns: int
     last_ns: int
+
+    def left_out_text(self, channel: str) -> str:
+        return (
+            f'Readings of "{channel}" in {shown_unit(self.unit) or "no unit"}, from '
+            f"{time_text(self.first_ns)} to {time_text(self.last_ns)}, are left out."
+        )
 
 
 class Counts(NamedTuple):
@@ -121,16 +132,11 @@ class Store(ABC):
         given. The embedded store is much faster with whole minutes.
         """
 
+    @abstractmethod
     def other_units(
         self, bench: str, channel: str, unit: str, start_ns: int, end_ns: int
     ) -> list[UnitSpan]:
         """Each unit but `unit` that the range has readings in, in the order of appearance."""
-        return merged_spans(
-            UnitSpan(reading.unit, reading.time_ns, reading.time_ns)
-            for piece in self.readings(bench, channel, start_ns, end_ns)
-            for reading in piece
-            if reading.unit != unit
-        )
 
     def counts(self, bench: str, start_ns: int, end_ns: int) -> Counts:
         """How many points the range has. A database counts them itself, as a check on reading."""

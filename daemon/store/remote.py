@@ -13,9 +13,17 @@ from temcal.daemon.bus.commands import CommandServer
 from temcal.daemon.bus.parts import runs_that_fit
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError
-from temcal.daemon.core.readings import TRUSTED, Reading, Record
+from temcal.daemon.core.readings import Reading, Record
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS
-from temcal.daemon.store.base import Bucket, Rejected, Series, Store, StoreError, WriteBatch
+from temcal.daemon.store.base import (
+    Bucket,
+    Rejected,
+    Series,
+    Store,
+    StoreError,
+    UnitSpan,
+    WriteBatch,
+)
 
 A = TypeVar("A", bound=msgspec.Struct)
 T = TypeVar("T")
@@ -28,6 +36,7 @@ class _Query(msgspec.Struct):
     end_ns: int = LATEST_NS
     width_ns: Annotated[int, msgspec.Meta(gt=0)] = 1
     tags: dict[str, str] | None = None
+    unit: str | None = None
     long_piece: bool = False
     """Else a piece fits into one message, for a caller that takes no parts."""
 
@@ -44,6 +53,7 @@ _TABLES = Command[_Query, list[str]]("record", "store-tables", **_READ_OPTIONS)
 _SPAN = Command[_Query, tuple[int, int] | None]("record", "store-span", **_READ_OPTIONS)
 _PIECE = Command[_Query, list[Reading]]("record", "store-piece", **_READ_OPTIONS)
 _BUCKETS = Command[_Query, list[Bucket]]("record", "store-buckets", **_READ_OPTIONS)
+_OTHER_UNITS = Command[_Query, list[UnitSpan]]("record", "store-other-units", **_READ_OPTIONS)
 _RECORDS = Command[_Query, list[Record]]("record", "store-records", **_READ_OPTIONS)
 # The reply has the index of each rejected point, with the reason.
 _WRITE = Command[_Points, list[tuple[int, str]]]("record", "store-write", timeout_s=60.0)
@@ -69,7 +79,14 @@ def offer_store(commands: CommandServer, bench: str, store: Store) -> None:
     offer(_TABLES, lambda _: store.tables(bench))
     offer(_SPAN, lambda q: store.span(bench, q.name))
     offer(_PIECE, piece)
-    offer(_BUCKETS, lambda q: store.buckets(bench, q.name or "", q.start_ns, q.end_ns, q.width_ns))
+    offer(
+        _BUCKETS,
+        lambda q: store.buckets(bench, q.name or "", q.start_ns, q.end_ns, q.width_ns, q.unit),
+    )
+    offer(
+        _OTHER_UNITS,
+        lambda q: store.other_units(bench, q.name or "", q.unit or "", q.start_ns, q.end_ns),
+    )
     offer(_RECORDS, lambda q: store.records(bench, q.name or "", q.start_ns, q.end_ns, q.tags))
     offer(_WRITE, write)
 
@@ -121,14 +138,29 @@ class RemoteStore(Store):
     def series(self, bench: str, channel: str, start_ns: int, end_ns: int) -> Series:
         found = Series(array("q"), array("d"))
         for piece in self.readings(bench, channel, start_ns, end_ns):
-            found.time_ns.extend(r.time_ns for r in piece if r.quality in TRUSTED)
-            found.value.extend(r.value for r in piece if r.quality in TRUSTED)
+            found.add_trusted(piece)
         return found
 
     def buckets(
-        self, bench: str, channel: str, start_ns: int, end_ns: int, width_ns: int
+        self,
+        bench: str,
+        channel: str,
+        start_ns: int,
+        end_ns: int,
+        width_ns: int,
+        unit: str | None = None,
     ) -> list[Bucket]:
-        return self._ask(_BUCKETS, _Query(channel, start_ns, end_ns, width_ns))
+        return self._ask(_BUCKETS, _Query(channel, start_ns, end_ns, width_ns, unit=unit))
+
+    def other_units(
+        self, bench: str, channel: str, unit: str, start_ns: int, end_ns: int
+    ) -> list[UnitSpan]:
+        try:
+            return self._ask(_OTHER_UNITS, _Query(channel, start_ns, end_ns, unit=unit))
+        except StoreError as error:
+            if "does not offer it" in str(error):  # an older `record`, which ignores units
+                return []
+            raise
 
     def records(
         self,

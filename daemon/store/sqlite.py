@@ -385,7 +385,7 @@ def _list_units(db: sqlite3.Connection, rows: set[tuple[int, int, str]]) -> None
     for day_ns in {row[0] for row in rows}:
         if not db.execute("SELECT 1 FROM day_unit WHERE time_ns = ?", (day_ns,)).fetchone():
             stored = db.execute(_UNITS_IN_RANGE, (day_ns, day_ns + DAY_NS))
-            rows = rows | {(day_ns, *row) for row in stored}
+            rows = rows | {(day_ns, series, unit) for series, unit in stored}
     db.executemany("INSERT OR IGNORE INTO day_unit VALUES (?,?,?)", rows)
 
 

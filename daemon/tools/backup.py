@@ -209,9 +209,12 @@ def restore(config: Config, file: Path) -> Manifest:
         unpacked = scratch / _DATA
         unpacked.mkdir(exist_ok=True)
         if config.influxdb and (unpacked / SQLITE_FILE).exists():
-            with SqliteStore(unpacked / SQLITE_FILE) as source, open_store(config) as target:
-                with _checked_copy(source, target, config.name):
-                    _copy_store(source, target, config.name)
+            with (
+                SqliteStore(unpacked / SQLITE_FILE) as source,
+                open_store(config) as target,
+                _checked_copy(source, target, config.name),
+            ):
+                _copy_store(source, target, config.name)
             for part in unpacked.glob(f"{SQLITE_FILE}*"):
                 part.unlink()
         for entry in unpacked.iterdir():

@@ -21,12 +21,13 @@ def room_record(
 ) -> RoomRecord:
     """No names means the thermometers and humidity. A limit of None comes from the alert rules."""
     with open_store(config) as store:
+        units = _channels(store, config, names)
         bands = {
             name: _band(config.band_of(name), *(limits_c if unit == "degC" else (None, None)))
-            for name, unit in _channels(store, config, names).items()
+            for name, unit in units.items()
         }
         period = _period(store, config, list(bands), start_ns, end_ns)
-        return gather(store, config, bands, period)
+        return gather(store, config, bands, period, units)
 
 
 def _channels(store: Store, config: Config, names: Sequence[str]) -> dict[str, str]:

@@ -22,6 +22,7 @@ from temcal.daemon.limits.time_in_band import DailyTimeInBand
 from temcal.daemon.reports.readings_csv import readings_csv
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store.base import Bucket, Store
+from temcal.daemon.store.one_unit import OneUnitStore
 from temcal.daemon.web import reduce
 from temcal.daemon.web.files import FileMaker
 from temcal.daemon.web.history_answers import (
@@ -31,6 +32,7 @@ from temcal.daemon.web.history_answers import (
     Fit,
     Fits,
     HealthHistory,
+    OtherUnit,
     Series,
     TimeInBand,
 )
@@ -65,8 +67,11 @@ class History:
         self._bench = context.config.name
         self._store = store
         self._files = files
-        self._time_in_band = DailyTimeInBand(store, self._bench)
-        self._tiles = Tiles(store, self._bench)
+        self._stored_units: dict[str, str] = {}
+        """Of the channels that bench.toml does not name: the unit of the last reading."""
+        self._shown = OneUnitStore(store, self._unit_of)
+        self._time_in_band = DailyTimeInBand(self._shown, self._bench)
+        self._tiles = Tiles(store, self._bench, unit_of=self._unit_of)
         self._turns = asyncio.Semaphore(QUERIES_AT_ONCE)
         self._waiting = 0
         self._running = 0
@@ -75,6 +80,27 @@ class History:
 
     def hear(self, batch: Batch) -> None:
         self._tiles.hear(batch.readings)
+
+    def _unit_of(self, channel: str) -> str | None:
+        if (unit := self._context.config.units.get(channel)) is not None:
+            return unit
+        if channel not in self._stored_units and (
+            latest := self._store.latest(self._bench, channel)
+        ):
+            self._stored_units[channel] = latest.unit
+        return self._stored_units.get(channel)
+
+    def _other_units(
+        self, channel: str, start_ns: int, end_ns: int, width_ns: int
+    ) -> list[OtherUnit]:
+        """InfluxDB has to read every reading for this, so the tiles remember it."""
+        if (unit := self._unit_of(channel)) is None:
+            return []
+        if self._context.config.influxdb and Tiles.serves(width_ns):
+            spans = self._tiles.other_units(channel, start_ns, end_ns)
+        else:
+            spans = self._store.other_units(self._bench, channel, unit, start_ns, end_ns)
+        return [OtherUnit(s.unit, s.first_ns // NS_PER_MS, s.last_ns // NS_PER_MS) for s in spans]
 
     async def keep_warm(self) -> None:
         """Preload the last month of the channels being viewed, so that zooming out is fast.
@@ -129,7 +155,7 @@ class History:
 
     async def _source(self, start_ns: int, end_ns: int) -> Buckets:
         """Tiles or the store. The embedded store's own minutes are faster than making tiles."""
-        direct = partial(self._store.buckets, self._bench)
+        direct: Buckets = partial(self._shown.buckets, self._bench)
         is_embedded = self._context.config.influxdb is None
         if is_embedded and end_ns - start_ns <= LONGEST_DIRECT_DAYS * DAY_NS:
             return direct
@@ -148,7 +174,8 @@ class History:
             known = self._context.config.units
             others = [name for name in self._store.channels(self._bench) if name not in known]
             latest = [self._store.latest(self._bench, name) for name in others]
-            return known | {reading.channel: reading.unit for reading in latest if reading}
+            self._stored_units = {reading.channel: reading.unit for reading in latest if reading}
+            return known | self._stored_units
 
         return Channels(await self._query(units))
 
@@ -167,6 +194,9 @@ class History:
             return reduce.trace_of(buckets, width_ns, interval_ns)
 
         traces = await asyncio.gather(*(self._query(trace, channel) for channel in channels))
+        others = await asyncio.gather(
+            *(self._query(self._other_units, name, start_ns, end_ns, width_ns) for name in channels)
+        )
         self._looked_at.update(self._context.config.units.keys() & channels)
         self._somebody_looks.set()
         return Series(
@@ -174,6 +204,7 @@ class History:
             end=iso(end_ns),
             width_ms=width_ns // NS_PER_MS,
             series=dict(zip(channels, traces, strict=True)),
+            other_units={name: each for name, each in zip(channels, others, strict=True) if each},
         )
 
     async def band(self, request: web.Request) -> TimeInBand:

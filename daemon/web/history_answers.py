@@ -9,6 +9,14 @@ class Channels(Struct):
     units: dict[str, str]
 
 
+class OtherUnit(Struct):
+    """Readings that are left out, since the channel has another unit now."""
+
+    unit: str
+    first_ms: int
+    last_ms: int
+
+
 class Series(Struct, kw_only=True):
     """Each channel in buckets of `width_ms`, each timed at its middle."""
 
@@ -16,6 +24,7 @@ class Series(Struct, kw_only=True):
     end: str = field(name="to")
     width_ms: int
     series: dict[str, Trace]
+    other_units: dict[str, list[OtherUnit]] = {}
 
 
 class TimeInBand(Struct, kw_only=True):

@@ -80,7 +80,7 @@ class LiveBench:
         config = self._context.config
         source, band = config.instrument_of.get(name), config.band_of(name)
         limits = Limits(*band) if band else None
-        if name not in self._latest:
+        if name not in self._latest or self._latest[name][0].unit != config.units[name]:
             return ChannelStatus(unit=config.units[name], instrument=source, band=limits)
         reading, heard_s = self._latest[name]
         age_s = time.monotonic() - heard_s

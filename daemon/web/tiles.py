@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.core.times import DAY_NS, MINUTE_NS
-from temcal.daemon.store.base import Bucket, Store, whole_buckets
+from temcal.daemon.store.base import Bucket, Store, UnitSpan, merged_spans, whole_buckets
 
 MOST_TILES = 400  # 18 MB
 RENEW_AFTER_NS = 60 * MINUTE_NS
@@ -34,6 +34,8 @@ class _Tile:
     day_ns: int
     made_ns: int
     settled_ns: int
+    unit: str | None
+    other_units: tuple[UnitSpan, ...] = ()
     minimum: "array[float]" = field(default_factory=lambda: _BLANK[0])
     maximum: "array[float]" = field(default_factory=lambda: _BLANK[1])
     total: "array[float]" = field(default_factory=lambda: _BLANK[2])
@@ -48,7 +50,9 @@ class _Tile:
             at = (minute.time_ns - self.day_ns) // MINUTE_NS
             minimum[at], maximum[at] = minute.minimum, minute.maximum
             total[at], size[at] = minute.mean * minute.size, minute.size
-        return _Tile(self.day_ns, self.made_ns, settled_ns, minimum, maximum, total, size)
+        return replace(
+            self, settled_ns=settled_ns, minimum=minimum, maximum=maximum, total=total, size=size
+        )
 
     def buckets(self, start_ns: int, end_ns: int, width_ns: int) -> Iterator[Bucket]:
         for time_ns in range(
@@ -65,10 +69,20 @@ class _Tile:
 
 
 class Tiles:
-    """`hear` may run on the event loop. The rest blocks, and may run in several threads."""
+    """`hear` may run on the event loop. The rest blocks, and may run in several threads.
 
-    def __init__(self, store: Store, bench: str, clock_ns: Callable[[], int] = time.time_ns):
+    `unit_of` gives the unit in which a channel is shown, or None for any.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        bench: str,
+        clock_ns: Callable[[], int] = time.time_ns,
+        unit_of: Callable[[str], str | None] = lambda _: None,
+    ):
         self._store = store
+        self._unit_of = unit_of
         self._bench = bench
         self._clock_ns = clock_ns
         self._lock = threading.Lock()
@@ -106,15 +120,32 @@ class Tiles:
                 )
                 self._generation += 1
 
+    @staticmethod
+    def serves(width_ns: int) -> bool:
+        return width_ns % MINUTE_NS == DAY_NS % width_ns == 0
+
     def buckets(self, channel: str, start_ns: int, end_ns: int, width_ns: int) -> list[Bucket]:
-        if width_ns % MINUTE_NS or DAY_NS % width_ns:
-            return self._store.buckets(self._bench, channel, start_ns, end_ns, width_ns)
+        if not self.serves(width_ns):
+            unit = self._unit_of(channel)
+            return self._store.buckets(self._bench, channel, start_ns, end_ns, width_ns, unit)
         start_ns, end_ns = whole_buckets(start_ns, end_ns, width_ns)
         return [
             bucket
             for day_ns in range(*whole_buckets(start_ns, end_ns, DAY_NS), DAY_NS)
             for bucket in self._tile(channel, day_ns).buckets(start_ns, end_ns, width_ns)
         ]
+
+    def other_units(self, channel: str, start_ns: int, end_ns: int) -> list[UnitSpan]:
+        """As the store's. It is asked only about the days that are known to have any."""
+        unit, spans = self._unit_of(channel), list[UnitSpan]()
+        for day_ns in range(*whole_buckets(start_ns, end_ns, DAY_NS), DAY_NS):
+            of_day = self._tile(channel, day_ns).other_units
+            during = max(start_ns, day_ns), min(end_ns, day_ns + DAY_NS)
+            if of_day and unit is not None and during != (day_ns, day_ns + DAY_NS):
+                spans += self._store.other_units(self._bench, channel, unit, *during)
+            else:
+                spans += of_day
+        return merged_spans(spans)
 
     def holds(self, channel: str, start_ns: int, end_ns: int) -> bool:
         """Whether at most two days of the range are missing from the cache."""
@@ -128,14 +159,23 @@ class Tiles:
 
     def _tile(self, channel: str, day_ns: int, *, renew: bool = False) -> _Tile:
         key, now_ns, end_ns = (channel, day_ns), self._clock_ns(), day_ns + DAY_NS
+        unit = self._unit_of(channel)
         with self._lock:
             tile, generation = self._tiles.get(key), self._generation
-            if tile is None or (renew and abs(now_ns - tile.made_ns) > RENEW_AFTER_NS):
-                tile = _Tile(day_ns, made_ns=now_ns, settled_ns=day_ns)
+            if (
+                tile is None
+                or tile.unit != unit
+                or (renew and abs(now_ns - tile.made_ns) > RENEW_AFTER_NS)
+            ):
+                tile = _Tile(day_ns, made_ns=now_ns, settled_ns=day_ns, unit=unit)
             elif tile.settled_ns >= end_ns:
                 self._tiles.move_to_end(key)
                 return tile
-        minutes = self._store.buckets(self._bench, channel, tile.settled_ns, end_ns, MINUTE_NS)
+        unsettled = (tile.settled_ns, end_ns)
+        minutes = self._store.buckets(self._bench, channel, *unsettled, MINUTE_NS, unit)
+        if unit is not None:
+            others = self._store.other_units(self._bench, channel, unit, *unsettled)
+            tile = replace(tile, other_units=tuple(merged_spans([*tile.other_units, *others])))
         settled_ns = max(day_ns, (now_ns - SETTLES_IN_NS) // MINUTE_NS * MINUTE_NS)
         tile = tile.with_minutes(minutes, settled_ns)
         with self._lock:

@@ -145,7 +145,10 @@ def build() -> Json:
         unit="celsius",
         decimals=2,
     )
-    runs = f'SHOW TAG VALUES FROM "calibration" WITH KEY = "run" WHERE {chosen("bench")}'
+    # Without a time, InfluxDB 3 would list only the last day's runs.
+    runs = (
+        f'SHOW TAG VALUES FROM "calibration" WITH KEY = "run" WHERE {chosen("bench")} AND time >= 0'
+    )
     return dashboard(
         "calibration",
         "C_r over frequency for one run, with its spread, checks and uncertainty budget.",

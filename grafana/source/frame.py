@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from temcal.grafana.source.panels import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
-from temcal.grafana.source.queries import DATASOURCE, Json, of_bench
+from temcal.grafana.source.queries import DATASOURCE, Json, listed, of_bench
 
 Row = tuple[int, Sequence[tuple[int, Json]]]
 """A height, and panels with their widths, which add up to 24."""
@@ -106,7 +106,7 @@ _TITLES = {
 def dashboard(
     uid: str, description: str, variables: Sequence[Json], rows: Sequence[Row], span: str = "24h"
 ) -> Json:
-    bench = choice("bench", "Bench", 'SHOW TAG VALUES FROM "reading" WITH KEY = "bench"', sort=1)
+    bench = choice("bench", "Bench", listed("reading", "bench"), sort=1)
     fresh = typed("fresh", "A reading is stale after", "120s", "constant")
     return {
         "uid": f"temcal-{uid}",

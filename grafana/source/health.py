@@ -24,6 +24,7 @@ from temcal.grafana.source.queries import (
     Json,
     chosen,
     envelope,
+    listed,
     of_bench,
     series,
 )
@@ -169,10 +170,7 @@ def build() -> Json:
         [style("Time", custom_width=170), style("kind", custom_width=120)],
         absent="None",
     )
-    names = (
-        'SHOW TAG VALUES FROM "health" WITH KEY = "name" '
-        f"WHERE {chosen('bench')} AND \"part\" = 'instrument'"
-    )
+    names = listed("health", "name", chosen("bench"), "\"part\" = 'instrument'")
     everything = {"text": "All", "value": "$__all"}
     return dashboard(
         "health",

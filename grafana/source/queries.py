@@ -2,13 +2,20 @@
 
 from typing import Any
 
+from temcal.daemon.core.names import DERIVED_UNITS, MEASURED_UNITS
 from temcal.daemon.core.readings import HIDDEN
+from temcal.daemon.store.influx_selectors import SELECTOR_TABLE
 
 Json = dict[str, Any]
 
 DATASOURCE = {"type": "influxdb", "uid": "temcal"}
 RECENTLY = "time > now() - ${fresh}"
 PER_INTERVAL = "GROUP BY time($__interval) fill(null)"
+# A panel's unit is fixed, so it must not show what a channel has stored in another.
+_IN_PANELS_UNIT = {
+    **{name: f"\"unit\" = '{unit}'" for name, unit in (MEASURED_UNITS | DERIVED_UNITS).items()},
+    "humidity": '"unit" =~ /%|^[Rr][Hh]$|[Pp]ercent/',
+}
 
 
 def chosen(key: str, variable: str | None = None) -> str:
@@ -24,12 +31,17 @@ def of_bench(table: str, *conditions: str) -> str:
 
 
 def shown(channel: str, during: str = "$timeFilter") -> str:
-    """The FROM clause for a channel's readings, without those of a hidden quality.
-
-    Such readings do not measure the monitored bench.
-    """
+    """The FROM clause for a channel's readings, less those of another unit or a hidden quality."""
     hidden = (f"\"quality\" != '{quality}'" for quality in sorted(HIDDEN))
-    return of_bench("reading", f"\"channel\" = '{channel}'", *hidden, during)
+    return of_bench(
+        "reading", f"\"channel\" = '{channel}'", _IN_PANELS_UNIT[channel], *hidden, during
+    )
+
+
+def listed(table: str, key: str, *conditions: str) -> str:
+    """A tag's values. InfluxDB 3 looks back only a day, but `selector` has them in the future."""
+    where = " WHERE " + " AND ".join(conditions) if conditions else ""
+    return f'SHOW TAG VALUES FROM "{table}", "{SELECTOR_TABLE}" WITH KEY = "{key}"{where}'
 
 
 def _target(query: str, result_format: str) -> Json:

@@ -143,7 +143,7 @@ def _rules() -> Json:
 def build() -> Json:
     humidity = over_time(
         "Humidity",
-        "The channel `humidity`, if the bench has one.",
+        "The channel `humidity`, if the bench has one. Only readings in % are shown.",
         [envelope("humidity")],
         enveloped("humidity", GREEN),
         unit="humidity",

@@ -67,6 +67,7 @@ def store_history(config, world):
     an_hour_ago_ns = time.time_ns() - 3600 * 10**9
     with open_store(config) as store:
         store.write(WriteBatch(BENCH, readings))
+        store.write(WriteBatch(SILENT_BENCH, [Reading("room", an_hour_ago_ns + 1, 99.0, "dBm")]))
         store.write(WriteBatch(SILENT_BENCH, [Reading("room", an_hour_ago_ns, SILENT_C, "degC")]))
     return [reading.value for reading in readings if reading.channel == "room"]
 

@@ -205,6 +205,7 @@ class _Tour:
             "record", "store-buckets", name="room", width_ns=10**12, **span
         ):
             self.keep("bus", "record store-buckets", _by_position(row))
+        self.call("record", "store-other-units", name="room", unit="K", **span)
         self.call("record", "store-records", name="event", tags={"kind": "import"}, **span)
         reading = ["written", span["end_ns"], 1.0, "V", "good", True]
         note = ["event", span["end_ns"], {"kind": "note"}, {"text": "Written.", "data": "{}"}]

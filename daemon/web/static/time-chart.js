@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { axis, Chart, envelope, plain, SERIES_COLOURS } from "./chart.js";
-import { DAY_MS, label, offsetMs, reading, unitText } from "./format.js";
+import { DAY_MS, label, moment, offsetMs, reading, unitText } from "./format.js";
 import { queryOf, range } from "./range.js";
 import { colour, faded } from "./theme.js";
 
@@ -26,11 +26,15 @@ export async function fetchHistory(channels, span, signal) {
     asked.push(get("series", { ...queryOf(span), channel, points }, signal));
   }
   const [{ events }, ...answers] = await Promise.all(asked);
-  return {
-    span,
-    events,
-    series: Object.assign(Object.create(null), ...answers.map((each) => each.series)),
-  };
+  const series = Object.assign(Object.create(null), ...answers.map((each) => each.series));
+  for (const [channel, others] of answers.flatMap((each) => Object.entries(each.other_units)))
+    series[channel].leftOut = others.map((other) => leftOutText(channel, other)).join(" ");
+  return { span, events, series };
+}
+
+function leftOutText(channel, { unit, first_ms, last_ms }) {
+  const when = `from ${moment(first_ms)} to ${moment(last_ms)}`;
+  return `Readings of ${label(channel)} in ${unitText(unit) || "no unit"}, ${when}, are left out.`;
 }
 
 /** One line for each channel, in the usual colours. */
@@ -71,7 +75,9 @@ export class TimeChart extends Chart {
   /** A line is {name, colour, time_ms, mean}, with `min` and `max` for an envelope. */
   show({ span, events = [] }, lines, { band, nothing = "No readings in this range.", yaxis } = {}) {
     const drawn = lines.filter((line) => line.mean?.some((value) => value !== null));
-    if (!drawn.length) return this.say(nothing);
+    const leftOut = [...new Set(lines.map((line) => line.leftOut))].filter(Boolean).join(" ");
+    if (!drawn.length) return this.say(leftOut || nothing);
+    this.note = leftOut;
     this.#offsetMs = offsetMs(span.to);
     const marked = Object.keys(MARKS).filter((kind) => events.some((event) => event.kind === kind));
     return this.draw(() => ({

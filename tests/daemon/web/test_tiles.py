@@ -22,9 +22,9 @@ class Rig(SqliteStore):
         self.write(WriteBatch("b", [Reading("room", t, t % 997 / 8, "degC") for t in times_ns]))
         self.tiles = Tiles(self, "b", lambda: self.now_ns)
 
-    def buckets(self, bench, channel, start_ns, end_ns, width_ns):
+    def buckets(self, bench, channel, start_ns, end_ns, width_ns, unit=None):
         self.asked_ns.append(start_ns)
-        return super().buckets(bench, channel, start_ns, end_ns, width_ns)
+        return super().buckets(bench, channel, start_ns, end_ns, width_ns, unit)
 
     def spike(self, time_ns, value):
         reading = Reading("room", time_ns + 1, value, "degC")
@@ -100,3 +100,13 @@ def test_the_number_of_tiles_is_bounded(rig, monkeypatch):
     rig.tiles.buckets("cell", START_NS, START_NS + DAY_NS, HOUR_NS)
     rig.tiles.buckets("room", START_NS, START_NS + DAY_NS, HOUR_NS)
     assert rig.asked_ns == [START_NS, START_NS]
+
+
+def test_a_tile_is_not_used_for_another_unit(rig):
+    rig.write(WriteBatch("b", [Reading("room", START_NS + 1, 300.0, "K")]))
+    units, day = {}, (START_NS, START_NS + DAY_NS)
+    tiles = Tiles(rig, "b", lambda: rig.now_ns, units.get)
+    for unit, other, is_shown in (("degC", "K", False), ("K", "degC", True)):
+        units["room"] = unit
+        assert (tiles.buckets("room", *day, DAY_NS)[0].maximum == 300) == is_shown
+        assert [span.unit for span in tiles.other_units("room", *day)] == [other]
