@@ -265,6 +265,8 @@ def test_charts_keep_spikes_and_gaps_and_leave_out_what_is_not_this_bench(shown)
     assert max(numbers(temperatures["cell"])) < SPIKE_C - 2
     assert temperatures["room"].count(None) == pytest.approx(len(GAP_STEPS) * STEP_S / 120, abs=2)
     assert max(numbers(temperatures["room max"])) < SILENT_C
+    silent = shown["silent", "room", "timeseries", "Temperatures"]["columns"]
+    assert numbers(silent["room max"]) == [SILENT_C]  # not its reading in another unit
     assert set(temperatures["lower limit"]) == {21}
     assert set(temperatures["upper limit"]) == {25}
     cold = shown["cold band", "room", "timeseries", "Temperatures"]["columns"]
