@@ -35,6 +35,10 @@ R = TypeVar("R")
 _Id = Annotated[str, msgspec.Meta(pattern="^[0-9a-f]{8,32}$(?!\n)")]
 
 
+class NoAnswerError(JobError):
+    pass
+
+
 class Signed(msgspec.Struct):
     body: msgspec.Raw
     signature: str = ""
@@ -253,7 +257,7 @@ class Caller:
             async with asyncio.timeout(timeout_s):
                 reply = await self._waiting[request.id]
         except TimeoutError:
-            raise JobError(
+            raise NoAnswerError(
                 f"`{role}` did not answer `{name}` within {timeout_s:g} s. "
                 "See whether it runs with `temcal status`."
             ) from None

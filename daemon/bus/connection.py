@@ -7,15 +7,15 @@ import secrets
 import socket
 import ssl
 import time
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Awaitable, Callable, Iterable
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import aiomqtt
 import msgspec
 from paho.mqtt.client import topic_matches_sub
 
-from temcal.daemon.bus.mqtt_client import MqttClient
+from temcal.daemon.bus.mqtt_client import MqttClient, is_granted
 from temcal.daemon.bus.parts import LARGEST_PAYLOAD_BYTES, split
 from temcal.daemon.config.services import Mqtt
 from temcal.daemon.core.errors import JobError, UsageError
@@ -30,7 +30,7 @@ ROLE_USER = "temcal-role"
 OVERSIZED_PAUSE_S = 600.0
 """How long messages are withheld that are as large as one which ended the connection."""
 
-# `Bus` reports faults itself, and aiomqtt logs a traceback after each `subscribe_nowait`.
+# `Bus` reports faults itself.
 _SILENT = logging.getLogger(f"{__name__}.aiomqtt")
 _SILENT.disabled = True
 
@@ -78,7 +78,13 @@ class Bus:
         self, locate: Callable[[], Mqtt], log: Log, will: tuple[str, bytes] | None = None
     ) -> None:
         self.connected = asyncio.Event()
-        self.problem: str | None = "not connected yet"
+        self.outage: str | None = "not connected yet"
+        self.denial: str | None = None
+        """Names the topics that the broker's access rules deny."""
+        self.denied: set[str] = set()
+        self.refused_subscriptions: set[str] = set()
+        self.before_publish: Callable[[str, bytes], None] | None = None
+        self._settings: Mqtt | None = None
         self._locate = locate
         self._log = log
         self._will = will and aiomqtt.Will(*will, qos=1, retain=True)
@@ -89,11 +95,38 @@ class Bus:
         self._throttle = Throttle(burst=3)
         self._oversized_sent = self._oversized_refused = _Oversized(0, float("-inf"))
 
+    @property
+    def problem(self) -> str | None:
+        return self.outage or self.denial
+
+    def set_denied(self, topics: set[str]) -> None:
+        """Take the findings of `access.watch_access`."""
+        self.denied, every = topics, topics | self.refused_subscriptions
+        self.denial = denial_text(self._settings, every) if every else None
+        if self.denial and self._throttle.allows(self.denial):
+            self._log.error("broker denies topics", problem=self.denial)
+
     def subscribe(self, pattern: str, handler: Handler) -> None:
         """Patterns must not overlap, or a broker may deliver a message twice."""
         self._handlers.setdefault(pattern, []).append(handler)
+        self._ask_for(pattern)
+
+    def try_subscription(self, pattern: str) -> None:
+        """Only to learn whether it is refused: it ends at once."""
         if self._client is not None:
-            self._client.subscribe_nowait(pattern)
+            self._ask_for(pattern)
+            self._client.unsubscribe_nowait(pattern)
+
+    def renew_refused_subscriptions(self) -> None:
+        for pattern in self.refused_subscriptions:
+            self._ask_for(pattern)
+
+    def _ask_for(self, pattern: str) -> None:
+        if self._client is not None:
+            self._client.subscribe_nowait(pattern, partial(self._note_answer, pattern))
+
+    def _note_answer(self, pattern: str, granted: bool) -> None:
+        (self.refused_subscriptions.discard if granted else self.refused_subscriptions.add)(pattern)
 
     def on_connect(self, callback: Callable[[], None]) -> None:
         """Run `callback` after every connection. Retained state should be published there."""
@@ -108,6 +141,8 @@ class Bus:
         payload = content if isinstance(content, bytes) else msgspec.json.encode(content)
         if len(payload) > LARGEST_PAYLOAD_BYTES and not self._may_try(topic, len(payload)):
             return False
+        if self.before_publish is not None:
+            self.before_publish(topic, payload)
         return self._client.publish_nowait(topic, payload, retain=retain)
 
     def publish_in_parts(self, topic: str, payload: bytes) -> bool:
@@ -127,12 +162,19 @@ class Bus:
 
     async def fetch_retained(self, pattern: str) -> None:
         """Return once the broker's retained messages for `pattern` have reached the handlers."""
+        # They follow the first acknowledgement, so they precede the second.
+        self._ask_for(pattern)
+        await self._acknowledged(lambda client: client.subscribe(pattern))
+
+    async def synchronise(self) -> None:
+        """Return once the broker has read all that was sent."""
+        await self._acknowledged(lambda client: client.unsubscribe("temcal/never-subscribed"))
+
+    async def _acknowledged(self, request: Callable[[MqttClient], Awaitable[object]]) -> None:
         if (client := self._client) is None:
             raise BrokerError(self.problem)
         try:
-            # They follow the first acknowledgement, so they precede the second.
-            await client.subscribe(pattern)
-            await client.subscribe(pattern)
+            await request(client)
         except aiomqtt.MqttError as error:
             raise BrokerError(f"The broker went away: {error}.") from None
 
@@ -143,9 +185,9 @@ class Bus:
             try:
                 await self.run_once()
             except (BrokerError, UsageError) as error:
-                if self.problem is None:
+                if self.outage is None:
                     delay_s = 0.05
-                self.problem = str(error)
+                self.outage = str(error)
                 # No warning at first: the broker, above all the embedded one, may be starting.
                 if delay_s > 0.5 and self._throttle.allows("down"):
                     self._log.warning("broker unreachable", problem=self.problem)
@@ -154,7 +196,7 @@ class Bus:
 
     async def run_once(self) -> None:
         """Serve one connection. Raises BrokerError when it cannot be made, or ends."""
-        settings = self._locate()
+        settings = self._settings = self._locate()
         # A new client each time: one that has timed out never connects again.
         client = self._new_client(settings)
         try:
@@ -188,8 +230,8 @@ class Bus:
         self._client = client
         try:
             for pattern in list(self._handlers):
-                await client.subscribe(pattern)
-            self.problem = None
+                self._note_answer(pattern, is_granted(await client.subscribe(pattern)))
+            self.outage = None
             self.connected.set()
             if self._throttle.allows("up"):
                 self._log.debug("broker connected", url=str(settings.url))
@@ -244,6 +286,19 @@ def _explain(settings: Mqtt, error: Exception) -> str:
             remedy = "Give every process of the bench the same token."
     elif "certificate" in said.lower():
         remedy = "Check mqtt.ca_file, and that the certificate names this host."
+    elif "disconnected" in said.lower():
+        remedy = "Check that it runs, allows the bench's topics, and takes packets of 128 kB."
     else:
         remedy = "Check that it runs, and mqtt.url."
     return f"The broker at {settings.url} cannot be used: {said.rstrip('.')}. {remedy}"
+
+
+def denial_text(settings: Mqtt | None, topics: Iterable[str]) -> str:
+    """Topics are cut to three levels, so that every role says the same."""
+    names = ", ".join(sorted({"/".join(name.split("/")[:3]) for name in topics}))
+    user = settings and (settings.username or settings.url.username)
+    who = f'the user "{user}"' if user else "a client without mqtt.username"
+    return (
+        f"The broker's access rules (ACL) deny {who} these topics: {names}. "
+        "Allow it to read and write them. With temcal.acl, mqtt.username must be bench.name."
+    )

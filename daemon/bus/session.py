@@ -4,15 +4,16 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import TypeVar
 
 from msgspec import Struct
 
 from temcal.daemon.bench import datadir
+from temcal.daemon.bus.access import AccessProof
 from temcal.daemon.bus.api.command import Command, Note, note_command
 from temcal.daemon.bus.api.status import Statuses
-from temcal.daemon.bus.commands import Caller
+from temcal.daemon.bus.commands import Caller, NoAnswerError
 from temcal.daemon.bus.connection import BrokerError, Bus
 from temcal.daemon.bus.embedded import locate_broker
 from temcal.daemon.bus.feed import Feed
@@ -38,8 +39,15 @@ class Session:
     caller: Caller
     _status_arrived: asyncio.Event
 
+    @cached_property
+    def access(self) -> AccessProof:
+        return AccessProof(self.bus, self.config)
+
     async def statuses(self) -> Statuses:
-        """Ask every role for its status. Those that do not answer are left out."""
+        """Ask every role for its status. Those that do not answer are left out.
+
+        Raises BrokerError if none does because the broker denies the bench's topics.
+        """
         self.feed.ask_for_statuses()
         loop = asyncio.get_running_loop()
         deadline_s = loop.time() + ANSWER_WITHIN_S
@@ -51,7 +59,14 @@ class Session:
             if found and expected <= found.keys():
                 wait_s = min(wait_s, 0 if len(found) == len(ROLES) else _WAIT_FOR_OTHERS_S)
             if wait_s <= 0 or not await tasks.wait_for_event(self._status_arrived, wait_s):
-                return found
+                break
+        if not found:
+            await self._raise_if_denied()
+        return found
+
+    async def _raise_if_denied(self) -> None:
+        if self.config.mqtt is not None and self.bus.connected.is_set():
+            await self.access.require()
 
     async def call(self, command: Command[A, R], arguments: A) -> R:
         """Send a command, failing early and clearly if its role is not running."""
@@ -62,12 +77,17 @@ class Session:
                 deadline_s = loop.time() + ANSWER_WITHIN_S
                 timeout_s -= 0.1
             if loop.time() > deadline_s or timeout_s <= 0:
+                await self._raise_if_denied()
                 raise JobError(
                     f'`{role}` of bench "{self.config.name}" is not running. '
                     f"Start it with `temcal run -c {self.config.file}`."
                 )
             await tasks.wait_for_event(self._status_arrived, 0.1)
-        return await self.caller.call(command, arguments, timeout_s)
+        try:
+            return await self.caller.call(command, arguments, timeout_s)
+        except NoAnswerError:
+            await self._raise_if_denied()
+            raise
 
     async def note(self, note: Note) -> None:
         """Any role can journal a note."""
@@ -87,9 +107,9 @@ async def connect(config: Config, log: Log | None = None) -> AsyncIterator[Sessi
         try:
             await bus.run_once()
         except BrokerError as error:
-            if bus.problem is not None:
+            if bus.outage is not None:
                 raise
-            bus.problem = str(error)
+            bus.outage = str(error)
         await bus.run()
 
     connection = asyncio.create_task(stay_connected())

@@ -76,7 +76,7 @@ def _details(finding: Finding) -> list[str]:
 )
 @json_option
 def command(config: Config, trace_file: Path | None, as_json: bool) -> None:
-    """Check bench.toml, read each instrument once, and connect to the broker and the database.
+    """Check bench.toml, read each instrument once, and try the broker's topics and the database.
 
     It never switches RF on, and puts back the settings that it changed. While `acquire` runs, it
     does not query the instruments, and shows their status from `acquire`. The exit status is 1 if

@@ -10,6 +10,7 @@ from functools import cached_property
 import msgspec
 
 from temcal.daemon.bench import datadir
+from temcal.daemon.bus.access import watch_access
 from temcal.daemon.bus.api.command import Note, note_command, refill_command
 from temcal.daemon.bus.api.status import Detail, RoleStatus
 from temcal.daemon.bus.commands import Caller, CommandServer
@@ -125,9 +126,16 @@ class RoleContext:
             stored_through_ns=self.sender.stored_through_ns,
             journal_problem=self.outbox.problem,
             refused=self.sender.refused,
+            broker_problem=self.bus.denial,
             takes_parts=True,
             detail=self.describe() or {},
         )
+
+    async def _report(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            if self.config.mqtt is not None:
+                group.create_task(watch_access(self.bus, self.config, self.role))
+            group.create_task(self._publish_statuses())
 
     async def _publish_statuses(self) -> None:
         while True:
@@ -137,22 +145,22 @@ class RoleContext:
             await asyncio.sleep(0.05)
 
     def _publish_status(self, status: RoleStatus) -> None:
-        payload = msgspec.json.encode(status)
+        bench, own_topic, payload = self.config.name, self._will[0], msgspec.json.encode(status)
         if self.sender.name_is_taken:  # the bench's own status topics belong to another PC
-            self.bus.publish_in_parts(topic(self.config.name, "status", "refused"), payload)
-        elif len(payload) <= LARGEST_PAYLOAD_BYTES:
-            self.bus.publish(self._will[0], payload, retain=True)
-        else:
-            abridged = msgspec.structs.replace(status, detail={}, abridged=True)
-            self.bus.publish(self._will[0], abridged, retain=True)
-            self.bus.publish_in_parts(topic(self.config.name, "status", "whole"), payload)
+            self.bus.publish_in_parts(topic(bench, "status", "refused"), payload)
+            return
+        if is_long := len(payload) > LARGEST_PAYLOAD_BYTES:
+            status = msgspec.structs.replace(status, detail={}, abridged=True)
+        self.bus.publish(own_topic, status if is_long else payload, retain=True)
+        if is_long or own_topic in self.bus.denied:
+            self.bus.publish_in_parts(topic(bench, "status", "whole"), payload)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[list[asyncio.Task[None]]]:
         """Yields the role's background tasks. They outlive it, so its last messages are sent."""
         loop = asyncio.get_running_loop()
         self.outbox.start(lambda commit: loop.call_soon_threadsafe(self.sender.send_live, commit))
-        jobs = (self.commands.run(), self._publish_statuses(), self.sender.run(), self.bus.run())
+        jobs = (self.commands.run(), self._report(), self.sender.run(), self.bus.run())
         commands, statuses, sender, bus = background = [asyncio.create_task(job) for job in jobs]
         try:
             yield background

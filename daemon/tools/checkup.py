@@ -213,10 +213,16 @@ async def _broker(config: Config, acquire: asyncio.Future[RoleStatus | None]) ->
             return Finding("broker", True, "embedded; `temcal run` starts it")
         async with asyncio.timeout(SERVICE_WITHIN_S), connect(config) as session:
             with suppress(TimeoutError):
-                statuses = await asyncio.wait_for(
-                    session.statuses(), None if here else _STATUS_WITHIN_S
-                )
-        return Finding("broker", True, f"{config.mqtt.url if config.mqtt else 'embedded'} answers")
+                await asyncio.wait_for(session.statuses(), None if here else _STATUS_WITHIN_S)
+            statuses = session.feed.statuses()
+            if config.mqtt is None:
+                return Finding("broker", True, "embedded answers")
+            # A running `acquire` proves the topics that other programs read, with real messages.
+            is_idle = not here and "acquire" not in statuses
+            limit = await session.access.require(every_topic=is_idle)
+        if denial := next((s.broker_problem for s in statuses.values() if s.broker_problem), None):
+            return Finding("broker", False, denial)
+        return Finding("broker", True, f"{config.mqtt.url} answers", notes=[limit] if limit else [])
     except (JobError, UsageError, TimeoutError) as error:
         return Finding("broker", False, _why(error))
     finally:

@@ -42,7 +42,7 @@ class LiveBench:
 
     async def ask(self, command: Command[A, R], request: A) -> R:
         """Send a command, and return its reply. Fails at once if the role is not running."""
-        if problem := self._context.bus.problem:
+        if problem := self._context.bus.outage:
             raise JobError(f"There is no connection to the broker: {problem}")
         if (status := self._context.feed.status(command.role)) is None or not status.ready:
             raise JobError(f"The role `{command.role}` is not running. Start it with `temcal run`.")
@@ -53,7 +53,7 @@ class LiveBench:
 
     def status(self) -> PageStatus:
         context, config = self._context, self._context.config
-        statuses = Statuses() if context.bus.problem else context.feed.statuses()
+        statuses = Statuses() if context.bus.outage else context.feed.statuses()
         acquire, analyze, alert = statuses.acquire, statuses.analyze, statuses.alert
         bench = overview(config.name, statuses)
         channels = {name: self._channel(name, bench) for name in config.units}

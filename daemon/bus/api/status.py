@@ -71,6 +71,8 @@ class RoleStatus(Struct, frozen=True, kw_only=True):
     """Everything that this role journalled before this time is in the store."""
     journal_problem: str | None = None
     refused: str | None = None
+    broker_problem: str | None = None
+    """Names the topics that the broker denies this role."""
     takes_parts: bool = False
     """A long command may come in parts."""
     abridged: bool = False
@@ -84,9 +86,11 @@ class RoleStatus(Struct, frozen=True, kw_only=True):
 
     @property
     def problem(self) -> str | None:
-        """The problem in the role's own detail, if any."""
+        """The problem in the role's own detail, and denied topics where storing depends on it."""
         reports = AcquireDetail | RecordDetail | AnalyzeDetail | AlertDetail
-        return self.detail.problem if isinstance(self.detail, reports) else None
+        own = self.detail.problem if isinstance(self.detail, reports) else None
+        denial = self.broker_problem if self.role in ("acquire", "record") else None
+        return " ".join(filter(None, (own, denial))) or None
 
     def detail_as(self, kind: type[D]) -> D | None:
         return self.detail if isinstance(self.detail, kind) else None
