@@ -10,7 +10,7 @@ QUICK := tests/analysis tests/drivers $(addprefix tests/daemon/,config core jour
 	--ignore tests/analysis/drift/test_fit.py --ignore tests/drivers/test_fault_suite.py \
 	--ignore tests/drivers/test_leftovers.py
 
-.PHONY: demo quick test lint types bench
+.PHONY: demo quick test boot lint types bench
 
 demo: .venv/run.stamp
 	$(BIN)/temcal demo
@@ -20,6 +20,9 @@ quick: .venv/dev.stamp
 
 test: .venv/dev.stamp
 	$(BIN)/pytest -n 4 --dist worksteal
+
+boot: .venv/dev.stamp
+	$(BIN)/pytest -m boot tests/systemd
 
 lint: types
 	$(BIN)/ruff check .

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import click
 
+from temcal.analysis.storage import write_atomically
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
-from temcal.daemon.tools import grafana_files, service_files
+from temcal.daemon.tools import grafana_files
+from temcal.daemon.tools.service_files import SECRETS, Service
 
 
 def _out_option(default: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -24,7 +26,10 @@ def _out_option(default: str) -> Callable[[Callable[..., None]], Callable[..., N
 def _write(files: Mapping[str, str], folder: Path) -> None:
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text, encoding="utf-8")
+        if name == SECRETS:
+            write_atomically(folder / name, text.encode(), 0o600)
+        else:
+            (folder / name).write_text(text, encoding="utf-8")
 
 
 @click.group("install")
@@ -41,9 +46,10 @@ def install_systemd(config: Config, folder: Path) -> None:
     They are systemd units, a service user, udev rules and Mosquitto's settings. It prints the
     commands that install them.
     """
-    files = service_files.service_files(config)
+    service = Service(config)
+    files = service.files()
     _write(files, folder)
-    click.echo(f"Wrote {', '.join(files)} to {folder}.\n{service_files.next_steps(config, folder)}")
+    click.echo(f"Wrote {', '.join(files)} to {folder}.\n{service.next_steps(folder)}")
 
 
 @command.command("grafana")

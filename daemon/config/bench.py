@@ -239,3 +239,13 @@ def load_config(file: Path | str) -> Config:
         raise UsageError(f"{file}: {error}".replace("\n", "\\n")) from None
     finally:
         schema.BASE_DIR.reset(base)
+
+
+def mentions_in(file: Path) -> schema.Mentions:
+    """Every path and environment variable that `bench.toml` names."""
+    token = schema.MENTIONS.set(mentions := schema.Mentions())
+    try:
+        load_config(file)
+    finally:
+        schema.MENTIONS.reset(token)
+    return mentions

@@ -6,6 +6,7 @@ A parser takes one TOML value, and returns it checked or raises ValueError.
 import dataclasses
 import difflib
 import math
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -19,6 +20,19 @@ Parser = Callable[[object], T]
 
 BASE_DIR: ContextVar[Path] = ContextVar("BASE_DIR")
 """The folder of the file being read, to which its paths are relative."""
+
+
+@dataclasses.dataclass
+class Mentions:
+    """What a file needs from outside itself."""
+
+    paths: dict[str, Path] = dataclasses.field(default_factory=dict)
+    """As written → as meant."""
+    variables: list[str] = dataclasses.field(default_factory=list)
+
+
+MENTIONS: ContextVar[Mentions] = ContextVar("MENTIONS")
+"""If it is set, the parsers fill it in."""
 
 
 class SettingError(ValueError):
@@ -153,12 +167,17 @@ def one_of(*choices: str) -> Parser[str]:
 def path(given: object) -> Path:
     if not text(given) or "\0" in text(given):
         raise ValueError("must name a file or folder.")
-    return BASE_DIR.get() / Path(text(given)).expanduser()
+    meant = BASE_DIR.get() / Path(text(given)).expanduser()
+    MENTIONS.get(Mentions()).paths[text(given)] = meant
+    return meant
 
 
 def existing_file(given: object) -> Path:
     if not (file := path(given)).is_file():
         raise ValueError(f"there is no file {file}. Paths are relative to this file.")
+    # A file that systemd has mounted by itself keeps its old content when an editor replaces it.
+    if "INVOCATION_ID" in os.environ and file.stat().st_nlink == 0:
+        raise ValueError(f"{file} was replaced, and the service sees the old one. Restart it.")
     return file
 
 

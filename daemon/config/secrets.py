@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from temcal.daemon.config.schema import path, text
+from temcal.daemon.config.schema import MENTIONS, Mentions, path, text
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.redaction import register_secret
 
@@ -45,5 +45,6 @@ def secret(given: object) -> Secret:
         case {"file": file, **rest} if not rest:
             return Secret(file=path(file))
         case {"env": variable, **rest} if not rest:
+            MENTIONS.get(Mentions()).variables.append(text(variable))
             return Secret(variable=text(variable))
     raise ValueError('write it as "text", { file = "path" } or { env = "VARIABLE" }.')

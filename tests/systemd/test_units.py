@@ -1,6 +1,7 @@
 """What `temcal install systemd` writes, checked by systemd's and Mosquitto's own programs."""
 
 import asyncio
+import re
 import shlex
 import subprocess
 
@@ -62,6 +63,8 @@ def test_the_service_user_is_created(installed, tmp_path):
     file = installed[1] / "temcal-sysusers.conf"
     subprocess.run([program("systemd-sysusers"), f"--root={tmp_path}", file], check=True)
     assert (tmp_path / "etc" / "passwd").read_text().startswith("temcal:")
+    # linux-gpib's own rule comes last, and gives its devices to this group.
+    assert re.search("(?m)^gpib:.*:temcal$", (tmp_path / "etc" / "group").read_text())
 
 
 async def overheard(broker, speaker, listener, topic):
