@@ -14,6 +14,7 @@ from temcal.daemon.bench import datadir
 from temcal.daemon.bus.api.status import RoleStatus
 from temcal.daemon.bus.connection import BrokerError, Bus, Message, denial_text
 from temcal.daemon.bus.messages import PROTOCOL_VERSION, Envelope, topic
+from temcal.daemon.bus.parts import LARGEST_PAYLOAD_BYTES
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
 from temcal.daemon.core.names import ROLES
@@ -199,3 +200,15 @@ class AccessProof:
         if denied := _shown(denied) | self._bus.refused_subscriptions:
             raise BrokerError(denial_text(self._config.mqtt, denied))
         return None
+
+    async def require_large_messages(self) -> None:
+        """Raises BrokerError if the largest message that a role sends does not come back."""
+        name = topic(self._config.name, "reply", secrets.token_hex(8))
+        self._trips.send({name: b"{}".ljust(LARGEST_PAYLOAD_BYTES)})
+        with suppress(BrokerError):
+            if name not in await self._trips.denied():
+                return
+        raise BrokerError(
+            f"The broker refuses a message of {LARGEST_PAYLOAD_BYTES} bytes, so a backlog could "
+            "not be sent. Raise its limit to 128 kB or more (Mosquitto: max_packet_size)."
+        )

@@ -220,6 +220,8 @@ async def _broker(config: Config, acquire: asyncio.Future[RoleStatus | None]) ->
             # A running `acquire` proves the topics that other programs read, with real messages.
             is_idle = not here and "acquire" not in statuses
             limit = await session.access.require(every_topic=is_idle)
+            if limit is None:
+                await session.access.require_large_messages()
         if denial := next((s.broker_problem for s in statuses.values() if s.broker_problem), None):
             return Finding("broker", False, denial)
         return Finding("broker", True, f"{config.mqtt.url} answers", notes=[limit] if limit else [])

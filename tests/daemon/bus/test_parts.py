@@ -16,6 +16,7 @@ from temcal.daemon.core.readings import Reading, event
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.store.base import WriteBatch
 from temcal.daemon.store.remote import RemoteStore
+from temcal.daemon.tools.checkup import check_bench
 from tests.support.daemon import Bench, ask
 from tests.support.services import Mosquitto
 
@@ -75,6 +76,15 @@ async def test_a_message_that_ends_the_connection_is_not_sent_again(bench):
         bus.on_connect(lambda: accepted.put_nowait(bus.publish("long", bytes(200_000))))
         assert [await accepted.get(), await accepted.get()] == [True, False]
         await bus.fetch_retained("long")
+
+
+@pytest.mark.parametrize(
+    ("limit", "ok"), [("max_packet_size 128000", True), ("message_size_limit 64000", False)]
+)
+async def test_check_tries_the_largest_message(tmp_path, limit, ok):
+    with Mosquitto(tmp_path, f"allow_anonymous true\n{limit}") as broker:
+        checkup = await check_bench(Bench(tmp_path, broker=broker).config, None, lambda _: None)
+    assert checkup.ok == ok == ("128 kB" not in checkup.services[0].summary)
 
 
 def test_parts_of_several_messages_may_alternate_and_a_gap_gives_nothing():
