@@ -13,7 +13,7 @@ import msgspec
 from temcal.daemon.bench import datadir
 from temcal.daemon.bus.api.status import RoleStatus
 from temcal.daemon.bus.connection import BrokerError, Bus, Message, denial_text
-from temcal.daemon.bus.messages import PROTOCOL_VERSION, Envelope, topic
+from temcal.daemon.bus.messages import PROTOCOL_VERSION, Batch, Receipt, topic
 from temcal.daemon.bus.parts import LARGEST_PAYLOAD_BYTES
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core import tasks
@@ -39,7 +39,7 @@ def _probes(config: Config, *, as_record: bool) -> dict[str, bytes]:
     """Messages by topic, which every role of any release ignores."""
     bench, own = config.name, secrets.token_hex(8)
     payload = msgspec.json.encode(
-        Envelope(
+        Batch(
             version=PROTOCOL_VERSION,
             bench=bench,
             source=_PROBE,
@@ -52,7 +52,8 @@ def _probes(config: Config, *, as_record: bool) -> dict[str, bytes]:
         )
     )
     probes = {topic(bench, "batch", _PROBE, kind): payload for kind in ("live", "backlog")}
-    probes |= {topic(bench, kind, own): b"{}" for kind in ("receipt", "command", "reply")}
+    probes[topic(bench, "receipt", own)] = msgspec.json.encode(Receipt())
+    probes |= {topic(bench, kind, own): b"{}" for kind in ("command", "reply")}
     if as_record and config.mqtt and config.mqtt.credentials()[0] == RECORDER_USER:
         levels = [("batch", _PROBE, "live"), ("receipt", own), ("owner",)]
         probes |= {topic(_PROBE, *each): b"" for each in levels}
