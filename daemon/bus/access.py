@@ -41,7 +41,7 @@ def _probes(config: Config, *, as_record: bool) -> dict[str, bytes]:
     payload = msgspec.json.encode(
         Batch(
             version=PROTOCOL_VERSION,
-            bench=bench,
+            bench=_PROBE,  # not its topic's, so `record` drops it
             source=_PROBE,
             origin=own,
             session=own,
