@@ -39,7 +39,7 @@ from temcal.daemon.core.text import (
 )
 from temcal.daemon.core.times import distinct_now_ns
 from temcal.daemon.runtime.context import RoleContext
-from temcal.daemon.store import open_store
+from temcal.daemon.store import open_in_present_units
 from temcal.daemon.store.base import StoreError
 
 TICK_S = 1.0
@@ -230,7 +230,7 @@ class Alerter:
 
 
 def _read_missed(config: Config, plan: CatchUp) -> None:
-    with open_store(config) as store:
+    with open_in_present_units(config) as store:
         plan.read(store, config.name)
 
 

@@ -22,7 +22,7 @@ from temcal.daemon.core.logs import Throttle
 from temcal.daemon.core.readings import event
 from temcal.daemon.core.times import iso
 from temcal.daemon.runtime.context import RoleContext
-from temcal.daemon.store import open_store
+from temcal.daemon.store import open_in_present_units
 from temcal.daemon.store.base import Store
 
 LOOK_EVERY_S = 3.0
@@ -220,6 +220,6 @@ class AnalyzeRole:
 
 async def run(context: RoleContext) -> None:
     prepared = await asyncio.to_thread(_prepare, context.config)
-    with open_store(context.config) as store:
+    with open_in_present_units(context.config) as store:
         repairer = await asyncio.to_thread(Repairer, context.config, prepared, store)
         await AnalyzeRole(context, store, prepared, repairer).run()

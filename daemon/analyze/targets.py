@@ -18,6 +18,10 @@ class Target:
     in_cell: bool
     """It is the probe in a TEM cell, and is fitted relative to the incident power."""
 
+    def suits(self, model_unit: str) -> bool:
+        """Whether a model in that unit can correct it. A drift in dB is the same in dBm."""
+        return model_unit == self.unit or {model_unit, self.unit} == {"dB", "dBm"}
+
     def inputs(self, thermometers: Iterable[str] | None = None) -> set[str]:
         """The channels that a model with these thermometers rests on. A fit uses them all."""
         names = self.thermometers if thermometers is None else thermometers

@@ -3,6 +3,7 @@
 from temcal.daemon.bench import datadir
 from temcal.daemon.config.bench import Config
 from temcal.daemon.store.base import Store
+from temcal.daemon.store.one_unit import OneUnitStore
 
 SQLITE_FILE = "store.db"
 
@@ -20,6 +21,11 @@ def open_store(config: Config) -> Store:
     from temcal.daemon.store.sqlite import SqliteStore
 
     return SqliteStore(config.data_dir / SQLITE_FILE)
+
+
+def open_in_present_units(config: Config) -> Store:
+    """For what computes or judges: a channel's readings in an earlier unit are left out."""
+    return OneUnitStore(open_store(config), config.units.get)
 
 
 def store_identity(config: Config) -> str | None:

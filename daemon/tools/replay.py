@@ -13,7 +13,7 @@ from temcal.daemon.config.schema import suggestion
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.limits.band import Span, stored_readings
 from temcal.daemon.limits.replay import replay
-from temcal.daemon.store import open_store
+from temcal.daemon.store import open_in_present_units
 
 
 def replay_rules(
@@ -24,7 +24,7 @@ def replay_rules(
     No names means all of the user's rules. `trial` replaces fields of the one rule that is named.
     """
     alerts, empty = [], []
-    with open_store(config) as store:
+    with open_in_present_units(config) as store:
         for name, rule in _trial_rules(config, names, trial).items():
             readings = stored_readings(store, config.name, rule.channel, period)
             if (first := next(readings, None)) is None:

@@ -15,7 +15,7 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.readings import event
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
-from temcal.daemon.store import open_store
+from temcal.daemon.store import open_in_present_units
 from temcal.daemon.store.base import Store, WriteBatch
 from temcal.daemon.tools import model_commands
 
@@ -41,7 +41,7 @@ def reprocess(
     if not targets_of(config):
         warn("This bench has no derived channels.")
         return ChangeCounts()
-    with open_store(config) as store:
+    with open_in_present_units(config) as store:
         if (span := _span(config, store, start_ns, end_ns)) is None:
             warn("There are no readings to derive from in this range.")
             return ChangeCounts()

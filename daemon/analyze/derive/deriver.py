@@ -204,7 +204,8 @@ class Deriver:
     def _correct(self, group: _ChannelGroup, samples: list[Sample], derived: Derived) -> None:
         def active_period_of(sample: Sample) -> ActivePeriod | None:
             model_key = ModelKey(group.target.channel, sample.period.configuration)
-            return self.active_periods.at(model_key, sample.reading.time_ns)
+            found = self.active_periods.at(model_key, sample.reading.time_ns)
+            return found if found and group.target.suits(found.stored.model.unit) else None
 
         for active_period, in_period in groupby(samples, active_period_of):
             run = list(in_period)

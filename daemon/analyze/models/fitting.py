@@ -18,7 +18,7 @@ from temcal.daemon.bench.changes import Change, Changes
 from temcal.daemon.bus.api.models import Scatter
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.times import DAY_NS, NS_PER_S
-from temcal.daemon.store import open_store, store_identity
+from temcal.daemon.store import open_in_present_units, store_identity
 from temcal.daemon.store.base import Store
 
 CACHE_DIR = "fit-cache"
@@ -62,7 +62,7 @@ class Findings:
 
 
 def refit(job: RefitJob) -> list[Findings]:
-    with open_store(job.config) as store:
+    with open_in_present_units(job.config) as store:
         setups = Setups(job.config, job.prepared).read(store)
         for change in job.held:
             begun = tuple(each for each in job.held if each.since_ns <= change.since_ns)
@@ -225,6 +225,8 @@ def no_readings(target: Target) -> str:
 
 def why_outdated(stored: StoredModel, config: Config, target: Target) -> str | None:
     """Why the model no longer suits the settings, or None if it does."""
+    if not target.suits(stored.model.unit):
+        return f"it is in {stored.model.unit}, not {target.unit}"
     if stored.model.reference != config.drift.reference_c:
         return f"it corrects to {stored.model.reference:g} °C, not {config.drift.reference_c:g} °C"
     if lacking := set(stored.model.thermometers) - set(target.thermometers):

@@ -32,6 +32,7 @@ from tests.support.histories import (
     hours,
     instrument,
     put,
+    repair,
     values,
 )
 
@@ -256,3 +257,35 @@ def test_a_vague_model_that_has_not_helped_is_kept_but_not_used(
     assert bool(probe["model"]) == is_adopted
     assert is_adopted or "is not proven" in probe["note"]
     assert stored.id in command(bench, "models")
+
+
+def test_a_changed_unit_is_not_fitted_corrected_or_replayed_with_the_old_one(tmp_path):
+    def sections(unit):
+        rule = '[alerts.low]\nchannel = "gain"\nbelow = -1.0\n'
+        return instrument("meter", "30s", gain=unit, room="degC") + rule + "[drift.channels.gain]"
+
+    def gain_in(unit, scale, start_ns):
+        readings = hours(6, channel="gain", start_ns=start_ns)
+        return [
+            replace(r, value=r.value * scale, unit=unit) if r.channel == "gain" else r
+            for r in readings
+        ]
+
+    bench = Bench(tmp_path, sections("mV"))
+    put(bench.config, gain_in("mV", 1, T))
+    command(bench, "reprocess")
+    before = bench.readings("gain_corrected")
+    bench.write(sections("V"))
+    put(bench.config, gain_in("V", 0.001, T + 6 * HOUR))
+
+    repair(bench.config)
+    assert bench.readings("gain_corrected") == before
+    replayed = command(bench, "alerts", "replay", "--from", "2025-01-01", "--json")
+    assert json.loads(replayed) == {"alerts": []}
+
+    fit_now(bench.config)
+    command(bench, "reprocess", "--model", "active")
+    corrected = bench.readings("gain_corrected")
+    assert corrected[: len(before)] == before
+    later = [reading.value for reading in corrected[len(before) + 60 :]]
+    assert len(later) > 600 and np.std(later) < 6e-6
