@@ -28,7 +28,8 @@ RECORDER_USER = "recorder"
 _PROBE = "~check"
 """Stands for a role, bench, channel or rule, and can be the name of none."""
 _OF_OPERATOR = {"hello", "command"}
-_PASSIVE = {"status", "reading", "alert", "owner", "hello"}
+_PERIODIC = {"status", "reading"}
+_PASSIVE = {*_PERIODIC, "alert", "owner", "hello"}
 
 
 def _kind(name: str) -> str:
@@ -67,6 +68,7 @@ class _RoundTrips:
         self.followed: set[str] = set()
         self._bus = bus
         self._lost: set[str] = set()
+        self._last_payloads: dict[str, bytes] = {}
         self._on_the_way: dict[str, Message] = {}
         self._came_back = asyncio.Event()
 
@@ -75,6 +77,7 @@ class _RoundTrips:
         if name not in self.followed:
             self.followed.add(name)
             self._bus.subscribe(name, self._receive)
+        self._last_payloads[name] = payload
         self._on_the_way.setdefault(name, Message(name, payload, retained=False))
 
     def send(self, probes: dict[str, bytes]) -> None:
@@ -83,8 +86,9 @@ class _RoundTrips:
             self._bus.publish(name, payload)
 
     def retry_lost(self) -> None:
-        """With an empty message, where no other is due: an alert may be sent only once."""
-        self.send(dict.fromkeys(self._lost - self._on_the_way.keys(), b""))
+        """Repeat the last message where no other is due: an alert may be sent only once."""
+        idle = self._lost - self._on_the_way.keys()
+        self.send({n: self._last_payloads[n] for n in idle if _kind(n) not in _PERIODIC})
 
     def forget_those_on_the_way(self) -> None:
         self._on_the_way.clear()
@@ -173,10 +177,10 @@ class AccessProof:
         have_run = {role for role in ROLES if (config.data_dir / f"{role}.lock").exists()}
         self._may_be_a_client = not have_run and (has_token or not config.instruments)
         own = secrets.token_hex(8)  # so that another client's probe is not taken for this one
-        status = RoleStatus(bench=bench, role=_PROBE, origin=own, state="offline")
+        self._status = RoleStatus(bench=bench, role=_PROBE, origin=own, state="offline")
         self._probes = _probes(config, as_record=True) | {
             topic(bench, "hello"): msgspec.json.encode({"id": own}),
-            topic(bench, "status", _PROBE): msgspec.json.encode(status),
+            topic(bench, "status", _PROBE): msgspec.json.encode(self._status),
         }
         bus.subscribe(topic(bench, "status"), lambda _: self._hears_statuses.set())
         if "record" in have_run or not (have_run or has_token):
@@ -186,13 +190,14 @@ class AccessProof:
     async def require(self, *, every_topic: bool = False) -> str | None:
         """Raises BrokerError if a needed topic is denied. Else says any limit of this user.
 
-        `every_topic` adds empty messages on the topics that other programs read.
+        `every_topic` is for a bench whose `acquire` is offline. Readings and alerts are never
+        tried, since other programs would take any message there for a real one.
         """
         trips, bench = self._trips, self._config.name
         trips.send(self._probes)
         if every_topic:
-            levels = [("status",), ("owner",), ("reading", _PROBE), ("alert", _PROBE)]
-            trips.send({topic(bench, *each): b"" for each in levels})
+            offline = msgspec.json.encode(msgspec.structs.replace(self._status, role="acquire"))
+            trips.send({topic(bench, "status"): offline, topic(bench, "owner"): b""})
         denied = await trips.denied()
         if self._may_be_a_client and trips.are_an_operators(denied):
             return "this user may send commands, and run no role but `web`"

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from temcal.analysis.storage import retry_while_in_use
 from temcal.daemon.config.services import JournalSettings
 from temcal.daemon.core.clock_history import ClockHistory, least_leap_ns
 from temcal.daemon.core.errors import UsageError
@@ -125,7 +126,7 @@ class Journal:
             self._fresh_copy_path()
             raise
         damaged = set_aside(self._path, "damaged")
-        copy.replace(self._path)
+        retry_while_in_use(lambda: copy.replace(self._path))
         self._report(
             f"The journal was damaged ({error}). It is kept as {damaged.name}, and {saved} "
             "readings were saved from it. Any others that had not yet been stored are missing."
@@ -269,7 +270,7 @@ class Journal:
         self._opened().copy_to(copy)
         set_aside(self._path, "replaced")
         self._close()
-        copy.replace(self._path)
+        retry_while_in_use(lambda: copy.replace(self._path))
         self._report(
             "The journal was deleted or replaced while in use. It was written again whole."
         )

@@ -74,12 +74,23 @@ def prompt(monkeypatch):
 
 
 async def test_each_denied_topic_is_named_in_either_direction(tmp_path):
-    cases = {f"{k}-{left}": (k, left) for k in KINDS for left in ("read", "write", None)}
+    tried = [kind for kind in KINDS if kind not in ("reading", "alert")]
+    cases = {f"{k}-{left}": (k, left) for k in tried for left in ("read", "write", None)}
     rules = "".join(rules_for(user, without=k, left=left) for user, (k, left) in cases.items())
     with Guarded(tmp_path, rules) as broker:
         configs = [bench_of(broker, tmp_path, user, logger(), user).config for user in cases]
         found = await asyncio.gather(*map(verdict, configs))
     assert found == [f"temcal/{user}/{kind}" for user, (kind, _) in cases.items()]
+
+
+async def test_check_sends_other_programs_nothing_that_they_could_misread(tmp_path, mosquitto):
+    config = bench_of(mosquitto, tmp_path, "bench", logger()).config
+    patterns = [f"temcal/bench/{kind}" for kind in ("reading/#", "alert/#", "status", "end")]
+    with Listener(mosquitto.port, *patterns) as listener:
+        assert await verdict(config) is None
+        listener.client.publish(patterns[-1], '{"state": "end"}')
+        await until(lambda: listener.contents("/end"))
+    assert [content["state"] for content in listener.contents()] == ["offline", "end"]
 
 
 async def test_every_user_of_our_own_rules_passes_and_so_does_the_template(tmp_path):
