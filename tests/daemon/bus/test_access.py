@@ -176,7 +176,7 @@ async def test_a_role_follows_a_change_of_the_rules(tmp_path, prompt, denied):
                 await until(lambda: problem_after_publishing() and session.feed.status("acquire"))
                 assert f"temcal/bench/{kind}" in session.feed.status("acquire").problem
             broker.change(OUR_RULES)
-            await until(lambda: role.bus.problem is None)
+            await until(lambda: problem_after_publishing() is None)
 
 
 def test_a_wrong_user_is_named_by_check_status_the_log_and_the_page(tmp_path):
