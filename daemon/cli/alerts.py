@@ -35,7 +35,7 @@ from temcal.daemon.config.bench import Config, load_config
 from temcal.daemon.config.schema import number
 from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
-from temcal.daemon.core.logs import configure_logs
+from temcal.daemon.core.logs import quiet_libraries
 from temcal.daemon.core.text import one_line, time_text
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, iso
 from temcal.daemon.limits.band import Span
@@ -213,7 +213,7 @@ def test(target: str | None, file: Path | None) -> None:
         problems = session.call(config, SEND_TEST, asked)
     else:
         click.echo("`alert` is not running, so this is sent from here.", err=True)
-        configure_logs()  # Keeps libraries from logging URLs, which may hold secrets.
+        quiet_libraries()
         problems = tasks.run(send_test(config, target))
     for name, problem in problems.items():
         _say(f"{name}: {problem or 'delivered'}")

@@ -5,11 +5,11 @@ import os
 import sys
 import time
 from collections.abc import Callable, MutableMapping
-from contextlib import suppress
-from typing import Any, TextIO, cast
+from typing import Any
 
 import structlog
 
+from temcal.daemon.core.output import never_blocking
 from temcal.daemon.core.redaction import redact
 
 Log = structlog.typing.FilteringBoundLogger
@@ -40,18 +40,23 @@ class _Forward(logging.Handler):
         get_log().log(level, record.getMessage(), library=record.name, exc_info=record.exc_info)
 
 
-class _Stderr:
-    """Drops what it cannot write: a full disk or a closed pipe must not end the caller's thread."""
+class _StderrLogger:
+    """Unlike structlog's own, it holds no lock, so a write may itself log."""
 
-    def write(self, text: str) -> None:
-        with suppress(OSError):
-            os.write(2, text.encode(errors="backslashreplace"))
+    def msg(self, line: str) -> None:
+        sys.stderr.buffer.write(f"{line}\n".encode(errors="backslashreplace"))
 
-    def flush(self) -> None:
-        pass
+    debug = info = warning = error = critical = exception = msg
+
+
+def _report_dropped(lines: int) -> None:
+    get_log().warning("lines were dropped while the output was blocked", lines=lines)
 
 
 def configure_logs() -> None:
+    """For a daemon. From here on, no write to `sys.stdout` or `sys.stderr` blocks or fails."""
+    sys.stdout = never_blocking(sys.stdout, _report_dropped)
+    sys.stderr = never_blocking(sys.stderr, _report_dropped)
     renderer: structlog.typing.Processor = (
         structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
         if sys.stderr.isatty()
@@ -67,11 +72,15 @@ def configure_logs() -> None:
             renderer,
         ],
         wrapper_class=structlog.make_filtering_bound_logger("debug" if debug else "info"),
-        logger_factory=structlog.WriteLoggerFactory(cast("TextIO", _Stderr())),
+        logger_factory=lambda *_: _StderrLogger(),
     )
     logging.basicConfig(handlers=[_Forward()], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
-    # These log faults that temcal handles and reports itself, and some quote credentials.
+    quiet_libraries()
+
+
+def quiet_libraries() -> None:
+    """These log faults that temcal handles and reports itself, and some quote credentials."""
     for library in ("amqtt", "transitions", "mqtt", "urllib3", "apprise", "pyvisa"):
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
 
