@@ -57,7 +57,7 @@ def bare_post_s(hook):
 
 
 def latency(name, folder, broker=None):
-    rule = '[alerts.range]\nchannel = "room"\nabove = 25\nfor = "0.3s"\n'
+    rule = '[alerts.range]\nchannel = "room"\nabove = 25\nfor = "0.3s"\nflap_hold = "0s"\n'
     with Thermometer() as thermometer, Webhook() as hook:
         sections = f'{thermometer.toml()}{rule}[notify.ops]\nwebhook = "{hook.url}"'
         with Bench(folder, sections, broker=broker) as bench:

@@ -11,20 +11,25 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain
 
+from temcal.daemon.alert import history
 from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.alert.state import Alert, RuleProgress
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.core.readings import Reading
+from temcal.daemon.core.times import DAY_NS, MINUTE_NS
 from temcal.daemon.limits.engine import Episode, RuleState, kinds_of
 from temcal.daemon.store.base import Store
 
 RECENT_KEPT = 10_000
+LONGEST_OUTAGE_NS = 366 * DAY_NS
+"""A longer one is taken for a wrong clock, and only its last day is evaluated."""
 
 
 @dataclass
 class CatchUp:
     """One pass over the missed readings. It shares no state, so any thread may run it."""
 
+    name: str
     rule: Rule
     interval_s: float | None
     rule_state: RuleState
@@ -33,14 +38,32 @@ class CatchUp:
     outages: int
     seen: int
     ended: list[Episode] = field(default_factory=list)
+    reported: dict[str, Episode] = field(default_factory=dict)
+    """From the store's events, which know more than an old or lost state file."""
 
     def read(self, store: Store, bench: str) -> None:
-        pieces = store.readings(bench, self.rule.channel, self.rule_state.last_ns + 1, self.end_ns)
-        self.feed(chain(chain.from_iterable(pieces), self.recent))
+        start_ns = self.rule_state.resume_after_ns(self.end_ns - 1) + 1
+        if self.end_ns - start_ns > LONGEST_OUTAGE_NS:
+            start_ns = self.end_ns - DAY_NS
+        if start_ns < self.end_ns:
+            imported = history.imported_periods(store, bench, self.rule.channel)
+            imported = [period for period in imported if period.end_ns > start_ns]
+            for piece in store.readings(bench, self.rule.channel, start_ns, self.end_ns):
+                self.feed(r for r in piece if not any(a <= r.time_ns < b for a, b in imported))
+        self.feed(self.recent)
+        if self.ended or self.rule_state.open:
+            self.reported = history.reported_episodes(store, bench, self.name, start_ns)
+
+    def is_same(self, known: Episode, found: Episode) -> bool:
+        """An end in the future is a wrong clock's, and says nothing about the time until then."""
+        if (known.kind, known.since_ns) == (found.kind, found.since_ns):
+            return True
+        is_credible = (known.until_ns or 0) < self.rule_state.last_ns + MINUTE_NS
+        return is_credible and known.overlaps(found)
 
     def feed(self, readings: Iterable[Reading]) -> None:
         for reading in readings:
-            changed = self.rule_state.feed(self.rule, reading, self.interval_s)
+            changed = self.rule_state.feed(self.rule, reading, self.interval_s, damped=True)
             self.ended += [episode for episode in changed if episode.until_ns is not None]
 
 
@@ -86,7 +109,7 @@ class RuleRunner:
             self._recent.append(reading)
             self._seen += 1
         live = self._progress.live
-        for episode in live.feed(self.rule, reading, self._interval_s):
+        for episode in live.feed(self.rule, reading, self._interval_s, damped=True):
             if episode.until_ns is None:
                 self._life_cycle.fire(self._alert(episode))
             elif alert := self._life_cycle.find(self.name, episode.kind):
@@ -125,6 +148,7 @@ class RuleRunner:
         if stored_through_ns < (self._recent[0].time_ns if overflowed else self._resumed_ns):
             return None
         return CatchUp(
+            self.name,
             self.rule,
             self._interval_s,
             copy.deepcopy(behind),
@@ -140,9 +164,12 @@ class RuleRunner:
         if done.outages != self._outages or meanwhile > len(self._recent):
             return
         done.feed(list(self._recent)[len(self._recent) - meanwhile :])
+        for kind, held in list(done.rule_state.open.items()):
+            if held.clear_ns is not None and self._life_cycle.find(self.name, kind) is None:
+                done.ended.append(done.rule_state.end_held(kind))  # there is no alert to hold
         ends = {episode.until_ns for episode in done.ended}
         for episode in done.ended:
-            self._reconcile_ended(episode, done.rule_state, ends)
+            self._reconcile_ended(episode, done, ends)
         for kind in self._progress.live.open.keys() | done.rule_state.open.keys():
             found, alert = done.rule_state.open.get(kind), self._life_cycle.find(self.name, kind)
             if found is None or found.fired_ns is None:
@@ -156,16 +183,14 @@ class RuleRunner:
         self._progress.live, self._progress.behind = done.rule_state, None
         self._recent.clear()
 
-    def _reconcile_ended(
-        self, episode: Episode, rule_state: RuleState, ends: set[int | None]
-    ) -> None:
-        state = self._life_cycle.state
-        alerts = chain(state.closed, state.open)
-        known = next(
-            (a for a in alerts if a.rule == self.name and a.episode.overlaps(episode)), None
-        )
+    def _reconcile_ended(self, episode: Episode, done: CatchUp, ends: set[int | None]) -> None:
+        state, rule_state = self._life_cycle.state, done.rule_state
+        alerts = [a for a in chain(state.closed, state.open) if a.rule == self.name]
+        known = next((a for a in alerts if done.is_same(a.episode, episode)), None)
         if known is None:
-            if episode.kind != "trend":
+            forgotten = done.reported.keys() - {alert.id for alert in alerts}
+            was_reported = any(done.is_same(done.reported[each], episode) for each in forgotten)
+            if episode.kind != "trend" and not was_reported:
                 self._life_cycle.report_past(self._alert(episode))
         elif known.episode.until_ns is None:
             again = rule_state.open.get(episode.kind)
@@ -189,4 +214,5 @@ def runners_for(life_cycle: AlertLifeCycle, written_ns: int) -> list[RuleRunner]
             life_cycle.resolve(alert)
     state.progress = {name: known for name, known in state.progress.items() if name in rules}
     state.outbox = {name: q for name, q in state.outbox.items() if name in life_cycle.config.notify}
+    state.settled = {name: known for name, known in state.settled.items() if name in state.outbox}
     return [RuleRunner(name, rule, life_cycle, written_ns) for name, rule in rules.items()]

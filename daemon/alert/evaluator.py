@@ -38,13 +38,14 @@ class Evaluator:
         self._expected: dict[str, tuple[str, int]] = {}
         self._measured_ns = 0
         self._ticked_s, self._ticked_ns = steady_s(), wall_ns()
+        if state.clock_ns is not None and self._ticked_ns < state.clock_ns:
+            # Or a silence that was set by a clock years ahead would last for years.
+            self.life_cycle.shift(self._ticked_ns - state.clock_ns)
 
     def follow(self, config: Config, written_ns: int | None = None) -> None:
         """Apply a configuration. A new rule sees readings since it was written, up to a day."""
         self.life_cycle.config, now_ns = config, self.life_cycle.now_ns()
-        self._runners = runners_for(
-            self.life_cycle, max(min(written_ns or now_ns, now_ns), now_ns - DAY_NS)
-        )
+        self._runners = runners_for(self.life_cycle, max(written_ns or now_ns, now_ns - DAY_NS))
         self._by_channel = {}
         for runner in self._runners:
             self._by_channel.setdefault(runner.rule.channel, []).append(runner)
@@ -107,7 +108,8 @@ class Evaluator:
         for runner in self._runners:
             status = snapshot.statuses.get(runner.source)
             through_ns = status and _complete_through_ns(status)
-            if through_ns and (plan := runner.plan_catch_up(through_ns)):
+            # It may be a time of an earlier run, whose clock was ahead.
+            if through_ns and (plan := runner.plan_catch_up(min(through_ns, self._measured_ns))):
                 yield runner, plan
 
     def take_over(self, runner: RuleRunner, done: CatchUp) -> None:

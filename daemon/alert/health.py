@@ -1,10 +1,13 @@
 """Health checks on the broker, roles, instruments, disk and store, from the roles' statuses."""
 
+import math
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from temcal.daemon.alert.life_cycle import AlertLifeCycle
+from temcal.daemon.alert.state import Alert
 from temcal.daemon.bus.api.acquire import InstrumentStatus
 from temcal.daemon.bus.api.status import Statuses
 from temcal.daemon.config.alerts import HEALTH_PREFIX
@@ -15,12 +18,21 @@ from temcal.daemon.limits.engine import Episode
 WELL_AFTER_S = 6.0
 """Longer than the time between statuses, so that an intermittent fault stays one alert."""
 DISK_RESOLVES_AT = 1.2
+STORING_STOPS_WITHIN_S = 15.0
+MOST_UPDATES = 10
+_WITH_UPDATES = ("broker", "store", "journal", "problem", "notify")
+"""Checks that pass on a problem's text, which can turn into a different problem."""
 
 _WITHOUT_ROLE = {
     "acquire": "Nothing is being measured.",
     "record": "Readings wait in the journal.",
     "analyze": "Derived channels are not being made.",
 }
+
+
+class TargetFault(NamedTuple):
+    text: str
+    reaches_some: bool
 
 
 @dataclass(frozen=True)
@@ -31,6 +43,10 @@ class BenchSnapshot:
     statuses: Statuses
     disk_free_bytes: int | None = None
     """On the PC where `alert` runs."""
+    broker_refusal: str | None = None
+    """A problem with a broker through which statuses still arrive."""
+    own_problem: str | None = None
+    targets: Mapping[str, TargetFault | None] = field(default_factory=dict)
 
     @property
     def instruments(self) -> Mapping[str, InstrumentStatus]:
@@ -59,6 +75,7 @@ class Finding(NamedTuple):
     value: float | None = None
     limit: float | None = None
     unit: str = ""
+    not_to: tuple[str, ...] = ()
 
 
 Verdict = tuple[str, Finding | Literal["well"]]
@@ -71,12 +88,21 @@ def _verdict(check: str, problem: object, *causes: str) -> Verdict:
     return check, Finding(str(problem).rstrip(".") + ".", causes or (check,))
 
 
+def _sentences(*texts: str) -> set[str]:
+    """Without their numbers, since a count or an age that changes is no new problem."""
+    return {re.sub(r"\d[\d.,]*", "", s) for text in texts for s in text.rstrip(".").split(". ")}
+
+
 class HealthChecks:
     def __init__(self, life_cycle: AlertLifeCycle) -> None:
         self._life_cycle = life_cycle
         self._ill_since_s: dict[str, float] = {}
         self._well_since_s: dict[str, float] = {}
+        self._changed_since_s: dict[str, float] = {}
         self._least_backlog = 0
+        self._stored, self._stored_at_s = 0, -math.inf
+        self._store_problem: set[str] = set()
+        self._store_problem_at_s = 0.0
         # Only `acquire` is remembered over a restart: the others may have moved to another PC.
         self._seen = {role for role in _WITHOUT_ROLE if self._is_open(role)}
 
@@ -88,19 +114,28 @@ class HealthChecks:
 
     def tick(self, snapshot: BenchSnapshot, now_s: float) -> None:
         settings = self._life_cycle.config.health
+        self._follow_store(snapshot, now_s)
         verdicts = dict(self._examine(snapshot))
         channels = [c for state in snapshot.instruments.values() for c in state.channels]
         present = {"instrument": list(snapshot.instruments), "channel": channels}
         for check in (*verdicts, *self._open_checks()):
             kind, _, name = check.partition(".")
             removed = present.get(kind) and name not in present[kind]
+            removed = removed or (kind == "notify" and name not in snapshot.targets)
             if removed or kind in settings.ignore:
                 verdicts[check] = "well"
         ill = {check: found for check, found in verdicts.items() if found != "well"}
-        self._ill_since_s = {check: self._ill_since_s.get(check, now_s) for check in ill}
         self._well_since_s = {
             check: self._well_since_s.get(check, now_s) for check in verdicts.keys() - ill.keys()
         }
+        # A role that crashes again and again is back for a moment each time.
+        barely_back = [
+            role
+            for role in self._ill_since_s.keys() & self._well_since_s.keys() & _WITHOUT_ROLE.keys()
+            if now_s - self._well_since_s[role] < WELL_AFTER_S
+        ]
+        self._ill_since_s = {c: self._ill_since_s.get(c, now_s) for c in (*ill, *barely_back)}
+        changed_since_s, self._changed_since_s = self._changed_since_s, {}
         for check in verdicts:
             alert = self._life_cycle.find(HEALTH_PREFIX + check, "health")
             if alert is None:
@@ -110,10 +145,41 @@ class HealthChecks:
                 self._life_cycle.resolve(alert)
                 self._ill_since_s.pop(check, None)
             elif check in ill:
-                alert.episode.value = ill[check].value
+                self._follow(alert, ill[check])
+                if self._is_new_problem(check, alert, ill[check]):
+                    self._changed_since_s[check] = changed_since_s.get(check, now_s)
+                    if now_s - self._changed_since_s[check] >= settings.for_s:
+                        self._life_cycle.update(alert, ill[check].text)
             elif (well_s := now_s - self._well_since_s[check]) >= WELL_AFTER_S:
-                alert.episode.until_ns = self._life_cycle.now_ns() - round(well_s * NS_PER_S)
-                self._life_cycle.resolve(alert)
+                since_ns = self._life_cycle.now_ns() - round(well_s * NS_PER_S)
+                self._life_cycle.note_clear(alert, since_ns)
+
+    def _follow(self, alert: Alert, found: Finding) -> None:
+        self._life_cycle.note_return(alert)
+        alert.episode.value, alert.not_to = found.value, list(found.not_to)
+        if alert.rule.startswith(f"{HEALTH_PREFIX}problem.") and alert.causes != list(found.causes):
+            alert.causes, alert.covered_by = list(found.causes), None
+
+    def _is_new_problem(self, check: str, alert: Alert, found: Finding) -> bool:
+        return (
+            check.partition(".")[0] in _WITH_UPDATES
+            and len(alert.earlier_details) < MOST_UPDATES
+            and not _sentences(found.text) <= _sentences(alert.detail, *alert.earlier_details)
+        )
+
+    def _follow_store(self, snapshot: BenchSnapshot, now_s: float) -> None:
+        if (record := snapshot.statuses.record) is None:
+            return
+        if record.stored > self._stored:
+            self._stored_at_s = now_s
+        if not (problem := _sentences(record.problem or "")) <= self._store_problem:
+            self._store_problem_at_s = now_s
+        self._stored, self._store_problem = record.stored, problem
+
+    def _store_fails(self, snapshot: BenchSnapshot) -> bool:
+        """A problem explains other faults only if storing stopped when it began."""
+        stopped = self._stored_at_s < self._store_problem_at_s + STORING_STOPS_WITHIN_S
+        return bool(snapshot.store_problem) and stopped
 
     def _open_checks(self) -> list[str]:
         alerts = self._life_cycle.state.open
@@ -129,19 +195,22 @@ class HealthChecks:
             limit=found.limit,
         )
         details = {"detail": found.text, "causes": list(found.causes), "unit": found.unit}
-        self._life_cycle.fire(
-            self._life_cycle.new_alert(HEALTH_PREFIX + check, episode, None, **details)
-        )
+        alert = self._life_cycle.new_alert(HEALTH_PREFIX + check, episode, None, **details)
+        alert.not_to = list(found.not_to)
+        self._life_cycle.fire(alert)
 
     def _examine(self, snapshot: BenchSnapshot) -> Iterator[Verdict]:
         """Causes come before their effects, so that the cause is what gets reported."""
-        yield _verdict("broker", snapshot.broker_problem)
+        yield _verdict("broker", snapshot.broker_problem or snapshot.broker_refusal)
+        yield from self._targets(snapshot)
         if snapshot.broker_problem:
+            yield _verdict("problem.alert", snapshot.own_problem)
             return
         yield from self._roles(snapshot)
         disk = self._disk(snapshot)
         yield disk
         root = () if disk[1] == "well" else ("disk",)
+        yield _verdict("problem.alert", snapshot.own_problem, *root)
         statuses = snapshot.statuses.values()
         refused = next((s.refused for s in statuses if s.refused), None)
         if "acquire" in snapshot.statuses:
@@ -162,15 +231,25 @@ class HealthChecks:
                 problem = snapshot.statuses[role].problem
                 causes: tuple[str, ...] = ()
                 # A role that reads the store fails with it, or when it holds another PC's bench.
-                if role != "acquire" and snapshot.store_problem:
+                if role != "acquire" and self._store_fails(snapshot):
                     causes = root or ("store",)
                 elif role != "acquire" and refused:
                     causes = ("bench-name",)
                 yield _verdict(f"problem.{role}", problem, *causes)
 
+    def _targets(self, snapshot: BenchSnapshot) -> Iterator[Verdict]:
+        for name, fault in snapshot.targets.items():
+            check = f"notify.{name}"
+            if fault is None:
+                yield check, "well"
+            else:
+                not_to = () if fault.reaches_some else (name,)
+                yield check, Finding(fault.text, (check,), not_to=not_to)
+
     def _roles(self, snapshot: BenchSnapshot) -> Iterator[Verdict]:
         self._life_cycle.state.roles_seen |= snapshot.statuses.keys() & {"acquire"}
         self._seen |= snapshot.statuses.keys() | self._life_cycle.state.roles_seen
+        self._seen.update(*(status.hosted_with for status in snapshot.statuses.values()))
         gone = [role for role in _WITHOUT_ROLE if role in self._seen - snapshot.statuses.keys()]
         for role in _WITHOUT_ROLE:
             # Roles that share a process stop together, so one alert reports them all.
@@ -222,10 +301,10 @@ class HealthChecks:
             yield _verdict(f"{kind}.{name}", problem, *(f"{kind}.{n}" for n in (name, *others)))
 
     def _backlog(self, snapshot: BenchSnapshot) -> Iterator[Verdict]:
-        backlog = snapshot.statuses["acquire"].backlog
+        backlog = sum(status.backlog for status in snapshot.statuses.values())
         explained = (
             snapshot.statuses["acquire"].refused
-            or snapshot.store_problem
+            or self._store_fails(snapshot)
             or ("record" in self._seen and "record" not in snapshot.statuses)
         )
         draining = backlog < self._least_backlog
@@ -234,5 +313,5 @@ class HealthChecks:
         if not backlog:
             yield "backlog", "well"
         elif not explained and not draining:
-            text = f"The backlog is growing: {backlog} readings wait in the journal to be stored."
+            text = f"The backlog is not shrinking: {backlog} readings wait in the journal."
             yield "backlog", Finding(text, ("backlog",), backlog, 0, "readings")

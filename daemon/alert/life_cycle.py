@@ -12,6 +12,7 @@ from temcal.daemon.config.schema import suggestion
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.times import NS_PER_S
 from temcal.daemon.limits.engine import Episode, Kind
+from temcal.daemon.limits.flapping import Flaps
 
 CLOSED_KEPT = 200
 LONGEST_QUEUE = 5000
@@ -44,18 +45,45 @@ class AlertLifeCycle:
         episode.simulated |= self.config.bench.simulated
         rest.setdefault("unit", self.config.units.get(channel or "", ""))
         identity = alert_id(self.config.name, rule, episode)
+        # A wrong clock can repeat a time, and receivers drop a message whose id they know.
+        while any(identity == known.id for known in self.state.closed):
+            identity = alert_id(identity, rule, episode)
         return Alert(id=identity, rule=rule, episode=episode, channel=channel, **rest)
 
     def fire(self, alert: Alert) -> None:
         alert.raised_ns = self.now_ns()
         self.state.open.append(alert)
+        if alert.episode.kind in ("health", "silence"):
+            self.note_return(alert)
+        self._notify(alert)
+        self._on_change(alert)
+
+    def note_return(self, alert: Alert) -> None:
+        """The fault of a health or silence alert applies now."""
+        flaps = self.state.flaps.setdefault(alert.rule, Flaps())
+        flaps.note_return(self.now_ns(), hold_s := self._routing(alert).flap_hold_s)
+        alert.episode.flapping = flaps.will_hold and hold_s > 0
+        alert.episode.note_return()
+
+    def note_clear(self, alert: Alert, since_ns: int) -> None:
+        """Resolve a health or silence alert, unless it flaps and has not been clear for long."""
+        flaps = self.state.flaps.setdefault(alert.rule, Flaps())
+        alert.episode.clear_ns = flaps.note_clear(since_ns)
+        if flaps.is_over(self.now_ns(), self._routing(alert).flap_hold_s):
+            self.resolve(alert)
+
+    def update(self, alert: Alert, detail: str) -> None:
+        """A health alert has a new problem, which nobody has heard of or acknowledged."""
+        alert.earlier_details.append(alert.detail)
+        alert.detail, alert.acknowledged, alert.episode.fired_ns = detail, None, self.now_ns()
+        alert.is_update_due = bool(alert.told)
         self._notify(alert)
         self._on_change(alert)
 
     def resolve(self, alert: Alert, *, quietly: bool = False) -> None:
         """Every target that was notified of the alert is notified of its end, even if silenced."""
-        if alert.episode.until_ns is None:
-            alert.episode.until_ns = self.now_ns()
+        if (episode := alert.episode).until_ns is None:
+            episode.until_ns, episode.clear_ns = episode.clear_ns or self.now_ns(), None
         self.state.open.remove(alert)
         if not quietly:
             self._queue(alert, "resolved", alert.told)
@@ -74,6 +102,7 @@ class AlertLifeCycle:
 
     def tick(self) -> None:
         """Ends silences, and sends the reminders and escalations that are due."""
+        self.state.clock_ns = self.now_ns()
         lasting = [silence for silence in self.state.silences if silence.until_ns > self.now_ns()]
         if len(lasting) < len(self.state.silences):
             self.state.silences = lasting
@@ -88,6 +117,7 @@ class AlertLifeCycle:
             alert.told_ns += step_ns
         for silence in self.state.silences:
             silence.until_ns += step_ns
+        self.state.clock_ns = self.now_ns()
         self._on_change(None)
 
     def _routing(self, alert: Alert) -> Routing:
@@ -110,7 +140,10 @@ class AlertLifeCycle:
     def _notify(self, alert: Alert) -> None:
         if alert.acknowledged or self.silence_of(alert.rule) or self.is_orphan(alert):
             return
-        informed = set(alert.told)
+        if alert.is_update_due:
+            alert.is_update_due = False
+            self._queue(alert, "update", alert.told)
+        informed = {*alert.told, *alert.not_to}
         if (alert.covered_by or not alert.told) and (cover := self.cover_of(alert)):
             alert.covered_by = cover.rule
             if cover.acknowledged:
@@ -121,6 +154,8 @@ class AlertLifeCycle:
         routing, now_ns = self._routing(alert), self.now_ns()
         alert.raised_ns, alert.told_ns = min(alert.raised_ns, now_ns), min(alert.told_ns, now_ns)
         due = {"firing": routing.first_targets(self.config.notify)}
+        if due["firing"] and set(due["firing"]) <= set(alert.not_to):
+            due["firing"] = list(self.config.notify)
         if now_ns - alert.raised_ns >= routing.escalate_after_s * NS_PER_S:
             due["escalation"] = list(routing.escalate_to)
         for reason, targets in due.items():
@@ -137,13 +172,14 @@ class AlertLifeCycle:
         ):
             alert.told_ns = now_ns
             alert.reminders += 1
-            # Reminders would only pile up behind a message that has not gone yet.
-            self._queue(alert, "reminder", [t for t in alert.told if not self.state.outbox.get(t)])
+            self._queue(alert, "reminder", alert.told)
 
     def _queue(self, alert: Alert, reason: str, targets: Sequence[str]) -> None:
         for target in targets:
             if target in self.config.notify:
                 queue = self.state.outbox.setdefault(target, [])
+                if reason == "reminder":  # they must not pile up for a recipient who is away
+                    queue[:] = [n for n in queue if (n.alert, n.reason) != (alert.id, reason)]
                 queue.append(wording.notice(self.config.name, alert, reason))
                 del queue[:-LONGEST_QUEUE]
         self._on_change(None)
@@ -167,6 +203,7 @@ class AlertLifeCycle:
         health = [HEALTH_PREFIX + check for check in HEALTH_CHECKS]
         health += [f"{HEALTH_PREFIX}instrument.{name}" for name in self.config.instruments]
         health += [f"{HEALTH_PREFIX}channel.{name}" for name in self.config.measured_units]
+        health += [f"{HEALTH_PREFIX}notify.{name}" for name in self.config.notify]
         known = {*self.config.alerts, *health, *(alert.rule for alert in self.state.open)}
         if rule not in known and rule != EVERY_RULE:
             own = self.config.alerts

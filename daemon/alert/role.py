@@ -76,6 +76,7 @@ class Alerter:
         self._status_arrived = asyncio.Event()
         self._reloaded = asyncio.Event()
         self._throttle = Throttle(period_s=600)
+        self._catch_up_problem: str | None = None
 
     async def run(self) -> None:
         context = self._context
@@ -106,8 +107,8 @@ class Alerter:
         """A message that is cut off on its way would be sent again after the restart."""
         with suppress(TimeoutError):
             async with asyncio.timeout(LAST_DELIVERY_S):
-                for sender in self._senders.values():
-                    await sender.idle.wait()
+                while any(sender.is_sending for sender in self._senders.values()):
+                    await asyncio.sleep(0.02)
 
     async def _follow(self, config: Config) -> None:
         # With the state lost, stored excursions have probably been reported already.
@@ -122,15 +123,28 @@ class Alerter:
         self._changed(None)
 
     async def _deliver(self, name: str) -> None:
-        await self._senders[name].run()
+        while name in self._life_cycle.config.notify:  # it may be back before a last send ends
+            await self._senders[name].run()
         del self._senders[name]
 
     def _snapshot(self) -> BenchSnapshot:
         context, free_bytes = self._context, None
         with suppress(OSError):
             free_bytes = shutil.disk_usage(context.config.data_dir).free
-        problem = None if context.bus.connected.is_set() else context.bus.problem or "No broker."
-        return BenchSnapshot(problem, context.feed.statuses(), free_bytes)
+        statuses, problem = context.feed.statuses(), context.bus.problem
+        is_cut_off = not context.bus.connected.is_set() or (problem and not statuses.acquire)
+        return BenchSnapshot(
+            (problem or "No broker.") if is_cut_off else None,
+            statuses,
+            free_bytes,
+            broker_refusal=problem,
+            own_problem=self._own_problem(),
+            targets={name: sender.fault() for name, sender in self._senders.items()},
+        )
+
+    def _own_problem(self) -> str | None:
+        problems = (self._saver.problem, self._heartbeat.problem, self._catch_up_problem)
+        return " ".join(filter(None, problems)) or None
 
     async def _tick(self) -> None:
         while True:
@@ -140,14 +154,18 @@ class Alerter:
     async def _catch_up(self) -> None:
         while True:
             await wait_for_event(self._status_arrived, None)
-            for runner, plan in self._evaluator.catch_ups(self._snapshot()):
+            snapshot, problem = self._snapshot(), None
+            for runner, plan in self._evaluator.catch_ups(snapshot):
                 try:
                     await asyncio.to_thread(_read_missed, self._life_cycle.config, plan)
                 except StoreError as error:
                     if self._throttle.allows():
                         self._context.log.warning("missed readings wait", problem=str(error))
+                    if not snapshot.store_problem:
+                        problem = f"Missed readings cannot be checked for excursions. {error}"
                     break
                 self._evaluator.take_over(runner, plan)
+            self._catch_up_problem = problem
             await asyncio.sleep(TICK_S)
 
     async def _limits(self) -> None:
@@ -184,12 +202,8 @@ class Alerter:
 
     def _describe(self) -> AlertDetail:
         state = self._life_cycle.state
-        problems = [self._saver.problem, self._heartbeat.problem]
-        problems += [
-            f'Messages to "{name}" are waiting. {sender.problem}'
-            for name, sender in self._senders.items()
-            if sender.problem
-        ]
+        faults = filter(None, (sender.fault() for sender in self._senders.values()))
+        problems = [self._own_problem(), *(fault.text for fault in faults)]
         return AlertDetail(
             alerts=self._evaluator.alerts(),
             recent=[wording.alert_status(alert) for alert in state.closed[::-1][:RECENT_SHOWN]],
@@ -226,7 +240,11 @@ class Alerter:
         self._context.outbox.record(records.rule_event(silence.rule, state, said, _now_ns(), data))
 
     async def _test(self, asked: SendTest) -> dict[str, str | None]:
-        return await send_test(self._life_cycle.config, asked.target)
+        problems = await send_test(self._life_cycle.config, asked.target)
+        for name, sender in self._senders.items():
+            if name in problems and problems[name] is None:
+                sender.retry_now()
+        return problems
 
 
 def _read_missed(config: Config, plan: CatchUp) -> None:

@@ -6,9 +6,11 @@ import time
 from msgspec.structs import replace
 
 from temcal.daemon.alert import wording
-from temcal.daemon.alert.delivery import attempt
 from temcal.daemon.alert.life_cycle import alert_id
 from temcal.daemon.alert.state import Alert
+from temcal.daemon.alert.targets import recipients_of
+from temcal.daemon.bus.api.alerts import Notice
+from temcal.daemon.config.alerts import Target
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
 from temcal.daemon.core.errors import UsageError
@@ -30,5 +32,12 @@ async def send_test(config: Config, only: str | None) -> dict[str, str | None]:
         simulated=config.bench.simulated,
     )
     names = list(config.notify) if only is None else [only]
-    errors = await asyncio.gather(*(attempt(config.notify[name], notice) for name in names))
-    return {name: str(error) if error else None for name, error in zip(names, errors, strict=True)}
+    problems = await asyncio.gather(*(_try(config.notify[name], notice) for name in names))
+    return dict(zip(names, problems, strict=True))
+
+
+async def _try(target: Target, notice: Notice) -> str | None:
+    recipients = await recipients_of(target)
+    errors = await asyncio.gather(*(recipient.attempt(notice) for recipient in recipients))
+    failed = [each.explain(error) for each, error in zip(recipients, errors, strict=True) if error]
+    return " ".join(failed) or None

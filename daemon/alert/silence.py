@@ -59,14 +59,15 @@ class SilenceRules:
         for name in self._rules.get(reading.channel, ()):
             self._heard[name] = _Heard(now_s, is_starting=False)
             if alert := self._life_cycle.find(name, "silence"):
-                self._life_cycle.resolve(alert)
+                self._life_cycle.note_clear(alert, self._life_cycle.now_ns())
 
     def tick(self, snapshot: BenchSnapshot, now_s: float) -> None:
         life_cycle, config = self._life_cycle, self._life_cycle.config
         for name, heard in self._heard.items():
             rule = config.alerts[name]
             cause, why = self._cause(rule.channel, snapshot, now_s)
-            if alert := life_cycle.find(name, "silence"):
+            alert = life_cycle.find(name, "silence")
+            if alert and alert.episode.clear_ns is None:
                 self._update(alert, cause, why)
                 if life_cycle.is_orphan(alert):
                     life_cycle.resolve(alert)
@@ -81,7 +82,11 @@ class SilenceRules:
             if heard.is_starting and now_s < self._grace_until_s and not known_down:
                 continue
             allowed_s = rule.allowed_silence_s(config.expected_interval_s(rule.channel)) or 0
-            if (silent_s := now_s - heard.at_s) >= allowed_s:
+            if (silent_s := now_s - heard.at_s) < allowed_s:
+                continue
+            if alert:
+                life_cycle.note_return(alert)
+            else:
                 episode = Episode(
                     kind="silence",
                     since_ns=life_cycle.now_ns() - round(silent_s * 1e6) * 1000,

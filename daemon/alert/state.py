@@ -10,6 +10,7 @@ from temcal.daemon.bus.api.alerts import Notice
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.files import load_json, set_aside
 from temcal.daemon.limits.engine import Episode, RuleState
+from temcal.daemon.limits.flapping import Flaps
 
 FORMAT_VERSION = 1
 STATE_FILE = "alerts.json"
@@ -44,6 +45,11 @@ class Alert(msgspec.Struct, kw_only=True):
     told_ns: int = 0
     reminders: int = 0
     acknowledged: Acknowledgement | None = None
+    earlier_details: list[str] = []
+    """Of a health alert whose problem has changed."""
+    is_update_due: bool = False
+    not_to: list[str] = []
+    """Targets that it cannot reach, as it is about their failure."""
 
 
 class Silence(msgspec.Struct):
@@ -70,6 +76,12 @@ class State(msgspec.Struct):
     outbox: dict[str, list[Notice]] = {}
     progress: dict[str, RuleProgress] = {}
     roles_seen: set[str] = set()
+    settled: dict[str, dict[str, set[str]]] = {}
+    """By target and queued message: the recipients who have it, or are not to get it any more."""
+    flaps: dict[str, Flaps] = {}
+    """Of health checks and silences, by rule. The other kinds are in `progress`."""
+    clock_ns: int | None = None
+    """The last time seen, which shows a start with a clock that has gone back."""
 
 
 def load_state(file: Path) -> tuple[State, str | None]:

@@ -1,10 +1,17 @@
-"""Sends one message to one target. A URL is a secret, so no error here quotes any part of one."""
+"""Sends one message to one recipient. A URL is a secret, so no error here quotes one."""
 
 import asyncio
+import copy
+import hashlib
 import importlib
-import ipaddress
 import os
 import ssl
+import threading
+import urllib.request
+from collections.abc import Awaitable, Callable, Iterator
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 import msgspec
@@ -13,8 +20,12 @@ from temcal.daemon.alert import wording
 from temcal.daemon.bus.api.alerts import Notice
 from temcal.daemon.config.alerts import Target, check_http_url
 from temcal.daemon.config.secrets import Secret
+from temcal.daemon.config.web import is_loopback
+from temcal.daemon.core import tasks
 from temcal.daemon.core.errors import JobError, UsageError
 
+CONNECTIONS_PER_SERVICE = 3
+_LOOPBACK = "localhost,127.0.0.1,127.0.0.0/8,::1"
 # The receiver rejected this message's content. Other messages may still be accepted.
 _REFUSED_CONTENT = (400, 409, 413, 422)
 
@@ -25,17 +36,61 @@ class DeliveryError(JobError):
         self.refused_content = refused_content
 
 
+class Recipient(NamedTuple):
+    """A webhook, a mail address, or one chat, topic or number of another service."""
+
+    key: str
+    """Identifies it in the state file, without giving away its URL."""
+    label: str
+    """Empty if the target has no other."""
+    send: Callable[[Notice], Awaitable[None]]
+
+    async def attempt(self, notice: Notice) -> DeliveryError | None:
+        try:
+            await self.send(notice)
+        except Exception as error:
+            return _without_url(error)
+        return None
+
+    def explain(self, problem: object) -> str:
+        return f"To {self.label}: {problem}" if self.label else str(problem)
+
+
+def _without_url(error: Exception) -> DeliveryError:
+    if isinstance(error, DeliveryError):
+        return error
+    return DeliveryError(f"Sending failed with {type(error).__name__}.")
+
+
 async def prepare(target: Target) -> None:
     """Import the library in a thread, before the first alert has to wait for it."""
     await asyncio.to_thread(importlib.import_module, "aiohttp" if target.webhook else "apprise")
 
 
-async def send(target: Target, notice: Notice) -> None:
-    if target.webhook is not None:
-        await request(target.webhook, msgspec.json.encode(notice), target.timeout_s)
-    elif target.apprise is not None:
-        # apprise has timeouts of its own. Giving up before it does would send the message twice.
-        await asyncio.to_thread(_send_with_apprise, _revealed(target.apprise), notice)
+async def recipients_of(target: Target) -> list[Recipient]:
+    """If the URL cannot be used, there is one recipient, to whom nothing can be sent."""
+    if (webhook := target.webhook) is not None:
+        return [
+            Recipient("", "", lambda n: request(webhook, msgspec.json.encode(n), target.timeout_s))
+        ]
+    assert target.apprise is not None
+    _exempt_loopback_from_proxy()
+    try:
+        return await asyncio.to_thread(_apprise_recipients, target.apprise)
+    except Exception as error:
+        return [Recipient("", "", partial(_fail, str(_without_url(error))))]
+
+
+async def _fail(problem: str, _: Notice) -> None:
+    raise DeliveryError(problem)
+
+
+def _exempt_loopback_from_proxy() -> None:
+    """apprise has no setting for it, and follows the environment."""
+    proxies = urllib.request.getproxies_environment()
+    exempt = proxies.pop("no", "")
+    if proxies and exempt != "*" and _LOOPBACK not in exempt:
+        os.environ["no_proxy"] = f"{exempt},{_LOOPBACK}".lstrip(",")
 
 
 def _revealed(url: Secret) -> str:
@@ -45,14 +100,6 @@ def _revealed(url: Secret) -> str:
         raise DeliveryError(str(error)) from None
 
 
-def _is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 async def request(secret_url: Secret, json: bytes | None, timeout_s: float) -> None:
     """POST `json`, or GET without it."""
     import aiohttp
@@ -60,9 +107,10 @@ async def request(secret_url: Secret, json: bytes | None, timeout_s: float) -> N
     url = _revealed(secret_url)
     try:
         check_http_url(url)
+        is_local = is_loopback(urlsplit(url).hostname or "")
         async with (
             aiohttp.ClientSession(
-                timeout=aiohttp.ClientTimeout(total=timeout_s), trust_env=not _is_loopback(url)
+                timeout=aiohttp.ClientTimeout(total=timeout_s), trust_env=not is_local
             ) as session,
             session.request(
                 "GET" if json is None else "POST",
@@ -90,12 +138,66 @@ async def request(secret_url: Secret, json: bytes | None, timeout_s: float) -> N
         )
 
 
-def _send_with_apprise(url: str, notice: Notice) -> None:
+def _apprise_recipients(url: Secret) -> list[Recipient]:
+    """apprise says only whether all of a URL's recipients got a message, so each gets its own."""
     import apprise
 
-    sender = apprise.Apprise(asset=apprise.AppriseAsset(app_id="temcal", app_desc="temcal"))
-    if not sender.add(url):
+    services = apprise.Apprise(asset=apprise.AppriseAsset(app_id="temcal", app_desc="temcal"))
+    if not services.add(_revealed(url)):
         raise DeliveryError("apprise does not understand its URL. See apprise's list of services.")
+    found: dict[str, Recipient] = {}
+    for number, service in enumerate(services):
+        connections = asyncio.Semaphore(CONNECTIONS_PER_SERVICE)
+        for identity, address, single in _split(service):
+            key = hashlib.sha256(f"{number}/{identity}".encode()).hexdigest()[:12]
+            label = address or f"recipient {len(found) + 1}"
+            found.setdefault(
+                key, Recipient(key, label, partial(_send_from_thread, single, connections))
+            )
+    return [each if len(found) > 1 else each._replace(label="") for each in found.values()]
+
+
+def _split(service: Any) -> Iterator[tuple[object, str | None, Any]]:
+    """Each recipient's identity, its address if that is no secret, and a service for it alone."""
+    from apprise.plugins.email import NotifyEmail
+
+    if isinstance(service, NotifyEmail) and service.targets:
+        copied = [(service.names.get(a, False), a) for a in sorted(service.cc | service.bcc)]
+        for name, address in (*service.targets, *copied):
+            single = _changed(service, targets=[(name, address)], cc=set(), bcc=set())
+            yield address.lower(), address, single
+        return
+    for attribute in ("targets", "topics", "channels"):
+        members = getattr(service, attribute, None)
+        # A service's length is its number of requests. If that differs, the list is not all.
+        if isinstance(members, list) and len(members) == len(service) > 1:
+            for member in members:
+                yield member, None, _changed(service, **{attribute: [member]})
+            return
+    yield "", None, service
+
+
+def _changed(service: Any, **attributes: object) -> Any:
+    vars(changed := copy.copy(service)).update(attributes)
+    return changed
+
+
+async def _send_from_thread(service: Any, connections: asyncio.Semaphore, notice: Notice) -> None:
+    """Not in the shared pool of threads, which a hanging server could use up.
+
+    apprise has timeouts of its own. Giving up before it does would send the message twice.
+    """
+    async with connections:
+        sent: Future[None] = Future()
+        job = partial(_send_with_apprise, service, notice)
+        threading.Thread(target=tasks.settle, args=(sent, job), name="apprise", daemon=True).start()
+        await asyncio.wrap_future(sent)
+
+
+def _send_with_apprise(service: Any, notice: Notice) -> None:
+    import apprise
+
+    sender = apprise.Apprise(service, asset=service.asset)
     subject, body = wording.letter(notice)
     resolved = notice.state == "resolved"
     sent = sender.notify(
@@ -105,4 +207,6 @@ def _send_with_apprise(url: str, notice: Notice) -> None:
         body_format=apprise.NotifyFormat.TEXT,
     )
     if not sent:
-        raise DeliveryError("apprise could not send it. Check its host, port and password.")
+        raise DeliveryError(
+            "apprise could not send it. Check its address, host, port and password."
+        )

@@ -30,6 +30,15 @@ def unit_of(alert: Alert) -> str:
 
 def sentence(alert: Alert) -> str:
     """Say what happened and since when, with the value and the limit."""
+    episode, said = alert.episode, _statement(alert)
+    if episode.returns:
+        said += f" It was flapping: that is {episode.returns + 1} spells, with pauses between."
+    if episode.clear_ns is not None:
+        said += f" It has been clear since {time_text(episode.clear_ns)}, but it often returns."
+    return said
+
+
+def _statement(alert: Alert) -> str:
     episode, channel = alert.episode, alert.channel
     if alert.rule == THROUGH_RULE:
         channel = "The through sensor's disagreement with the reflectometer"
@@ -47,6 +56,8 @@ def sentence(alert: Alert) -> str:
                 return f"This is over, and lasted {spell}: {alert.detail}"
             case "silence":
                 return f"No reading of {channel} arrived {spell}."
+            case "unchanged":
+                return f"{channel} stayed at exactly {peak} {spell}."
             case "trend":
                 return f"The warning that {channel} would cross {limit} lasted {spell}."
         said = f"{channel} was {beyond} {limit} {spell}, with a peak of {peak}."
@@ -59,6 +70,8 @@ def sentence(alert: Alert) -> str:
             said = f"No reading of {channel} has arrived since {since}; the limit is {allowed}."
             others = f"Also silent: {', '.join(alert.also_silent)}." if alert.also_silent else ""
             return " ".join(filter(None, (said, alert.detail, others)))
+        case "unchanged":
+            return f"{channel} has stayed at exactly {peak} since {since}. Is its sensor stuck?"
         case "trend":
             slope = amount_text(float(f"{episode.slope_per_h:.3g}"), alert.unit)
             return (
@@ -103,6 +116,8 @@ def alert_status(alert: Alert, silence: Silence | None = None) -> AlertStatus:
         silenced_until=iso(silence.until_ns) if silence else None,
         notified=list(alert.told),
         covered_by=alert.covered_by,
+        flapping=alert.episode.flapping,
+        clear_since=None if alert.episode.clear_ns is None else iso(alert.episode.clear_ns),
     )
 
 
@@ -120,7 +135,8 @@ def changed_ns(alert: Alert) -> int:
 
 
 def notice(bench: str, alert: Alert, reason: str) -> Notice:
-    count = f"-{alert.reminders}" if reason == "reminder" else ""
+    counts = {"reminder": alert.reminders, "update": len(alert.earlier_details)}
+    count = f"-{counts[reason]}" if reason in counts else ""
     facts = replace(
         _facts(alert),
         id=f"{alert.id}-{reason}{count}",

@@ -249,6 +249,12 @@ def _alert_role_runs(config: Config) -> bool:
     type=Parsed("duration", period_s),
     help='Try a warning when the trend would reach a limit within this time, such as "30min".',
 )
+@click.option(
+    "--unchanged-for",
+    "unchanged_for_s",
+    type=Parsed("duration", period_s),
+    help='Try an alert when the value stays exactly the same for this long, such as "30min".',
+)
 @_file_option
 @json_option
 def replay_history(

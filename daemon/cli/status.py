@@ -3,6 +3,7 @@
 import time
 
 import click
+from msgspec.structs import replace
 
 from temcal.daemon.bus.api.acquire import InstrumentStatus
 from temcal.daemon.bus.api.overview import Overview, overview
@@ -19,7 +20,11 @@ _COLOURS = {"up": "green", "starting": "yellow", "faulty": "yellow", "down": "re
 
 async def _ask(config: Config) -> Overview:
     async with connect(config) as session:
-        return overview(config.name, await session.statuses())
+        statuses, problem = await session.statuses(), session.bus.problem
+    if problem and not statuses:
+        raise JobError(problem)
+    status = overview(config.name, statuses, needed=["alert"] if config.notify else [])
+    return replace(status, problems=[problem, *status.problems]) if problem else status
 
 
 def _print_instruments(instruments: dict[str, InstrumentStatus]) -> None:

@@ -23,7 +23,7 @@ from temcal.daemon.core.quantities import duration_s, size_bytes
 HEALTH_PREFIX = "health."
 HEALTH_CHECKS = (
     *("broker", "acquire", "record", "analyze", "instrument", "channel", "store", "backlog"),
-    *("disk", "journal", "bench-name", "through", "model", "problem"),
+    *("disk", "journal", "bench-name", "through", "model", "problem", "notify"),
 )
 
 _LONGEST_S = 366 * 86400
@@ -97,6 +97,7 @@ class Routing:
     remind_s: float | None = setting("remind", period_s, None)
     escalate_to: tuple[str, ...] = setting("escalate_to", list_of(name), ())
     escalate_after_s: float = setting("escalate_after", period_s, 900.0)
+    flap_hold_s: float = setting("flap_hold", wait_s, 3600.0)
 
     def first_targets(self, every: Iterable[str]) -> list[str]:
         if self.notify is not None:
@@ -116,13 +117,16 @@ class Rule(Routing):
     rate_window_s: float = setting("rate_window", period_s, 1800.0)
     warn_ahead_s: float | None = setting("warn_ahead", period_s, None)
     cycle_s: float = setting("cycle", period_s, 3600.0)
+    unchanged_for_s: float | None = setting("unchanged_for", period_s, None)
 
     def __post_init__(self) -> None:
         limited = self.below is not None or self.above is not None
         if self.warn_ahead_s and not limited:
             raise SettingError("warn_ahead", 'has no limit to warn of. Add "above" or "below".')
-        if not (limited or self.rate_per_s or self.silent_for_s):
-            raise ValueError('would never fire. Add "above", "below", "rate" or "silent_for".')
+        if not (limited or self.rate_per_s or self.silent_for_s or self.unchanged_for_s):
+            raise ValueError(
+                'would never fire. Add "above", "below", "rate", "silent_for" or "unchanged_for".'
+            )
         if self.hysteresis < 0:
             raise SettingError("hysteresis", "is negative. Give zero or more.")
         if self.below is None or self.above is None:

@@ -1,15 +1,16 @@
 """Evaluates a rule on readings, and yields episodes. It uses the readings' times, not a clock."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.core.readings import HIDDEN, Reading
-from temcal.daemon.core.times import NS_PER_S
+from temcal.daemon.core.times import EARLIEST_NS, NS_PER_S
+from temcal.daemon.limits.flapping import Flaps
 from temcal.daemon.limits.trend import Line, Swing, Window
 
-Kind = Literal["trend", "above", "below", "rate", "silence", "health"]
+Kind = Literal["trend", "above", "below", "rate", "unchanged", "silence", "health"]
 
 SHORTEST_GAP_S = 15.0
 GAP_INTERVALS = 5
@@ -19,6 +20,9 @@ TREND_WINDOW_SHARE = 1 / 3
 SWING_MARGIN = 0.25
 """The margin beyond the usual swing before a trend counts, as a fraction of that swing."""
 SLOPE_ERRORS = 3
+LEAP_BACK_S, LEAP_AHEAD_S = 60, 3600
+STRETCHES_KEPT = 16
+_OPPOSITE: dict[Kind, Kind] = {"above": "below", "below": "above"}
 
 
 class Episode(msgspec.Struct, kw_only=True):
@@ -35,11 +39,30 @@ class Episode(msgspec.Struct, kw_only=True):
     peak_ns: int | None = None
     slope_per_h: float | None = None
     simulated: bool = False
+    flapping: bool = False
+    """It has fired so often lately that it will be held open through pauses."""
+    clear_ns: int | None = None
+    """Since when it has been clear, while it is held open."""
+    returns: int = 0
+    """How often it came back while it was held open."""
 
     def overlaps(self, other: "Episode") -> bool:
         ends = [end for end in (self.until_ns, other.until_ns) if end is not None]
         began_ns = max(self.since_ns, other.since_ns)
         return self.kind == other.kind and all(began_ns < end for end in ends)
+
+    def note_return(self) -> None:
+        self.returns += self.clear_ns is not None
+        self.clear_ns = None
+
+
+class _Check(NamedTuple):
+    """One condition at one reading. Within the hysteresis, it is neither beyond nor cleared."""
+
+    kind: Kind
+    value: float
+    beyond: bool
+    cleared: bool
 
 
 def gap_s(interval_s: float | None) -> float:
@@ -58,6 +81,21 @@ class RuleState(msgspec.Struct):
     swing: Swing = msgspec.field(default_factory=Swing)
     heading_ns: int = 0
     """When the trend last pointed across a limit."""
+    last_value: float | None = None
+    unchanged_since_ns: int = 0
+    unchanged_s: float = 0.0
+    """For how long the value has been seen to stay the same. Gaps do not count."""
+    flaps: dict[Kind, Flaps] = {}
+    stretch_began_ns: int = EARLIEST_NS
+    earlier_stretches: list[tuple[int, int]] = []
+    """The periods evaluated before the last leaps in time, which a wrong clock may have made."""
+
+    def resume_after_ns(self, now_ns: int) -> int:
+        """The time after which readings up to `now_ns` have not been evaluated."""
+        stretches = [*self.earlier_stretches, (self.stretch_began_ns, self.last_ns)]
+        if now_ns < self.last_ns and any(start <= now_ns <= end for start, end in stretches):
+            return now_ns
+        return max((end for _, end in stretches if end <= now_ns), default=now_ns)
 
     def interrupt(self) -> None:
         """Readings are missing here, so no duration may be counted across this point."""
@@ -68,63 +106,106 @@ class RuleState(msgspec.Struct):
         self.interrupt()
         self.rate, self.trend = Window(), Window()
 
-    def feed(self, rule: Rule, reading: Reading, interval_s: float | None = None) -> list[Episode]:
-        """Returns the episodes that this reading has made fire, or has ended."""
+    def feed(
+        self, rule: Rule, reading: Reading, interval_s: float | None = None, *, damped: bool = False
+    ) -> list[Episode]:
+        """Returns the episodes that this reading has made fire, or has ended.
+
+        If `damped`, the excursions of a flapping value are joined into one episode.
+        """
         if reading.quality in HIDDEN:
             return []
-        spacing_s = (reading.time_ns - self.last_ns) / NS_PER_S
-        if spacing_s < 0:
-            self.forget_times()
-        elif spacing_s > SHORTEST_GAP_S:
-            # An imported file may be far sparser than the bench's own polling.
-            usual_s = max(interval_s or 0, min(self.spacings_s))
-            if spacing_s > gap_s(usual_s):
-                self.interrupt()
-        self.last_ns, self.spacings_s = reading.time_ns, (self.spacings_s[1], spacing_s)
-
-        changed: list[Episode] = []
-        value = reading.value
+        observed_s = self._advance(reading.time_ns, interval_s)
+        value, checks = reading.value, []
         if rule.above is not None:
             cleared = value <= rule.above - rule.hysteresis
-            changed += self._step("above", rule, reading, value, value > rule.above, cleared)
+            checks.append(_Check("above", value, value > rule.above, cleared))
         if rule.below is not None:
             cleared = value >= rule.below + rule.hysteresis
-            changed += self._step("below", rule, reading, value, value < rule.below, cleared)
+            checks.append(_Check("below", value, value < rule.below, cleared))
         if rule.rate_per_s and (line := self.rate.add(reading.time_ns, value, rule.rate_window_s)):
             share = abs(line.slope_per_s) / rule.rate_per_s
             per_h = 3600 * line.slope_per_s
-            changed += self._step("rate", rule, reading, per_h, share > 1, share < RATE_RESOLVES_AT)
+            checks.append(_Check("rate", per_h, share > 1, share < RATE_RESOLVES_AT))
+        if rule.unchanged_for_s:
+            checks.append(self._check_unchanged(reading, observed_s, rule.unchanged_for_s))
+        changed: list[Episode] = []
+        for check in checks:
+            if check.beyond or check.kind in self.open:
+                changed += self._step(check, rule, reading, rule.flap_hold_s if damped else 0)
         if rule.warn_ahead_s:
             changed += self._look_ahead(rule, reading, rule.warn_ahead_s)
         if len(changed) > 1:
             changed.sort(key=lambda episode: episode.until_ns is None)
         return changed
 
-    def _step(
-        self, kind: Kind, rule: Rule, reading: Reading, value: float, beyond: bool, cleared: bool
-    ) -> list[Episode]:
-        time_ns = reading.time_ns
+    def _advance(self, time_ns: int, interval_s: float | None) -> float:
+        """Returns the time since the last reading, or 0 across a gap."""
+        observed_s = spacing_s = (time_ns - self.last_ns) / NS_PER_S
+        if spacing_s < 0:
+            self.forget_times()
+            observed_s = 0
+        elif spacing_s > SHORTEST_GAP_S:
+            # An imported file may be far sparser than the bench's own polling.
+            usual_s = max(interval_s or 0, min(self.spacings_s))
+            if spacing_s > gap_s(usual_s):
+                self.interrupt()
+                observed_s = 0
+        if not -LEAP_BACK_S < spacing_s < LEAP_AHEAD_S:
+            ended = (self.stretch_began_ns, self.last_ns)
+            self.earlier_stretches = [*self.earlier_stretches, ended][-STRETCHES_KEPT:]
+            self.stretch_began_ns = time_ns
+        self.last_ns, self.spacings_s = time_ns, (self.spacings_s[1], spacing_s)
+        return observed_s
+
+    def _check_unchanged(self, reading: Reading, observed_s: float, allowed_s: float) -> _Check:
+        if has_changed := reading.value != self.last_value:
+            self.last_value, self.unchanged_since_ns = reading.value, reading.time_ns
+        self.unchanged_s = 0.0 if has_changed else round(self.unchanged_s + observed_s, 6)
+        return _Check("unchanged", reading.value, self.unchanged_s >= allowed_s, has_changed)
+
+    def _step(self, check: _Check, rule: Rule, reading: Reading, hold_s: float) -> list[Episode]:
+        kind, time_ns = check.kind, reading.time_ns
         if (episode := self.open.get(kind)) is None:
-            if not beyond:
-                return []
-            episode = self.open[kind] = Episode(kind=kind, since_ns=time_ns)
-        episode.limit, episode.value = _limit(kind, rule), value
+            since_ns = self.unchanged_since_ns if kind == "unchanged" else time_ns
+            episode = self.open[kind] = Episode(kind=kind, since_ns=since_ns)
+        episode.limit, episode.value = _limit(kind, rule), check.value
         episode.simulated |= reading.simulated
-        if episode.peak is None or _is_worse(kind, value, episode.peak):
-            episode.peak, episode.peak_ns = value, time_ns
-        if episode.fired_ns is not None:
-            return [self._end(kind, time_ns)] if cleared else []
-        if not beyond:
-            del self.open[kind]
-        elif time_ns - episode.since_ns >= rule.for_s * NS_PER_S:
-            episode.fired_ns = time_ns
-            return [episode]
+        if episode.peak is None or _is_worse(check, episode.peak):
+            episode.peak, episode.peak_ns = check.value, time_ns
+        flaps = self.flaps.setdefault(kind, Flaps())
+        if episode.fired_ns is None:
+            if not check.beyond:
+                del self.open[kind]
+            elif kind == "unchanged" or time_ns - episode.since_ns >= rule.for_s * NS_PER_S:
+                flaps.note_return(time_ns, hold_s)
+                episode.fired_ns, episode.flapping = time_ns, flaps.will_hold and hold_s > 0
+                return [*self._end_opposite(kind), episode]
+        elif check.beyond:
+            flaps.note_return(time_ns, hold_s)
+            episode.note_return()
+        elif check.cleared or episode.clear_ns is not None:
+            episode.clear_ns = flaps.note_clear(time_ns)
+            if flaps.is_over(time_ns, hold_s):
+                return [self.end_held(kind)]
         return []
 
-    def _end(self, kind: Kind, time_ns: int) -> Episode:
+    def _end_opposite(self, kind: Kind) -> list[Episode]:
+        """Its end would come after this firing and seem to end it, unless both sides flap."""
+        held = self.open.get(_OPPOSITE.get(kind, kind))
+        if held is None or held.clear_ns is None or self.flaps[kind].will_hold:
+            return []
+        return [self.end_held(held.kind)]
+
+    def end_held(self, kind: Kind) -> Episode:
+        """End an episode at the time when it cleared."""
         episode = self.open.pop(kind)
-        episode.until_ns = time_ns
+        episode.until_ns, episode.clear_ns = episode.clear_ns, None
         return episode
+
+    def _end(self, kind: Kind, time_ns: int) -> Episode:
+        self.open[kind].clear_ns = time_ns
+        return self.end_held(kind)
 
     def _look_ahead(self, rule: Rule, reading: Reading, ahead_s: float) -> list[Episode]:
         time_ns = reading.time_ns
@@ -162,6 +243,7 @@ def kinds_of(rule: Rule) -> set[Kind]:
         "rate": rule.rate_per_s,
         "trend": rule.warn_ahead_s,
         "silence": rule.silent_for_s,
+        "unchanged": rule.unchanged_for_s,
     }
     return {kind for kind, setting in asked.items() if setting is not None}
 
@@ -169,13 +251,16 @@ def kinds_of(rule: Rule) -> set[Kind]:
 def _limit(kind: Kind, rule: Rule) -> float | None:
     if kind == "rate":
         return 3600 * (rule.rate_per_s or 0)
-    return rule.above if kind == "above" else rule.below
+    return rule.above if kind == "above" else rule.below if kind == "below" else None
 
 
-def _is_worse(kind: Kind, value: float, peak: float) -> bool:
-    if kind == "rate":
-        return abs(value) > abs(peak)
-    return value > peak if kind == "above" else value < peak
+def _is_worse(check: _Check, peak: float) -> bool:
+    """The peak of a stuck sensor is the value at which it last stuck."""
+    if check.kind == "unchanged":
+        return check.beyond
+    if check.kind == "rate":
+        return abs(check.value) > abs(peak)
+    return check.value > peak if check.kind == "above" else check.value < peak
 
 
 def _limit_ahead(

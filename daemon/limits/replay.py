@@ -11,7 +11,10 @@ from temcal.daemon.limits.engine import Episode, RuleState
 def replay(
     rule: Rule, readings: Iterable[Reading], interval_s: float | None = None
 ) -> list[Episode]:
-    """Every episode that fires, in that order. A gap between readings counts as silence."""
+    """Every episode that fires, in that order. A gap between readings counts as silence.
+
+    Flapping is not damped, so that it shows, and can be mended with `for` or `hysteresis`.
+    """
     rule_state, fired = RuleState(EARLIEST_NS), []
     allowed_s = rule.allowed_silence_s(interval_s)
     heard_ns: int | None = None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from temcal.daemon.bench.head_factors import C_R_IN_DOUBT
 from temcal.daemon.bus.api.alerts import AlertStatus
+from temcal.daemon.bus.api.overview import not_running
 from temcal.daemon.config.alerts import THROUGH_RULE
 from temcal.daemon.core.text import shown_unit
 from temcal.daemon.web.status import BenchStatus, ChannelStatus, Verdict, Verdicts
@@ -96,8 +97,7 @@ def health(status: BenchStatus) -> Verdict:
     if status.backlog > WORRYING_BACKLOG:
         waiting = f"{status.backlog} readings are safe in the journal, and wait to be stored."
         return Verdict("warning", "Catching up", waiting)
-    judged = (None, status.room_channel)
-    if others := [alert for alert in _open_alerts(status) if alert.channel not in judged]:
+    if others := [a for a in _open_alerts(status) if (a.channel or "") != status.room_channel]:
         return Verdict("warning", "An alert is firing", others[0].text)
     up = "The instrument answers" if len(instruments) == 1 else f"{len(instruments)} instruments up"
     return Verdict("good", "Nothing is broken", f"{up}, and readings are being stored.")
@@ -114,7 +114,7 @@ def _faults(status: BenchStatus) -> list[str]:
     }
     missing = [role for role in needed if needed[role] and role not in status.roles]
     faults = [
-        *(f"The role `{role}` is not running." for role in missing),
+        *map(not_running, missing),
         *(
             f"`{name}` is {instrument.state}."
             for name, instrument in status.instruments.items()
@@ -123,7 +123,8 @@ def _faults(status: BenchStatus) -> list[str]:
         *map(_sentence, status.problems),
     ]
     # Health alerts mostly repeat these, later.
-    alerts = [a.text for a in _open_alerts(status) if a.rule.startswith("health.")]
+    lasting = [alert for alert in _open_alerts(status) if not alert.clear_since]
+    alerts = [alert.text for alert in lasting if alert.rule.startswith("health.")]
     return list(dict.fromkeys(faults or alerts))
 
 

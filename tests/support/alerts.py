@@ -10,7 +10,8 @@ from temcal.daemon.bus.api.acquire import AcquireDetail
 from temcal.daemon.bus.api.status import AnalyzeDetail, RecordDetail, RoleStatus, Statuses
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.config.bench import load_config
-from temcal.daemon.core.readings import Reading
+from temcal.daemon.core.readings import Reading, event
+from temcal.daemon.core.times import iso
 from temcal.daemon.store import open_store
 from temcal.daemon.store.base import WriteBatch
 from tests.support.structs import filled
@@ -44,6 +45,10 @@ def config_of(folder, sections=RULE):
     return load_config(folder / "bench.toml")
 
 
+def target(name, url, kind="webhook"):
+    return f'[notify.{name}]\n{kind} = "{url}"\n'
+
+
 class Rig:
     """`run` plays seconds of a bench. The attributes say what works meanwhile."""
 
@@ -55,6 +60,7 @@ class Rig:
         self.instruments = {"logger": {"state": "up", "problem": None}}
         self.roles = {"acquire": {}, "record": {"stored": 1}}
         self.acquire = {}
+        self.snapshot = {}
         self.events, self.journal = [], []
         self._number, self._stored_through_ns = 0, None
         self._start(State())
@@ -78,6 +84,12 @@ class Rig:
     def restart(self):
         self.alerting = True
         self._start(msgspec.json.decode(msgspec.json.encode(self.life_cycle.state), type=State))
+
+    def import_readings(self, start_ns, values):
+        readings = [Reading("room", start_ns + n * S, v, "degC") for n, v in enumerate(values)]
+        span = {"start": iso(start_ns), "end": iso(readings[-1].time_ns)}
+        self.journal += readings
+        self.events.append(event("import", "Imported.", self.now_ns, channels=["room"], **span))
 
     def reload(self, sections):
         self.config = config_of(self.folder, sections)
@@ -149,7 +161,9 @@ class Rig:
                 detail=filled(DETAILS[role], usual | detail if own else detail),
                 **(self.acquire if own else {}),
             )
-        snapshot = BenchSnapshot(None if self.broker else "The broker is away.", statuses)
+        snapshot = BenchSnapshot(
+            None if self.broker else "The broker is away.", statuses, **self.snapshot
+        )
         self.evaluator.tick(snapshot)
         for runner, plan in self.evaluator.catch_ups(snapshot):
             self.flush()

@@ -1,5 +1,7 @@
 """Both ends of an alert on loopback: a thermometer that a test sets, and a real HTTP server."""
 
+import email
+import email.policy
 import json
 import socket
 import socketserver
@@ -7,6 +9,8 @@ import threading
 import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from aiosmtpd.controller import Controller
 
 from tests.support.services import free_port, wait_until
 
@@ -35,7 +39,10 @@ class _Served:
 
 
 class Webhook(_Served):
-    """Answers with `status`. What it accepts is in `posts`, each with the time it `arrived_ns`."""
+    """Answers with `status`, or with what that makes of the content if it is a function.
+
+    What it accepts is in `posts`, each with the time it `arrived_ns`.
+    """
 
     def __init__(self, path="/hook"):
         super().__init__()
@@ -49,7 +56,7 @@ class Webhook(_Served):
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 content = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                status = hook.status
+                status = hook.status(content) if callable(hook.status) else hook.status
                 if status == 200:
                     hook.posts.append(content | {"arrived_ns": time.time_ns()})
                 hook.tries += 1
@@ -78,6 +85,42 @@ class Webhook(_Served):
     def wait_for(self, count):
         wait_until(lambda: len(self.posts) >= count, f"message {count}", every_s=0.02)
         return self.posts[count - 1]
+
+
+class Mailbox(list):
+    """A real SMTP server. It holds what it accepts, and refuses the addresses in `refused`."""
+
+    def __init__(self):
+        self.port, self.refused, self.refusals = free_port(), set(), 0
+        self.url = self.url_for("to=ops@lab.test")
+        self._controller = Controller(self, hostname="127.0.0.1", port=self.port)
+
+    def url_for(self, recipients):
+        return f"mailto://127.0.0.1:{self.port}?from=bench@lab.test&{recipients}"
+
+    def labels_for(self, address):
+        """Such as "FIRING: range"."""
+        return [" ".join(m["Subject"].split()[1:3]) for m in self if address in m.recipients]
+
+    async def handle_RCPT(self, _server, _session, envelope, address, _options):
+        if address in self.refused:
+            self.refusals += 1
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
+    async def handle_DATA(self, _server, _session, envelope):
+        message = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        message.recipients = envelope.rcpt_tos
+        self.append(message)
+        return "250 OK"
+
+    def __enter__(self):
+        self._controller.start()
+        return self
+
+    def __exit__(self, *_):
+        self._controller.stop()
 
 
 class Thermometer(_Served):

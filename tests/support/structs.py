@@ -1,8 +1,11 @@
 """Structs for tests, made from the few fields that a test cares about."""
 
+from functools import cache
+
 import msgspec
 from msgspec import inspect as types
 
+_type_info = cache(types.type_info)
 _EMPTY = {
     types.StrType: "",
     types.IntType: 0,
@@ -16,7 +19,7 @@ _EMPTY = {
 
 def filled(kind, given):
     """Fields that are left out are empty. An unknown field fails, so a rename cannot go unseen."""
-    return msgspec.convert(_fill(types.type_info(kind), given), kind)
+    return msgspec.convert(_fill(_type_info(kind), given), kind)
 
 
 def _fill(kind, given):

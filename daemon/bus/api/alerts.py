@@ -39,6 +39,10 @@ class AlertStatus(AlertFacts, frozen=True, kw_only=True):
     notified: list[str]
     covered_by: str | None
     """The rule that has already reported the same cause."""
+    flapping: bool = False
+    """It has fired so often lately that it is held open through pauses."""
+    clear_since: str | None = None
+    """Since when the condition has been clear, while the alert is held open."""
 
 
 class Notice(AlertFacts, frozen=True, kw_only=True):
@@ -47,7 +51,7 @@ class Notice(AlertFacts, frozen=True, kw_only=True):
     alert: str
     bench: str
     reason: str
-    """firing, escalation, reminder, acknowledged, resolved, past or test."""
+    """firing, escalation, reminder, update, acknowledged, resolved, past or test."""
     time: str
 
 

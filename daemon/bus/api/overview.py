@@ -1,5 +1,7 @@
 """The roles' statuses combined into one overview: what `status --json` prints."""
 
+from collections.abc import Iterable, Iterator
+
 from msgspec import Struct
 
 from temcal.daemon.bus.api.acquire import InstrumentStatus, RfStatus
@@ -7,7 +9,10 @@ from temcal.daemon.bus.api.alerts import AlertStatus
 from temcal.daemon.bus.api.models import ChannelModel, ModelSummary
 from temcal.daemon.bus.api.status import Statuses
 from temcal.daemon.bus.api.sweeps import SweepProgress
-from temcal.daemon.core.times import iso
+from temcal.daemon.core.names import ROLES
+from temcal.daemon.core.times import NS_PER_S, iso, parse_time_ns
+
+OVERDUE_S = 30
 
 
 class RoleOverview(Struct, frozen=True, kw_only=True):
@@ -57,11 +62,32 @@ def _store(bench: str, statuses: Statuses) -> StoreOverview | None:
     return StoreOverview(name=None, last_stored=last_stored, set_aside=0) if last_stored else None
 
 
-def overview(bench: str, statuses: Statuses) -> Overview:
+def not_running(role: str) -> str:
+    return f"The role `{role}` is not running."
+
+
+def _problems(statuses: Statuses, needed: set[str]) -> Iterator[str | None]:
+    for status in statuses.values():
+        yield from (status.refused, status.journal_problem)
+    yield from (status.problem for status in statuses.values())
+    yield from (not_running(role) for role in ROLES if role in needed - statuses.keys())
+    if alert := statuses.alert:
+        # No role reports these itself.
+        for each in alert.alerts:
+            if each.rule in ("health.backlog", "health.disk") and not each.clear_since:
+                yield each.text
+    # Only `alert` can tell whether a backlog shrinks. Without it, the backlog's age must do.
+    elif (acquire := statuses.get("acquire")) and acquire.backlog and acquire.time:
+        since_ns = acquire.stored_through_ns
+        if since_ns and parse_time_ns(acquire.time) - since_ns > OVERDUE_S * NS_PER_S:
+            yield f"Readings have waited in the journal since {iso(since_ns)[:19]}Z."
+
+
+def overview(bench: str, statuses: Statuses, needed: Iterable[str] = ()) -> Overview:
+    """`needed` names roles whose absence is a problem, even if no running process hosts them."""
     acquire, analyze, alert = statuses.acquire, statuses.analyze, statuses.alert
     expected = {role for status in statuses.values() for role in status.hosted_with}
-    problems = [text for s in statuses.values() for text in (s.refused, s.journal_problem) if text]
-    problems += [status.problem for status in statuses.values() if status.problem]
+    problems = filter(None, _problems(statuses, {*expected, *needed}))
     return Overview(
         bench=bench,
         ready=bool(statuses) and all(r in statuses and statuses[r].ready for r in expected),

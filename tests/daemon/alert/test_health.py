@@ -2,8 +2,9 @@
 
 import pytest
 
+from temcal.daemon.alert.health import TargetFault
 from temcal.daemon.core.readings import Reading
-from tests.support.alerts import Rig, S
+from tests.support.alerts import Rig, S, target
 
 RF = """
 [cell]
@@ -282,3 +283,48 @@ def test_a_silence_with_no_known_cause_does_not_hide_the_loss_of_its_instrument(
     rig = run_with(Rig(tmp_path, silent_for("3s", "room")).run(5), 100, "cell")
     rig.fail()
     assert rig.run(40, None).seen()[1:] == [("health.instrument.logger", "firing")]
+
+
+@pytest.mark.parametrize("routing", ["", '[health]\nnotify = ["ops"]'])
+def test_a_failing_target_is_reported_through_the_others(tmp_path, routing):
+    rig = Rig(tmp_path, target("it", "http://127.0.0.1:9001/") + routing)
+    rig.snapshot = {"targets": {"ops": TargetFault("No answer", reaches_some=False), "it": None}}
+    rig.run(40).snapshot = {"targets": {"ops": None, "it": None}}
+    assert (rig.run(10).seen(), rig.seen("it")) == ([], once("health.notify.ops"))
+
+
+@pytest.mark.parametrize(
+    ("field", "rule"),
+    [("own_problem", "health.problem.alert"), ("broker_refusal", "health.broker")],
+)
+def test_what_only_alert_knows_fires_and_hides_no_other_fault(tmp_path, field, rule):
+    rig = Rig(tmp_path, "")
+    rig.snapshot = {field: "It is refused"}
+    rig.run(40).fail()
+    assert rig.run(40).seen() == [(rule, "firing"), ("health.instrument.logger", "firing")]
+
+
+def test_a_role_that_is_back_only_for_moments_is_reported(tmp_path):
+    rig = Rig(tmp_path, "")
+    for _ in range(5):
+        rig.run(2).roles.pop("record")
+        rig.run(10).roles["record"] = {"stored": 1}
+    assert rig.seen() == [("health.record", "firing")]
+
+
+def test_a_problem_of_a_store_that_works_hides_nothing_and_a_new_one_is_told(tmp_path):
+    rig = Rig(tmp_path, "")
+    for count in range(1, 60):
+        rig.roles["record"] = {"stored": count, "problem": f"It was lost {count} s ago."}
+        rig.run(1)
+    rig.life_cycle.acknowledge("*", "A", "")
+    rig.acquire, rig.roles["analyze"] = {"backlog": 9}, {"problem": "No fit"}
+    rig.run(40).roles["record"]["problem"] += " It refuses points."
+    rig.run(40).restart()
+    assert rig.run(40).seen() == [
+        ("health.store", "firing"),
+        ("health.backlog", "firing"),
+        ("health.problem.analyze", "firing"),
+        ("health.store", "update"),
+    ]
+    assert (rig.sent()[-1]["state"], "refuses" in rig.sent()[-1]["text"]) == ("firing", True)

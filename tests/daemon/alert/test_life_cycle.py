@@ -157,6 +157,8 @@ def test_whatever_the_outages_no_excursion_is_missed_or_told_twice(tmp_path_fact
         rig.broker, rig.storing = fault != "b", fault != "s"
         rig.run(seconds, value)
         values += [value] * seconds
+    rig.now_ns += 3600 * S  # ends an alert that is held for flapping
+    rig.run(1)
     starts = [n for n in range(len(values)) if [23, *values][n : n + 12] == [23] + [26] * 11]
     told = [notice for notice in rig.sent() if notice["reason"] in ("firing", "past")]
     ended = [notice for notice in rig.sent() if notice["state"] == "resolved"]

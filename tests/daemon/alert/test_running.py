@@ -1,24 +1,19 @@
 """The running role, against a real HTTP server and a real SMTP server."""
 
 import asyncio
-import email
-import email.policy
 import json
 import signal
 import socket
+from urllib.request import urlopen
 
 import pytest
-from aiosmtpd.controller import Controller
 
-from temcal.daemon.alert import delivery
 from temcal.daemon.alert.state import load_state
 from temcal.daemon.bus import session
-from temcal.daemon.core.logs import stderr_log
-from tests.support.alerts import RULE as SLOW_RULE
-from tests.support.alerts import Rig
+from tests.support.alerts import target
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
-from tests.support.receivers import Thermometer, Webhook
+from tests.support.receivers import Mailbox, Thermometer, Webhook
 from tests.support.services import free_port, wait_until
 
 RULE = '[alerts.range]\nchannel = "room"\nbelow = 21\nabove = 25\nfor = "0.3s"\n'
@@ -38,23 +33,10 @@ def room():
         yield thermometer
 
 
-class Mailbox(list):
-    async def handle_DATA(self, _server, _session, envelope):
-        self.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
-        return "250 OK"
-
-
 @pytest.fixture
 def mail():
-    controller = Controller(mailbox := Mailbox(), hostname="127.0.0.1", port=free_port())
-    controller.start()
-    mailbox.url = f"mailto://127.0.0.1:{controller.port}?from=bench@lab.test&to=ops@lab.test"
-    yield mailbox
-    controller.stop()
-
-
-def target(name, url, kind="webhook"):
-    return f'[notify.{name}]\n{kind} = "{url}"\n'
+    with Mailbox() as mailbox:
+        yield mailbox
 
 
 def wait_until_saved_as_sent(bench):
@@ -185,41 +167,28 @@ def test_a_test_message_needs_no_daemon_and_names_what_failed(tmp_path, hook):
     assert SECRET not in result.stdout + result.stderr
 
 
-async def deliver(rig, file, until):
-    saver = delivery.StateSaver(rig.life_cycle.state, file, stderr_log())
-    sender = delivery.Sender("web", rig.life_cycle, saver, stderr_log(), lambda: None)
-    async with asyncio.TaskGroup() as group:
-        running = [group.create_task(saver.run()), group.create_task(sender.run())]
-        await asyncio.to_thread(wait_until, until)
-        for task in running:
-            task.cancel()
-    return saver
-
-
-async def test_a_disk_that_cannot_be_written_stops_no_alert(tmp_path, hook):
-    rig = Rig(tmp_path, SLOW_RULE + target("web", hook.url)).run(20, 26).run(1)
-    saver = await deliver(rig, tmp_path / "gone" / "alerts.json", lambda: not rig.sent("web"))
-    assert hook.seen == [FIRING, RESOLVED]
-    assert "cannot be written" in saver.problem
-
-
-async def test_a_message_that_the_receiver_rejects_does_not_block_the_next(
-    tmp_path, hook, monkeypatch
+def test_a_refused_address_is_reported_everywhere_and_a_flapping_value_is_damped(
+    tmp_path, room, hook, mail
 ):
-    monkeypatch.setattr(delivery, "FIRST_RETRY_S", 1e-5)
-    rig = Rig(tmp_path, SLOW_RULE + target("web", hook.url)).run(20, 26).run(1)
-    hook.status = 422
-    await deliver(rig, tmp_path / "alerts.json", lambda: not rig.sent("web"))
-    assert hook.tries == 2 * delivery.TRIES_WHEN_REFUSED
+    mail.refused.add("gone@lab.test")
+    sections = room.toml() + '[alerts.range]\nchannel = "room"\nabove = 25\nflap_hold = "1h"\n'
+    sections += target("mail", mail.url_for("to=gone@lab.test,ops@lab.test"), "apprise")
+    sections += target("ops", hook.url) + '[health]\nfor = "1s"\nignore = ["backlog", "record"]\n'
+    with Bench(tmp_path, sections) as bench:
+        daemon = bench.start("acquire", "record", "alert", "web")
+        for value in (25.01, 24.99) * 6 + (25.01,):
+            room.hold(value, polls=2)
+        wait_until(lambda: ("health.notify.mail", "firing") in hook.seen)
+        wait_until(lambda: len(mail) == 6)
+        assert "gone@lab.test" in temcal("status", "-c", bench.file).stdout
+        with urlopen(f"http://127.0.0.1:{bench.web_port}/api/status") as answer:
+            assert "gone@lab.test" in json.load(answer)["verdicts"]["health"]["detail"]
+        assert retained(bench, "range")["state"] == "firing"
+        assert daemon.stop() == 0
 
-
-async def test_the_state_is_saved_unasked_once_the_disk_takes_it_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(delivery, "SAVE_RETRY_S", 0.01)
-    file = tmp_path / "gone" / "alerts.json"
-    saver = delivery.StateSaver(Rig(tmp_path).run(20, 26).life_cycle.state, file, stderr_log())
-    running = asyncio.create_task(saver.run())
-    await asyncio.to_thread(wait_until, lambda: saver.problem)
-    file.parent.mkdir()
-    await asyncio.to_thread(wait_until, lambda: not saver.problem, timeout_s=30)
-    running.cancel()
-    assert load_state(file)[0].open
+        room.value = 23.0
+        bench.write(sections.replace('"1h"', '"1s"'))
+        bench.start("acquire", "record", "alert")
+        wait_until(lambda: len(mail) == 7 and len(hook.posts) == 7)
+        assert [seen for seen in hook.seen if seen[0] == "range"] == [FIRING, RESOLVED] * 3
+        assert mail.labels_for("ops@lab.test").count("FIRING: range") == 3

@@ -102,6 +102,14 @@ def test_a_falling_trend_warns_of_the_lower_limit():
     assert (warning.limit, warning.slope_per_h) == (21, pytest.approx(-2, rel=0.05))
 
 
+def test_a_value_that_stays_exactly_the_same_fires_until_it_changes():
+    rule = Rule("room", unchanged_for_s=3, for_s=60)
+    assert spells(rule, readings([1, 1, 1, 2, 2, 2.001, 2, 2])) == []
+    assert spells(rule, readings([1, 2, 2, 2, 2, 2, 3])) == [("unchanged", 1, 4, 6, 2)]
+    across_a_gap = readings([2, 2, 2]) + readings([2, 2], start_s=100)
+    assert spells(rule, across_a_gap) == [("unchanged", 0, 101, None, 2)]
+
+
 def test_replay_shows_silence():
     rule = Rule("room", silent_for_s=60)
     assert spells(rule, readings([23] * 2) + readings([23], start_s=99)) == [

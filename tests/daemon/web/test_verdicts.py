@@ -1,7 +1,11 @@
 import pytest
 from msgspec.structs import astuple
 
+from temcal.daemon.bus.api.alerts import AlertDetail
+from temcal.daemon.bus.api.overview import overview
+from temcal.daemon.bus.api.status import RoleStatus, Statuses
 from temcal.daemon.core.names import ROLES
+from temcal.daemon.core.times import iso
 from temcal.daemon.web import verdicts
 from temcal.daemon.web.status import BenchStatus
 from tests.support.structs import filled
@@ -98,6 +102,7 @@ def test_every_doubt_keeps_c_r_from_being_called_trusted(changes, words):
         ({"problems": ["the store is away"]}, "bad", "The store is away."),
         ({"alerts": alert("health.disk")}, "bad", "health.disk"),
         ({"alerts": alert("health.store")}, "bad", "health.store"),
+        ({"alerts": [alert("health.store")[0] | {"clear_since": "x"}]}, "warning", "health.store"),
         ({"alerts": alert("wet", "humidity")}, "warning", "wet fires"),
         ({"backlog": 5000}, "warning", "5000"),
     ],
@@ -106,3 +111,19 @@ def test_health(changes, level, words):
     verdict = verdicts.health(status(**changes))
     assert verdict.level == level
     assert words in verdict.headline + verdict.detail
+
+
+@pytest.mark.parametrize(
+    ("acquire", "alerts", "words"),
+    [
+        ({"hosted_with": ["acquire", "alert"]}, None, "`alert` is not running"),
+        ({"backlog": 9, "stored_through_ns": 1, "time": iso(10**11)}, None, "have waited"),
+        ({"backlog": 5000}, alert("health.backlog"), "health.backlog fires"),
+    ],
+)
+def test_what_no_role_says_of_itself_is_still_a_problem(acquire, alerts, words):
+    statuses = Statuses(acquire=filled(RoleStatus, acquire))
+    if alerts:
+        statuses["alert"] = filled(RoleStatus, {"detail": filled(AlertDetail, {"alerts": alerts})})
+    (problem,) = overview("lab", statuses).problems
+    assert words in problem and verdicts.health(status(problems=[problem])).level == "bad"

@@ -1,0 +1,82 @@
+"""A condition that comes and goes gives a few messages, and the last one is true."""
+
+import random
+
+import pytest
+
+from temcal.daemon.core.times import iso
+from tests.support.alerts import Rig, S
+
+RULE = '[alerts.range]\nchannel = "room"\nbelow = 21\nabove = 25\n'
+
+
+def states(rig):
+    return [notice["state"] for notice in rig.sent()]
+
+
+@pytest.mark.parametrize(("mean", "most"), [(25, 6), (24.97, 10)])
+def test_hours_on_a_limit_are_a_handful_of_messages_also_over_restarts(tmp_path, mean, most):
+    rig, noise = Rig(tmp_path, RULE).run(5), random.Random(1)
+    assert states(rig.run(1, 25.01)) == ["firing"]
+    for _ in range(3):
+        for _ in range(3600):
+            rig.run(1, noise.gauss(mean, 0.02))
+        rig.journal.clear()
+        rig.restart()
+    ended_ns = rig.run(1, 25.01).now_ns + S
+    rig.run(3).restart()
+    assert states(rig)[-1] == "firing" and rig.evaluator.alerts()[0].clear_since == iso(ended_ns)
+    rig.run(1000)
+    assert states(rig) == ["firing", "resolved"] * (len(rig.sent()) // 2)
+    assert len(rig.events) == len(rig.sent()) <= most
+    assert rig.sent()[-1]["until"] == iso(ended_ns) and "flapping" in rig.sent()[-1]["text"]
+
+
+def flap(rig, times):
+    for _ in range(times):
+        rig.run(1, 25.01).run(1, 24.99)
+    return rig
+
+
+def test_a_flapping_alert_escalates_and_the_other_limit_is_still_prompt(tmp_path):
+    boss = 'escalate_to = ["boss"]\nescalate_after = "1min"\n[notify.boss]\nwebhook = "http://x/"'
+    rig = flap(Rig(tmp_path, RULE + boss).run(5), 40)
+    assert [event.data["flapping"] for event in rig.events] == [False] * 4 + [True]
+    assert rig.seen("boss") == [("range", "escalation")]
+    last = [(notice["kind"], notice["state"]) for notice in rig.run(1, 19).sent()[-2:]]
+    assert last == [("above", "resolved"), ("below", "firing")]
+
+
+def test_flapping_is_forgotten_and_can_be_left_undamped(tmp_path):
+    rig = flap(Rig(tmp_path, RULE).run(5), 9).run(20)
+    rig.now_ns += 7 * 3600 * S
+    assert len(flap(rig, 2).sent()) == 10
+    rig.reload(RULE + 'flap_hold = "0s"')
+    assert len(flap(rig, 10).sent()) == 30
+
+
+def test_flapping_during_an_outage_is_damped_too(tmp_path):
+    rig = Rig(tmp_path, RULE).run(5)
+    rig.alerting = False
+    flap(rig, 50).restart()
+    assert rig.run(60).seen() == [("range", "past")] * 3
+
+
+@pytest.mark.parametrize("sections", ["", '[alerts.quiet]\nchannel = "room"\nsilent_for = "5s"'])
+def test_an_instrument_that_comes_and_goes_is_a_handful_of_messages(tmp_path, sections):
+    rig = Rig(tmp_path, sections).run(5)
+    for _ in range(50):
+        rig.fail()
+        rig.run(40, None).mend()
+        rig.run(20)
+    assert states(rig.run(300)) == ["firing", "resolved"] * 3
+
+
+def test_a_stuck_sensor_is_told_once_also_over_a_restart(tmp_path):
+    rig = Rig(tmp_path, '[alerts.stuck]\nchannel = "room"\nunchanged_for = "30s"').run(20, 22.5)
+    rig.restart()
+    assert states(rig.run(10, 22.5)) == []
+    rig.run(1, 22.5).restart()
+    firing, resolved = rig.run(60, 22.5).run(1, 22.6).sent()
+    assert (firing["kind"], firing["value"]) == ("unchanged", 22.5)
+    assert "stayed at exactly 22.5 °C from" in resolved["text"]
