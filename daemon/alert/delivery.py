@@ -301,6 +301,9 @@ class Heartbeat:
                 self.problem = None
                 await wait_for_event(self.wake, None)
                 continue
+            if self._life_cycle.state.keeps_crashing:  # a beat at each restart would hide that
+                await wait_for_event(self.wake, settings.heartbeat_every_s)
+                continue
             try:
                 await targets.prepare(Target(webhook=settings.heartbeat))
                 await targets.request(settings.heartbeat, None, timeout_s=10.0)

@@ -18,6 +18,7 @@ from temcal.daemon.core.times import DAY_NS, NS_PER_S
 CLOCK_STEP_NS = 2 * NS_PER_S
 HELD_UP_S = 5.0
 LATE_S = 60.0
+STABLE_AFTER_S = 120.0
 
 
 class Evaluator:
@@ -38,6 +39,9 @@ class Evaluator:
         self._expected: dict[str, tuple[str, int]] = {}
         self._measured_ns = 0
         self._ticked_s, self._ticked_ns = steady_s(), wall_ns()
+        self._started_s = self._ticked_s
+        if state.keeps_crashing:  # it may not last as long as a health check waits
+            self._health.skip_delay("problem.alert", self._started_s)
         if state.clock_ns is not None and self._ticked_ns < state.clock_ns:
             # Or a silence that was set by a clock years ahead would last for years.
             self.life_cycle.shift(self._ticked_ns - state.clock_ns)
@@ -100,6 +104,8 @@ class Evaluator:
             # This process stalled or the PC slept, so the delay is no fault of the bench.
             self._health.start_afresh()
             self._silence_rules.start_grace_period(now_s)
+        if now_s - self._started_s > STABLE_AFTER_S:
+            self.life_cycle.state.crashes = 0
         self._health.tick(snapshot, now_s)
         self._silence_rules.tick(snapshot, now_s)
         self.life_cycle.tick()

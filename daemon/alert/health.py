@@ -90,7 +90,7 @@ def _verdict(check: str, problem: object, *causes: str) -> Verdict:
 
 def _sentences(*texts: str) -> set[str]:
     """Without their numbers, since a count or an age that changes is no new problem."""
-    return {re.sub(r"\d[\d.,]*", "", s) for text in texts for s in text.rstrip(".").split(". ")}
+    return {re.sub(r"\b\d[\w.,:]*", "", s) for text in texts for s in text.rstrip(".").split(". ")}
 
 
 class HealthChecks:
@@ -108,6 +108,9 @@ class HealthChecks:
 
     def _is_open(self, check: str) -> bool:
         return self._life_cycle.find(HEALTH_PREFIX + check, "health") is not None
+
+    def skip_delay(self, check: str, now_s: float) -> None:
+        self._ill_since_s[check] = now_s - self._life_cycle.config.health.for_s
 
     def start_afresh(self) -> None:
         self._ill_since_s.clear()

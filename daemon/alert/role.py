@@ -100,6 +100,9 @@ class Alerter:
                     await self._tick()
                 finally:
                     await self._finish_deliveries()
+        except Exception:
+            self._life_cycle.state.crashes += 1
+            raise
         finally:
             await self._saver.save()
 
@@ -143,7 +146,9 @@ class Alerter:
         )
 
     def _own_problem(self) -> str | None:
-        problems = (self._saver.problem, self._heartbeat.problem, self._catch_up_problem)
+        problems = [self._saver.problem, self._heartbeat.problem, self._catch_up_problem]
+        if self._life_cycle.state.keeps_crashing:
+            problems.append("`alert` keeps crashing, so alerts may be late. Its log says why.")
         return " ".join(filter(None, problems)) or None
 
     async def _tick(self) -> None:

@@ -82,6 +82,12 @@ class State(msgspec.Struct):
     """Of health checks and silences, by rule. The other kinds are in `progress`."""
     clock_ns: int | None = None
     """The last time seen, which shows a start with a clock that has gone back."""
+    crashes: int = 0
+    """Of `alert` itself, since it last ran for a while."""
+
+    @property
+    def keeps_crashing(self) -> bool:
+        return self.crashes >= 3
 
 
 def load_state(file: Path) -> tuple[State, str | None]:

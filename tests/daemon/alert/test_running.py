@@ -8,8 +8,10 @@ from urllib.request import urlopen
 
 import pytest
 
+from temcal.daemon.alert import role
 from temcal.daemon.alert.state import load_state
 from temcal.daemon.bus import session
+from temcal.daemon.runtime.supervisor import Supervisor
 from tests.support.alerts import target
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
@@ -192,3 +194,30 @@ def test_a_refused_address_is_reported_everywhere_and_a_flapping_value_is_damped
         wait_until(lambda: len(mail) == 7 and len(hook.posts) == 7)
         assert [seen for seen in hook.seen if seen[0] == "range"] == [FIRING, RESOLVED] * 3
         assert mail.labels_for("ops@lab.test").count("FIRING: range") == 3
+
+
+async def test_an_alert_role_that_keeps_crashing_says_so_and_sends_no_heartbeat(
+    tmp_path, hook, monkeypatch
+):
+    beats = []
+
+    async def crash_three_times(alerter):
+        if len(beats) < 3:
+            await asyncio.to_thread(wait_until, lambda: hook.gets > len(beats))
+            beats.append(hook.gets)
+            raise RuntimeError("a bug")
+        await limits(alerter)
+
+    limits = role.Alerter._limits
+    monkeypatch.setattr(role.Alerter, "_limits", crash_three_times)
+    monkeypatch.setattr(role, "TICK_S", 0.05)
+    health = f'[health]\nfor = "1d"\nheartbeat = "{hook.url}"'
+    supervisor = Supervisor(Bench(tmp_path, target("ops", hook.url) + health).config, ["alert"])
+    running = asyncio.create_task(supervisor.run())
+    try:
+        notice = await asyncio.to_thread(hook.wait_for, 1)
+    finally:
+        supervisor.stop()
+        await running
+    assert (notice["rule"], "keeps crashing" in notice["text"]) == ("health.problem.alert", True)
+    assert hook.gets == beats[-1]
