@@ -16,7 +16,7 @@ from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.alert.state import Alert, RuleProgress
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.core.readings import Reading
-from temcal.daemon.core.times import DAY_NS, MINUTE_NS
+from temcal.daemon.core.times import DAY_NS, LATEST_NS, MINUTE_NS
 from temcal.daemon.limits.engine import Episode, RuleState, kinds_of
 from temcal.daemon.store.base import Store
 
@@ -55,9 +55,11 @@ class CatchUp:
             self.reported = history.reported_episodes(store, bench, self.name, start_ns)
 
     def is_same(self, known: Episode, found: Episode) -> bool:
-        """An end in the future is a wrong clock's, and says nothing about the time until then."""
+        if found.returns and (known.until_ns or LATEST_NS) < (found.until_ns or 0):
+            return False  # it came back after the known one had ended
         if (known.kind, known.since_ns) == (found.kind, found.since_ns):
             return True
+        # An end in the future is a wrong clock's, and says nothing about the time until then.
         is_credible = (known.until_ns or 0) < self.rule_state.last_ns + MINUTE_NS
         return is_credible and known.overlaps(found)
 

@@ -62,6 +62,15 @@ def test_flapping_during_an_outage_is_damped_too(tmp_path):
     assert rig.run(60).seen() == [("range", "past")] * 3
 
 
+def test_a_missed_excursion_is_not_lost_by_joining_one_that_was_told(tmp_path):
+    rig = Rig(tmp_path, RULE).run(5)
+    rig.broker = rig.storing = False
+    flap(rig, 2).broker = True
+    flap(rig, 1).broker = False
+    rig.run(5, 30).broker = rig.storing = True
+    assert rig.run(5).sent()[-1]["peak"] == 30
+
+
 @pytest.mark.parametrize("sections", ["", '[alerts.quiet]\nchannel = "room"\nsilent_for = "5s"'])
 def test_an_instrument_that_comes_and_goes_is_a_handful_of_messages(tmp_path, sections):
     rig = Rig(tmp_path, sections).run(5)
