@@ -67,11 +67,11 @@ class Alerter:
         if damage:
             context.log.error("alert state damaged", problem=damage)
             context.outbox.record(event("journal", damage))
+        self._saver = StateSaver(state, file, context.log)
+        self._senders: dict[str, Sender] = {}
         self._evaluator = Evaluator(context.config, state, _now_ns, time.monotonic, self._changed)
         self._life_cycle = self._evaluator.life_cycle
-        self._saver = StateSaver(state, file, context.log)
         self._heartbeat = Heartbeat(self._life_cycle, context.log)
-        self._senders: dict[str, Sender] = {}
         self._deliveries = asyncio.TaskGroup()
         self._status_arrived = asyncio.Event()
         self._reloaded = asyncio.Event()

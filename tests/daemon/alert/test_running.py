@@ -188,7 +188,9 @@ def test_a_refused_address_is_reported_everywhere_and_a_flapping_value_is_damped
         assert retained(bench, "range")["state"] == "firing"
         assert daemon.stop() == 0
 
-        room.value = 23.0
+        room.value, file = 23.0, bench.data_dir / "alerts.json"
+        saved_by_a_clock_ahead = json.loads(file.read_text()) | {"clock_ns": 4 * 10**18}
+        file.write_text(json.dumps(saved_by_a_clock_ahead))
         bench.write(sections.replace('"1h"', '"1s"'))
         bench.start("acquire", "record", "alert")
         wait_until(lambda: len(mail) == 7 and len(hook.posts) == 7)
@@ -211,6 +213,7 @@ async def test_an_alert_role_that_keeps_crashing_says_so_and_sends_no_heartbeat(
     limits = role.Alerter._limits
     monkeypatch.setattr(role.Alerter, "_limits", crash_three_times)
     monkeypatch.setattr(role, "TICK_S", 0.05)
+    monkeypatch.setattr("temcal.daemon.runtime.context.DRAIN_S", 0)
     health = f'[health]\nfor = "1d"\nheartbeat = "{hook.url}"'
     supervisor = Supervisor(Bench(tmp_path, target("ops", hook.url) + health).config, ["alert"])
     running = asyncio.create_task(supervisor.run())
