@@ -26,7 +26,9 @@ class Flaps(msgspec.Struct):
         if abs(pause_s) > FORGOTTEN_AFTER_S:
             self.count, self.longest_pause_s = 0, 0.0
         elif pause_s <= longest_hold_s:
-            self.longest_pause_s = max(self.longest_pause_s, pause_s)
+            # A pause from before the flapping serves only until it has had one of its own.
+            earlier_s = self.longest_pause_s if self.count > PROMPT_ENDS + 1 else 0.0
+            self.longest_pause_s = max(earlier_s, pause_s)
 
     def note_clear(self, time_ns: int) -> int:
         """The condition does not apply at this time. Returns since when."""

@@ -55,6 +55,13 @@ def test_flapping_is_forgotten_and_can_be_left_undamped(tmp_path):
     assert len(flap(rig, 10).sent()) == 30
 
 
+def test_excursions_long_before_do_not_delay_the_end_of_quick_flapping(tmp_path):
+    rig = Rig(tmp_path, RULE).run(5)
+    for times in (1, 1, 9):
+        flap(rig.run(100), times)
+    assert states(rig.run(16)) == ["firing", "resolved"] * 3
+
+
 def test_flapping_during_an_outage_is_damped_too(tmp_path):
     rig = Rig(tmp_path, RULE).run(5)
     rig.alerting = False
