@@ -43,8 +43,8 @@ class BenchSnapshot:
     statuses: Statuses
     disk_free_bytes: int | None = None
     """On the PC where `alert` runs."""
-    broker_refusal: str | None = None
-    """A problem with a broker through which statuses still arrive."""
+    broker_denial: str | None = None
+    """Names topics that the broker denies to a role, while statuses still arrive."""
     own_problem: str | None = None
     targets: Mapping[str, TargetFault | None] = field(default_factory=dict)
 
@@ -204,7 +204,7 @@ class HealthChecks:
 
     def _examine(self, snapshot: BenchSnapshot) -> Iterator[Verdict]:
         """Causes come before their effects, so that the cause is what gets reported."""
-        yield _verdict("broker", snapshot.broker_problem or snapshot.broker_refusal)
+        yield _verdict("broker", snapshot.broker_problem or snapshot.broker_denial)
         yield from self._targets(snapshot)
         if snapshot.broker_problem:
             yield _verdict("problem.alert", snapshot.own_problem)
@@ -231,7 +231,8 @@ class HealthChecks:
             yield _verdict("model.held", analyze.model_held)
         for role in ROLES:
             if role in snapshot.statuses and role not in ("record", "alert"):
-                problem = snapshot.statuses[role].problem
+                status = snapshot.statuses[role]
+                problem = (status.problem or "").removesuffix(status.broker_problem or "").strip()
                 causes: tuple[str, ...] = ()
                 # A role that reads the store fails with it, or when it holds another PC's bench.
                 if role != "acquire" and self._store_fails(snapshot):

@@ -134,13 +134,14 @@ class Alerter:
         context, free_bytes = self._context, None
         with suppress(OSError):
             free_bytes = shutil.disk_usage(context.config.data_dir).free
-        statuses, problem = context.feed.statuses(), context.bus.problem
-        is_cut_off = not context.bus.connected.is_set() or (problem and not statuses.acquire)
+        bus, statuses = context.bus, context.feed.statuses()
+        is_cut_off = not bus.connected.is_set() or (bus.denial and "acquire" not in statuses)
+        denials = (bus.denial, *(status.broker_problem for status in statuses.values()))
         return BenchSnapshot(
-            (problem or "No broker.") if is_cut_off else None,
+            (bus.problem or "No broker.") if is_cut_off else None,
             statuses,
             free_bytes,
-            broker_refusal=problem,
+            broker_denial=next(filter(None, denials), None),
             own_problem=self._own_problem(),
             targets={name: sender.fault() for name, sender in self._senders.items()},
         )

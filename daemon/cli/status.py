@@ -3,7 +3,6 @@
 import time
 
 import click
-from msgspec.structs import replace
 
 from temcal.daemon.bus.api.acquire import InstrumentStatus
 from temcal.daemon.bus.api.overview import Overview, overview
@@ -20,11 +19,7 @@ _COLOURS = {"up": "green", "starting": "yellow", "faulty": "yellow", "down": "re
 
 async def _ask(config: Config) -> Overview:
     async with connect(config) as session:
-        statuses, problem = await session.statuses(), session.bus.problem
-    if problem and not statuses:
-        raise JobError(problem)
-    status = overview(config.name, statuses, needed=["alert"] if config.notify else [])
-    return replace(status, problems=[problem, *status.problems]) if problem else status
+        return overview(config.name, await session.statuses(), ["alert"] if config.notify else [])
 
 
 def _print_instruments(instruments: dict[str, InstrumentStatus]) -> None:

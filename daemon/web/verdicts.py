@@ -104,7 +104,7 @@ def health(status: BenchStatus) -> Verdict:
 
 
 def _faults(status: BenchStatus) -> list[str]:
-    if status.broker_problem:
+    if status.broker_problem and not status.roles:
         return [_sentence(status.broker_problem)]
     needed = {
         "acquire": True,
@@ -114,6 +114,7 @@ def _faults(status: BenchStatus) -> list[str]:
     }
     missing = [role for role in needed if needed[role] and role not in status.roles]
     faults = [
+        *([_sentence(status.broker_problem)] if status.broker_problem else []),
         *map(not_running, missing),
         *(
             f"`{name}` is {instrument.state}."

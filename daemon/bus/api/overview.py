@@ -69,7 +69,10 @@ def not_running(role: str) -> str:
 def _problems(statuses: Statuses, needed: set[str]) -> Iterator[str | None]:
     for status in statuses.values():
         yield from (status.refused, status.journal_problem)
-    yield from (status.problem for status in statuses.values())
+    for status in statuses.values():
+        yield status.problem
+        if status.broker_problem and status.broker_problem not in (status.problem or ""):
+            yield status.broker_problem
     yield from (not_running(role) for role in ROLES if role in needed - statuses.keys())
     if alert := statuses.alert:
         # No role reports these itself.

@@ -295,7 +295,7 @@ def test_a_failing_target_is_reported_through_the_others(tmp_path, routing):
 
 @pytest.mark.parametrize(
     ("field", "rule"),
-    [("own_problem", "health.problem.alert"), ("broker_refusal", "health.broker")],
+    [("own_problem", "health.problem.alert"), ("broker_denial", "health.broker")],
 )
 def test_what_only_alert_knows_fires_and_hides_no_other_fault(tmp_path, field, rule):
     rig = Rig(tmp_path, "")

@@ -117,6 +117,7 @@ def test_health(changes, level, words):
     ("acquire", "alerts", "words"),
     [
         ({"hosted_with": ["acquire", "alert"]}, None, "`alert` is not running"),
+        ({"role": "alert", "broker_problem": "It denies a topic."}, None, "denies"),
         ({"backlog": 9, "stored_through_ns": 1, "time": iso(10**11)}, None, "have waited"),
         ({"backlog": 5000}, alert("health.backlog"), "health.backlog fires"),
     ],
