@@ -19,7 +19,7 @@ _COLOURS = {"up": "green", "starting": "yellow", "faulty": "yellow", "down": "re
 
 async def _ask(config: Config) -> Overview:
     async with connect(config) as session:
-        return overview(config.name, await session.statuses(), ["alert"] if config.notify else [])
+        return overview(config.name, await session.statuses(), needs_alert=bool(config.notify))
 
 
 def _print_instruments(instruments: dict[str, InstrumentStatus]) -> None:

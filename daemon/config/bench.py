@@ -184,7 +184,12 @@ class Config:
         if self.derives_c_r and "through" in self.measured_units and "through" not in health.ignore:
             within_db = health.through_within_db
             rules[THROUGH_RULE] = Rule(
-                "through_check", -within_db, within_db, health.for_s, hysteresis=within_db / 5
+                "through_check",
+                -within_db,
+                within_db,
+                health.for_s,
+                hysteresis=within_db / 5,
+                flap_hold_s=health.flap_hold_s,
             )
         return rules
 

@@ -194,10 +194,12 @@ def _reported(events: Sequence[Record]) -> list[_Reported]:
             known.update({key: value for key, value in data.items() if value is not None})
     found = []
     for data in latest.values():
+        # A flapping alert stays open, so it covers every later excursion until it ends.
+        open_until_ns = LATEST_NS if data.get("flapping") else None
         episode = Episode(
             kind=data["kind"],
             since_ns=parse_time_ns(data["since"]),
-            until_ns=parse_time_ns(data["until"]) if "until" in data else None,
+            until_ns=parse_time_ns(data["until"]) if "until" in data else open_until_ns,
         )
         signed = data.get("acknowledged")
         signature = signed and Signature(

@@ -55,7 +55,7 @@ class LiveBench:
         context, config = self._context, self._context.config
         statuses = Statuses() if context.bus.outage else context.feed.statuses()
         acquire, analyze, alert = statuses.acquire, statuses.analyze, statuses.alert
-        bench = overview(config.name, statuses)
+        bench = overview(config.name, statuses, needs_alert=bool(config.notify))
         channels = {name: self._channel(name, bench) for name in config.units}
         status = BenchStatus(
             **asdict(bench),

@@ -1,6 +1,6 @@
 """The roles' statuses combined into one overview: what `status --json` prints."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from msgspec import Struct
 
@@ -86,11 +86,11 @@ def _problems(statuses: Statuses, needed: set[str]) -> Iterator[str | None]:
             yield f"Readings have waited in the journal since {iso(since_ns)[:19]}Z."
 
 
-def overview(bench: str, statuses: Statuses, needed: Iterable[str] = ()) -> Overview:
-    """`needed` names roles whose absence is a problem, even if no running process hosts them."""
+def overview(bench: str, statuses: Statuses, *, needs_alert: bool = False) -> Overview:
+    """With `needs_alert`, that role's absence is a problem even if no running process hosts it."""
     acquire, analyze, alert = statuses.acquire, statuses.analyze, statuses.alert
     expected = {role for status in statuses.values() for role in status.hosted_with}
-    problems = filter(None, _problems(statuses, {*expected, *needed}))
+    problems = filter(None, _problems(statuses, expected | {"alert"} if needs_alert else expected))
     return Overview(
         bench=bench,
         ready=bool(statuses) and all(r in statuses and statuses[r].ready for r in expected),

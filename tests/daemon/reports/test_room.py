@@ -55,6 +55,16 @@ def test_the_csv_has_range_time_in_band_excursions_gaps_and_calibrations(file):
     assert (run["calibration"], run["outcome"]) == ("warm", "aborted")
 
 
+def test_an_alert_that_is_held_open_covers_each_excursion_of_a_flapping_value(tmp_path):
+    rig = Rig(tmp_path)
+    for _ in range(6):
+        rig.run(20).run(40, 26)
+    rig.run(5).flush()
+    printed = temcal("report", "-c", rig.config.file, "-o", "-", "--channel", "room").stdout
+    rows = [row for row in csv.DictReader(io.StringIO(printed)) if row["record"] == "excursion"]
+    assert [row["alerted"] for row in rows] == ["true"] * 6
+
+
 def test_the_pdf_says_the_same_and_marks_simulated_data(file, tmp_path):
     simulated = file.with_name("simulated.toml")
     simulated.write_text(file.read_text().replace("[bench]", "[bench]\nsimulated = true"))
