@@ -1,10 +1,15 @@
 import asyncio
 import inspect
+import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.services import Influx, Mosquitto
+
+# The tests start many hundreds of processes. These two save a third of each one's start.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from temcal.analysis.storage import retry_while_in_use
 from temcal.daemon.config.services import JournalSettings
-from temcal.daemon.core.clock_history import ClockHistory, least_leap_ns
+from temcal.daemon.core.clock_history import EARLIEST_PLAUSIBLE_NS, ClockHistory, least_leap_ns
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.files import is_damage, is_full, set_aside
 from temcal.daemon.core.times import LATEST_NS, iso
@@ -232,6 +232,11 @@ class Journal:
             with suppress(sqlite3.Error):  # a full disk must not stop the refill
                 self._save()
         return has_receipts
+
+    def date_new_history(self, earlier_ns: int) -> None:
+        """Give a new journal a past, so that a first start with a clock ahead counts as a leap."""
+        if self.clock.seen_ns is None and EARLIEST_PLAUSIBLE_NS <= earlier_ns <= time.time_ns():
+            self.clock = ClockHistory(earlier_ns)
 
     def accept_clock(self) -> None:
         with self._using_disk():

@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import cached_property
 
 import msgspec
@@ -77,6 +77,8 @@ class RoleContext:
             # Derived readings can be recomputed, so their commits skip the fsync.
             synchronous=role != "analyze",
         )
+        with suppress(OSError):
+            self.outbox.journal.date_new_history(config.file.stat().st_mtime_ns)
         self.sender = BatchSender(
             self.outbox,
             self.bus,

@@ -28,8 +28,8 @@ main()
 
 def is_tidied(bench, now_ns):
     with closing(sqlite3.connect(bench.data_dir / "journal.db")) as db:
-        state = json.loads(db.execute("SELECT content FROM state").fetchone()[0])
-    return abs(state["clock"]["seen_ns"] - now_ns) < DAY_NS
+        row = db.execute("SELECT content FROM state").fetchone()
+    return row and abs((json.loads(row[0])["clock"]["seen_ns"] or 0) - now_ns) < DAY_NS
 
 
 class Pc:
@@ -92,6 +92,7 @@ def test_a_wrong_clock_deletes_nothing_and_one_far_behind_marks_its_readings(tmp
         pc.next_stored()
         wait_until(lambda: '"readings": 1,' in daemon.output, "the one deletion that is due")
         assert "does not count for store.retention" in daemon.output
+        wait_until(lambda: is_tidied(bench, pc.now_ns), "the journal's pruning")
         pc.set_clock(0)
         kept = [pc.next_stored()]
         assert daemon.stop() == 0
