@@ -11,7 +11,7 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.times import NS_PER_S
-from temcal.daemon.limits.engine import Episode, Kind
+from temcal.daemon.limits.engine import OPPOSITE, Episode, Kind
 from temcal.daemon.limits.flapping import Flaps
 
 CLOSED_KEPT = 200
@@ -63,17 +63,17 @@ class AlertLifeCycle:
         flaps = self.state.flaps.setdefault(alert.rule, Flaps())
         flaps.note_return(self.now_ns(), hold_s := self._routing(alert).flap_hold_s)
         alert.episode.flapping = flaps.will_hold and hold_s > 0
-        alert.episode.note_return()
+        alert.episode.note_return(self.now_ns())
 
     def note_clear(self, alert: Alert, since_ns: int) -> None:
         """Resolve a health or silence alert, unless it flaps and has not been clear for long."""
         flaps = self.state.flaps.setdefault(alert.rule, Flaps())
-        alert.episode.clear_ns = flaps.note_clear(since_ns)
+        alert.episode.note_clear(flaps.note_clear(since_ns))
         if flaps.is_over(self.now_ns(), self._routing(alert).flap_hold_s):
             self.resolve(alert)
 
     def update(self, alert: Alert, detail: str) -> None:
-        """A health alert has a new problem, which nobody has heard of or acknowledged."""
+        """An open alert has news, which nobody has heard of or acknowledged."""
         alert.earlier_details.append(alert.detail)
         alert.detail, alert.acknowledged, alert.episode.fired_ns = detail, None, self.now_ns()
         alert.is_update_due = bool(alert.told)
@@ -88,6 +88,10 @@ class AlertLifeCycle:
         if not quietly:
             self._queue(alert, "resolved", alert.told)
         self._close(alert)
+        # The late end of a held alert must not be the last word while the other side is out.
+        other = episode.flapping and self.find(alert.rule, OPPOSITE.get(episode.kind, episode.kind))
+        if other and other.told and not other.acknowledged and other.episode.clear_ns is None:
+            self.update(other, other.detail)
 
     def report_past(self, alert: Alert) -> None:
         alert.past = True
@@ -108,7 +112,15 @@ class AlertLifeCycle:
             self.state.silences = lasting
             self._on_change(None)
         for alert in self.state.open:
-            self._notify(alert)
+            episode = alert.episode
+            stays_out = episode.stays_out(self.now_ns(), self._routing(alert).flap_hold_s)
+            if episode.worsenings > alert.told_worsenings or (
+                stays_out and episode.returns > alert.told_returns
+            ):
+                alert.told_returns, alert.told_worsenings = episode.returns, episode.worsenings
+                self.update(alert, alert.detail)
+            else:
+                self._notify(alert)
 
     def shift(self, step_ns: int) -> None:
         """Move the timers by a step of the clock, so that their remaining times stay the same."""
@@ -143,6 +155,8 @@ class AlertLifeCycle:
         if alert.is_update_due:
             alert.is_update_due = False
             self._queue(alert, "update", alert.told)
+        if alert.told and alert.episode.clear_ns is not None:
+            return
         informed = {*alert.told, *alert.not_to}
         if (alert.covered_by or not alert.told) and (cover := self.cover_of(alert)):
             alert.covered_by = cover.rule

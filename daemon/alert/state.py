@@ -48,6 +48,8 @@ class Alert(msgspec.Struct, kw_only=True):
     earlier_details: list[str] = []
     """Of a health alert whose problem has changed."""
     is_update_due: bool = False
+    told_returns: int = 0
+    told_worsenings: int = 0
     not_to: list[str] = []
     """Targets that it cannot reach, as it is about their failure."""
 

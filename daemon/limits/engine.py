@@ -7,7 +7,7 @@ import msgspec
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.core.readings import HIDDEN, Reading
 from temcal.daemon.core.times import EARLIEST_NS, NS_PER_S
-from temcal.daemon.limits.flapping import Flaps
+from temcal.daemon.limits.flapping import Flaps, has_settled, near_limit
 from temcal.daemon.limits.trend import Line, Swing, Window
 
 Kind = Literal["trend", "above", "below", "rate", "unchanged", "silence", "health"]
@@ -20,9 +20,9 @@ TREND_WINDOW_SHARE = 1 / 3
 SWING_MARGIN = 0.25
 """The margin beyond the usual swing before a trend counts, as a fraction of that swing."""
 SLOPE_ERRORS = 3
-LEAP_BACK_S, LEAP_AHEAD_S = 60, 3600
+LEAP_S = 60
 STRETCHES_KEPT = 16
-_OPPOSITE: dict[Kind, Kind] = {"above": "below", "below": "above"}
+OPPOSITE: dict[Kind, Kind] = {"above": "below", "below": "above"}
 
 
 class Episode(msgspec.Struct, kw_only=True):
@@ -45,15 +45,35 @@ class Episode(msgspec.Struct, kw_only=True):
     """Since when it has been clear, while it is held open."""
     returns: int = 0
     """How often it came back while it was held open."""
+    beyond_ns: int | None = None
+    """Since when it has been out again, while `for` still keeps that from being a return."""
+    returned_ns: int | None = None
+    longest_spell_s: float = 0.0
+    told_excess: float = 0.0
+    """How far beyond the limit it was known to go when it was last told."""
+    worsenings: int = 0
 
     def overlaps(self, other: "Episode") -> bool:
         ends = [end for end in (self.until_ns, other.until_ns) if end is not None]
         began_ns = max(self.since_ns, other.since_ns)
         return self.kind == other.kind and all(began_ns < end for end in ends)
 
-    def note_return(self) -> None:
-        self.returns += self.clear_ns is not None
-        self.clear_ns = None
+    def note_clear(self, since_ns: int) -> None:
+        if self.clear_ns is None:
+            spell_s = (since_ns - (self.returned_ns or self.since_ns)) / NS_PER_S
+            self.longest_spell_s = max(self.longest_spell_s, spell_s)
+        self.clear_ns, self.beyond_ns = since_ns, None
+
+    def note_return(self, time_ns: int) -> None:
+        if self.clear_ns is not None:
+            self.returns += 1
+            self.clear_ns, self.returned_ns = None, time_ns
+
+    def stays_out(self, now_ns: int, longest_hold_s: float) -> bool:
+        """Whether it has come back for much longer than before."""
+        if self.clear_ns is not None or self.returned_ns is None:
+            return False
+        return has_settled(now_ns - self.returned_ns, self.longest_spell_s, longest_hold_s)
 
 
 class _Check(NamedTuple):
@@ -63,6 +83,8 @@ class _Check(NamedTuple):
     value: float
     beyond: bool
     cleared: bool
+    excess: float = 0.0
+    """How far the value is beyond `above` or `below`. It is negative inside."""
 
 
 def gap_s(interval_s: float | None) -> float:
@@ -119,10 +141,10 @@ class RuleState(msgspec.Struct):
         value, checks = reading.value, []
         if rule.above is not None:
             cleared = value <= rule.above - rule.hysteresis
-            checks.append(_Check("above", value, value > rule.above, cleared))
+            checks.append(_Check("above", value, value > rule.above, cleared, value - rule.above))
         if rule.below is not None:
             cleared = value >= rule.below + rule.hysteresis
-            checks.append(_Check("below", value, value < rule.below, cleared))
+            checks.append(_Check("below", value, value < rule.below, cleared, rule.below - value))
         if rule.rate_per_s and (line := self.rate.add(reading.time_ns, value, rule.rate_window_s)):
             share = abs(line.slope_per_s) / rule.rate_per_s
             per_h = 3600 * line.slope_per_s
@@ -131,6 +153,8 @@ class RuleState(msgspec.Struct):
             checks.append(self._check_unchanged(reading, observed_s, rule.unchanged_for_s))
         changed: list[Episode] = []
         for check in checks:
+            if flaps := self.flaps.get(check.kind):
+                flaps.note_distance(reading.time_ns, is_far=-check.excess > near_limit(rule))
             if check.beyond or check.kind in self.open:
                 changed += self._step(check, rule, reading, rule.flap_hold_s if damped else 0)
         if rule.warn_ahead_s:
@@ -151,7 +175,7 @@ class RuleState(msgspec.Struct):
             if spacing_s > gap_s(usual_s):
                 self.interrupt()
                 observed_s = 0
-        if not -LEAP_BACK_S < spacing_s < LEAP_AHEAD_S:
+        if not observed_s and abs(spacing_s) > LEAP_S:
             ended = (self.stretch_began_ns, self.last_ns)
             self.earlier_stretches = [*self.earlier_stretches, ended][-STRETCHES_KEPT:]
             self.stretch_began_ns = time_ns
@@ -180,19 +204,23 @@ class RuleState(msgspec.Struct):
             elif kind == "unchanged" or time_ns - episode.since_ns >= rule.for_s * NS_PER_S:
                 flaps.note_return(time_ns, hold_s)
                 episode.fired_ns, episode.flapping = time_ns, flaps.will_hold and hold_s > 0
+                episode.told_excess, episode.beyond_ns = check.excess, episode.since_ns
                 return [*self._end_opposite(kind), episode]
         elif check.beyond:
-            flaps.note_return(time_ns, hold_s)
-            episode.note_return()
+            episode.beyond_ns = episode.beyond_ns or time_ns
+            if kind == "unchanged" or abs(time_ns - episode.beyond_ns) >= rule.for_s * NS_PER_S:
+                flaps.note_return(time_ns, hold_s)
+                episode.note_return(time_ns)
+                _note_excess(episode, check.excess, near_limit(rule))
         elif check.cleared or episode.clear_ns is not None:
-            episode.clear_ns = flaps.note_clear(time_ns)
+            episode.note_clear(flaps.note_clear(time_ns))
             if flaps.is_over(time_ns, hold_s):
                 return [self.end_held(kind)]
         return []
 
     def _end_opposite(self, kind: Kind) -> list[Episode]:
         """Its end would come after this firing and seem to end it, unless both sides flap."""
-        held = self.open.get(_OPPOSITE.get(kind, kind))
+        held = self.open.get(OPPOSITE.get(kind, kind))
         if held is None or held.clear_ns is None or self.flaps[kind].will_hold:
             return []
         return [self.end_held(held.kind)]
@@ -252,6 +280,14 @@ def _limit(kind: Kind, rule: Rule) -> float | None:
     if kind == "rate":
         return 3600 * (rule.rate_per_s or 0)
     return rule.above if kind == "above" else rule.below if kind == "below" else None
+
+
+def _note_excess(episode: Episode, excess: float, near: float) -> None:
+    """The first spell sets the measure. A later one is news if it goes twice as far."""
+    if not episode.returns:
+        episode.told_excess = max(episode.told_excess, excess)
+    elif excess > max(near, 2 * episode.told_excess):
+        episode.told_excess, episode.worsenings = excess, episode.worsenings + 1
 
 
 def _is_worse(check: _Check, peak: float) -> bool:

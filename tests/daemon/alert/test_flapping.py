@@ -5,7 +5,7 @@ import random
 import pytest
 
 from temcal.daemon.core.times import iso
-from tests.support.alerts import Rig, S
+from tests.support.alerts import Rig, S, target
 
 RULE = '[alerts.range]\nchannel = "room"\nbelow = 21\nabove = 25\n'
 
@@ -47,6 +47,67 @@ def test_a_flapping_alert_escalates_and_the_other_limit_is_still_prompt(tmp_path
     assert last == [("above", "resolved"), ("below", "firing")]
 
 
+def rest_on_limit(rig, times=5, seconds=2):
+    for _ in range(times):
+        rig.run(seconds, 25.1).run(seconds, 24.9)
+    return rig
+
+
+PLAIN = '[alerts.range]\nchannel = "room"\nabove = 25\n'
+
+
+@pytest.mark.parametrize("rule", [PLAIN, PLAIN + "below = 21\n"])
+def test_excursions_from_well_inside_are_each_told(tmp_path, rule):
+    rig = Rig(tmp_path, rule).run(5)
+    for _ in range(6):
+        rig.run(5, 30).run(20, 23)
+    assert states(rig) == ["firing", "resolved"] * 6
+
+
+@pytest.mark.parametrize(("value", "within_s"), [(40, 1), (25.1, 17)])
+def test_a_held_alert_is_told_anew_when_it_goes_far_out_or_stays_out(tmp_path, value, within_s):
+    rig = rest_on_limit(Rig(tmp_path, PLAIN).run(5))
+    rig.life_cycle.acknowledge("range", "operator", "only noise")
+    rig.restart()
+    (update,) = rig.run(within_s, value).sent()[5:]
+    assert (update["reason"], update["state"], update["value"]) == ("update", "firing", value)
+    assert len(rig.run(600, value).sent()) == 6
+
+
+def test_an_instrument_that_came_and_went_is_told_anew_when_it_stays_down(tmp_path):
+    rig = Rig(tmp_path, "").run(5)
+    for _ in range(3):
+        rig.fail()
+        rig.run(35, None).mend()
+        rig.run(10)
+    rig.life_cycle.acknowledge("health.instrument.logger", "operator", "a loose plug")
+    rig.fail()
+    assert [notice["reason"] for notice in rig.run(600, None).sent()[5:]] == ["update"]
+
+
+def test_spikes_shorter_than_for_do_not_keep_an_alert_held(tmp_path):
+    rig = rest_on_limit(Rig(tmp_path, PLAIN + 'for = "3s"').run(5), times=3, seconds=5)
+    for _ in range(4):
+        rig.run(1, 25.1).run(9, 24.9)
+    assert states(rig) == ["firing", "resolved"] * 3
+
+
+def test_nobody_is_reminded_or_called_while_the_value_is_inside(tmp_path):
+    rule = (
+        PLAIN + 'remind = "20s"\nnotify = ["ops"]\nescalate_after = "20s"\nescalate_to = ["boss"]\n'
+    )
+    rig = Rig(tmp_path, rule + target("boss", "http://127.0.0.1:9000/boss")).run(5)
+    for _ in range(3):
+        rig.run(3, 25.1).run(25, 24.9)
+    assert states(rig.run(120, 24.9)) == ["firing", "resolved"] * 3 and not rig.sent("boss")
+
+
+def test_the_last_message_of_a_rule_is_about_the_side_that_is_out(tmp_path):
+    rig = Rig(tmp_path, PLAIN + "below = 21\n").run(5)
+    rest_on_limit(rig.run(1, 20).run(1).run(1, 20).run(1), times=3).run(60, 15)
+    assert (rig.sent()[-1]["kind"], rig.sent()[-1]["state"]) == ("below", "firing")
+
+
 def test_flapping_is_forgotten_and_can_be_left_undamped(tmp_path):
     rig = flap(Rig(tmp_path, RULE).run(5), 9).run(20)
     rig.now_ns += 7 * 3600 * S
@@ -58,7 +119,7 @@ def test_flapping_is_forgotten_and_can_be_left_undamped(tmp_path):
 def test_excursions_long_before_do_not_delay_the_end_of_quick_flapping(tmp_path):
     rig = Rig(tmp_path, RULE).run(5)
     for times in (1, 1, 9):
-        flap(rig.run(100), times)
+        flap(rig.run(100, 24.9), times)
     assert states(rig.run(16)) == ["firing", "resolved"] * 3
 
 
