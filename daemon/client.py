@@ -46,8 +46,8 @@ from temcal.daemon.config.bench import load_config
 from temcal.daemon.config.schema import suggestion
 from temcal.daemon.config.secrets import Secret
 from temcal.daemon.core.errors import JobError, UsageError
-from temcal.daemon.core.readings import HIDDEN
-from temcal.daemon.core.times import NS_PER_S, parse_time_ns
+from temcal.daemon.core.readings import HIDDEN, Reading
+from temcal.daemon.core.times import DAY_NS, NS_PER_S, parse_time_ns
 from temcal.daemon.store import open_store
 from temcal.daemon.store.one_unit import OneUnitStore
 
@@ -171,7 +171,7 @@ class Client:
         Check its `time` and `quality`: the reading is old if its instrument is down. Raises
         `JobError` if the store cannot be read.
         """
-        readings = (self._store.latest(self._name, c) for c in self._store.channels(self._name))
+        readings = map(self._latest_so_far, self._store.channels(self._name))
         return {
             r.channel: Value(
                 datetime.fromtimestamp(r.time_ns / NS_PER_S, UTC),
@@ -183,6 +183,16 @@ class Client:
             for r in readings
             if r is not None
         }
+
+    def _latest_so_far(self, channel: str) -> Reading | None:
+        """A clock that was once ahead has left readings in the future."""
+        found, now_ns = self._store.latest(self._name, channel), time.time_ns()
+        if found and found.time_ns > now_ns + DAY_NS:
+            for piece in self._store.readings(
+                self._name, channel, now_ns - DAY_NS, now_ns + DAY_NS
+            ):
+                found = piece[-1]
+        return found
 
     def history(
         self,

@@ -11,11 +11,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain
 
+from msgspec.structs import replace
+
 from temcal.daemon.alert import history
 from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.alert.state import Alert, RuleProgress
 from temcal.daemon.config.alerts import Rule
-from temcal.daemon.core.readings import Reading
+from temcal.daemon.core.readings import GOOD, WRONG_CLOCK, Reading
 from temcal.daemon.core.times import DAY_NS, LATEST_NS, MINUTE_NS
 from temcal.daemon.limits.engine import Episode, RuleState, kinds_of
 from temcal.daemon.store.base import Store
@@ -107,6 +109,8 @@ class RuleRunner:
         return self._life_cycle.new_alert(self.name, episode, self.rule.channel)
 
     def feed(self, reading: Reading) -> None:
+        if reading.quality == WRONG_CLOCK:  # whatever its date, it has just been measured
+            reading = replace(reading, quality=GOOD)
         if self._progress.behind is not None:
             self._recent.append(reading)
             self._seen += 1

@@ -178,7 +178,11 @@ class AccessProof:
         self._may_be_a_client = not have_run and (has_token or not config.instruments)
         own = secrets.token_hex(8)  # so that another client's probe is not taken for this one
         self._status = RoleStatus(bench=bench, role=_PROBE, origin=own, state="offline")
-        self._probes = _probes(config, as_record=True) | {
+        probes = _probes(config, as_record=True)
+        batch = probes[topic(bench, "batch", _PROBE, "live")]
+        # A rule may name one role. A running role does not try these: it would get its own batches.
+        probes |= {topic(bench, "batch", "acquire", kind): batch for kind in ("live", "backlog")}
+        self._probes = probes | {
             topic(bench, "hello"): msgspec.json.encode({"id": own}),
             topic(bench, "status", _PROBE): msgspec.json.encode(self._status),
         }

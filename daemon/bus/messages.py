@@ -78,4 +78,6 @@ class StoreNotice(Receipt, frozen=True, kw_only=True):
     store: str | None
     generation: str
     """Changes when the store lacks points that it has confirmed."""
+    is_refill: bool = False
+    """If not, a journal that has met no generation yet need not be sent again."""
     problem: str | None = None

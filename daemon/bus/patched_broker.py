@@ -18,6 +18,7 @@ from temcal.daemon.bus.packet_reader import PacketReader
 from temcal.daemon.core.logs import Log, Throttle
 
 STUCK_AFTER_MS = 20_000
+MOST_RETAINED = 100
 LARGEST_PACKET_BYTES = 2_000_000
 LARGEST_ROLE_PACKET_BYTES = 64_000_000
 """A role sends a whole reply to a program that takes no parts."""
@@ -73,6 +74,19 @@ class PatchedBroker(Broker):  # type: ignore[misc]
 
     async def _topic_filtering(self, session: Any, topic: str, action: Action) -> bool:
         return action != Action.PUBLISH or self._may_publish(session, topic)
+
+    async def retain_message(self, session: Any, topic: str, data: bytes, *rest: Any) -> None:
+        """amqtt retains any amount, so other clients than roles get a limit."""
+        if session.is_anonymous and data:
+            others = [
+                each
+                for each in self._retained_messages.values()
+                if each.source_session.is_anonymous and each.topic != topic
+            ]
+            size_bytes = len(data) + sum(len(each.topic) + len(each.data) for each in others)
+            if len(others) >= MOST_RETAINED or size_bytes > LARGEST_PACKET_BYTES:
+                return
+        await super().retain_message(session, topic, data, *rest)
 
     def _may_publish(self, session: Any, topic: str) -> bool:
         is_open = not topic.startswith("temcal/") or _OPEN_TOPIC.fullmatch(topic)

@@ -21,8 +21,8 @@ WRONG_CLOCK: Final = "wrong-clock"
 
 TRUSTED: Final = frozenset({GOOD, UNJOURNALLED})
 """Qualities that a drift model may be fitted to."""
-HIDDEN: Final = frozenset({SWEEP, ALIGNING, STALE, WITHDRAWN})
-"""Not a measurement of the monitored bench, so left out of charts and alerts."""
+HIDDEN: Final = frozenset({SWEEP, ALIGNING, STALE, WITHDRAWN, WRONG_CLOCK})
+"""Not a measurement of the monitored bench at that time, so left out of charts and reports."""
 
 
 class Reading(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):

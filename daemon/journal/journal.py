@@ -220,18 +220,18 @@ class Journal:
         with self._numbers_lock:
             self._pending.add(self.end if oldest is None else oldest, self.end)
 
-    def meet_generation(self, generation: str) -> bool:
-        """Forget every receipt, and return True, unless it is the first or a known generation."""
+    def meet_generation(self, generation: str, *, is_refill: bool = False) -> bool:
+        """Forget every receipt, and return True, if the store may lack what it has confirmed."""
         with self._using_disk():
             self._opened()
             if generation in self.generations:
                 return False
-            if has_receipts := bool(self.generations):
+            if is_refill := is_refill or bool(self.generations):
                 self._forget_receipts()
             self.generations = (*self.generations, generation)[-KNOWN_GENERATIONS:]
             with suppress(sqlite3.Error):  # a full disk must not stop the refill
                 self._save()
-        return has_receipts
+        return is_refill
 
     def date_new_history(self, earlier_ns: int) -> None:
         """Give a new journal a past, so that a first start with a clock ahead counts as a leap."""

@@ -110,9 +110,10 @@ class BatchSender:
             self._on_change()
 
     async def _refill_if_asked(self) -> None:
-        if self._notice is None or self._notice.generation in self._journal.generations:
+        if (notice := self._notice) is None or notice.generation in self._journal.generations:
             return
-        if await asyncio.to_thread(self._journal.meet_generation, self._notice.generation):
+        meet = self._journal.meet_generation
+        if await asyncio.to_thread(meet, notice.generation, is_refill=notice.is_refill):
             self._resend_pending()
             self._log.info("refilling the store from the journal", backlog=self.backlog)
             self._on_change()

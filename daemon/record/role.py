@@ -59,7 +59,7 @@ class Recorder:
         self._set_aside = 0
         self._last_stored_ns: dict[str, int] = {}
         self._refusals = refusals.Refusals()
-        self._watch = StoreWatch(context, store, self._tell_benches)
+        self._watch = StoreWatch(context, store, known, self._tell_benches)
         self._notices: dict[str, StoreNotice | None] = {}
         """What each bench that this store serves was last told."""
         self._told_problem: str | None = None
@@ -102,12 +102,13 @@ class Recorder:
 
     def _tell_benches(self) -> None:
         """Benches on other PCs cannot see this role's status."""
-        context, generation = self._context, self._watch.generation
+        context, watch = self._context, self._watch
         for bench, told in self._notices.items():
             notice = StoreNotice(
                 recorder=context.config.name,
                 store=self._identity,
-                generation=generation,
+                generation=watch.generation,
+                is_refill=watch.is_refill,
                 problem=self._problem_of(bench),
             )
             if notice != told:

@@ -20,7 +20,7 @@ import msgspec
 
 from temcal.daemon.bench import datadir
 from temcal.daemon.core.errors import UsageError
-from temcal.daemon.core.files import is_damage, sqlite_version
+from temcal.daemon.core.files import is_damage, set_aside, sqlite_version
 from temcal.daemon.core.readings import HIDDEN, TRUSTED, WRONG_CLOCK, Reading, Record
 from temcal.daemon.core.sqlite_reading import read_sqlite
 from temcal.daemon.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS
@@ -92,7 +92,7 @@ class SqliteStore(Store):
         self._path = path
         self._mutex = threading.Lock()
         self._writer: sqlite3.Connection | None = None
-        self._inode = 0
+        self._inode = self._size_bytes = 0
         self._searched_days: dict[int, list[tuple[int, str]]] = {}
         self._searching = threading.Lock()
 
@@ -128,7 +128,11 @@ class SqliteStore(Store):
 
     def _open_writer(self) -> sqlite3.Connection:
         if self._writer and self._path.exists() and self._path.stat().st_ino == self._inode:
-            return self._writer
+            before_bytes, self._size_bytes = self._size_bytes, self._path.stat().st_size
+            if self._size_bytes >= before_bytes:
+                return self._writer
+            # It never shrinks by itself, so it was cut short or overwritten, and its WAL is wrong.
+            set_aside(self._path, "damaged")
         # Writing on into a deleted file would give receipts for readings that nobody can read.
         self._close_writer()
         if not self._path.exists():
@@ -144,7 +148,8 @@ class SqliteStore(Store):
         except BaseException:
             db.close()
             raise
-        self._writer, self._inode = db, self._path.stat().st_ino
+        found = self._path.stat()
+        self._writer, self._inode, self._size_bytes = db, found.st_ino, found.st_size
         return db
 
     def _close_writer(self) -> None:

@@ -11,7 +11,7 @@ from temcal.daemon.bus.api.overview import Overview, overview
 from temcal.daemon.bus.api.status import Statuses
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.core.errors import JobError
-from temcal.daemon.core.readings import HIDDEN, Reading
+from temcal.daemon.core.readings import HIDDEN, WRONG_CLOCK, Reading
 from temcal.daemon.core.times import iso
 from temcal.daemon.runtime.context import RoleContext
 from temcal.daemon.web import verdicts
@@ -87,7 +87,7 @@ class LiveBench:
         instrument = bench.instruments.get(source or "")
         stale = (
             age_s > max(LEAST_STALE_S, STALE_IN_INTERVALS * config.expected_interval_s(name))
-            or reading.quality in HIDDEN
+            or reading.quality in HIDDEN - {WRONG_CLOCK}
             or "acquire" not in bench.roles
             or name in (bench.not_derived or ())
             or (

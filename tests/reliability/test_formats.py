@@ -68,7 +68,7 @@ def test_what_record_remembers_of_the_store_and_the_clock(tmp_path, monkeypatch)
         shutil.copy(FORMATS / f"{name}-v1.json", bench.data_dir / f"{name}.json")
     context = Mock(config=bench.config)
     with SqliteStore(bench.data_dir / "store.db") as store:
-        assert StoreWatch(context, store, Mock()).generation == "0123456789abcdef"
+        assert StoreWatch(context, store, [], Mock()).generation == "0123456789abcdef"
         monkeypatch.setattr(time, "time_ns", lambda: T0 + DAY_NS)
         Retention(context, store, 86400.0)
     saved = msgspec.json.decode((bench.data_dir / "retention.json").read_bytes())

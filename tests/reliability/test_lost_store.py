@@ -1,17 +1,22 @@
 """A store that refuses every reading, or loses them, and a broker with a size limit."""
 
+import asyncio
 import json
 import shutil
 import time
 import urllib.request
+from unittest.mock import Mock
 
 import msgspec
 import pytest
 
 from temcal.daemon.config.services import JournalSettings
+from temcal.daemon.core import tasks
 from temcal.daemon.core.readings import Reading
 from temcal.daemon.journal.journal import Journal
 from temcal.daemon.record import refusals
+from temcal.daemon.record.store_watch import StoreWatch
+from temcal.daemon.store import open_store
 from temcal.daemon.store.base import Rejected, StoreError
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
@@ -75,16 +80,37 @@ def test_a_store_that_is_deleted_or_replaced_is_reported_and_refilled(tmp_path, 
         before = bench.readings("c0-0")
         shutil.copy(older, store)
 
-        bench.start("acquire", "record", "alert")
+        daemon = bench.start("acquire", "record", "alert")
         wait_for_refill(1)
         wait_until(lambda: has_alert(bench, "has lost readings"), "the alert")
         assert "has lost readings" in status_of(bench)["problems"][0]
 
         wait_until(lambda: json.loads((bench.data_dir / "stored.json").read_text())["newest"], "it")
-        for file in bench.data_dir.glob("store.db*"):
-            file.unlink()
+        store.write_bytes(b"")
         wait_for_refill(2)
         assert_all_stored(bench, instruments)
+
+        daemon.kill()
+        for file in bench.data_dir.glob("store*"):  # with what `record` remembers of it
+            file.unlink()
+        bench.start("acquire", "record")
+        wait_for_refill(3)
+
+
+async def test_what_influxdbs_own_retention_has_deleted_is_no_loss(tmp_path, influx):
+    influx.query("CREATE DATABASE temcal WITH DURATION 1h")
+    bench = Bench(tmp_path, influx=influx)
+    bench.data_dir.mkdir()
+    problems = []
+    with open_store(bench.config) as store:
+        for age_s in (7200, 60):
+            watch = StoreWatch(Mock(config=bench.config), store, [], looked := Mock())
+            watch.note_stored("bench", Reading("room", time.time_ns() - age_s * 10**9, 1.0, "degC"))
+            task = asyncio.create_task(watch.run())
+            await asyncio.to_thread(wait_until, lambda looked=looked: looked.call_count > 1)
+            await tasks.end_task(task, grace_s=10)
+            problems.append(watch.problem)
+    assert problems[0] is None and "has lost readings" in problems[1]
 
 
 def test_refused_points_wait_in_the_journal_once_their_file_is_full(tmp_path, monkeypatch):

@@ -77,6 +77,9 @@ async def test_each_denied_topic_is_named_in_either_direction(tmp_path):
     tried = [kind for kind in KINDS if kind not in ("reading", "alert")]
     cases = {f"{k}-{left}": (k, left) for k in tried for left in ("read", "write", None)}
     rules = "".join(rules_for(user, without=k, left=left) for user, (k, left) in cases.items())
+    cases["one-role"] = ("batch", "readwrite")
+    rules += rules_for("one-role", without=None, left=None)
+    rules += "topic deny temcal/one-role/batch/acquire/#\n"
     with Guarded(tmp_path, rules) as broker:
         configs = [bench_of(broker, tmp_path, user, logger(), user).config for user in cases]
         found = await asyncio.gather(*map(verdict, configs))

@@ -29,3 +29,19 @@ def test_clients_get_only_what_they_ask_for_and_leave_nothing_behind():
         await broker.shutdown()
 
     asyncio.run(scenario())
+
+
+def test_other_clients_cannot_fill_the_memory_with_retained_messages():
+    async def scenario():
+        await (broker := PatchedBroker(port := free_port(), lambda _: False, stderr_log())).start()
+        async with aiomqtt.Client("127.0.0.1", port, timeout=60) as client:
+            await client.subscribe("end")
+            for n, size_bytes in enumerate([900_000] * 4 + [1] * 150):
+                await client.publish(f"other/{n}", b"x" * size_bytes, retain=True)
+            await client.publish("end")
+            await anext(client.messages)
+        sizes_bytes = [len(each.data) for each in broker.retained_messages.values()]
+        await broker.shutdown()
+        return sizes_bytes
+
+    assert asyncio.run(scenario()) == [900_000] * 2 + [1] * 98

@@ -32,7 +32,8 @@ def file(tmp_path_factory):
     rig.run(100).run(59, 26).run(1, 27.5)
     sweep("warm", "aborted")
     rig.run(100).life_cycle.acknowledge("range", NAME, "door & window")
-    rig.run(4, 20).run(96).run(5, 40, quality="sweep").run(20, None).run(141)
+    rig.run(4, 20).run(96).run(3, 40, quality="sweep").run(22, None).run(141)
+    rig.journal.append(Reading("room", START_NS + 5 * S + 1, 45.0, "degC", "wrong-clock"))
     rig.flush()
     return rig.config.file
 
