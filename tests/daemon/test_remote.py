@@ -36,12 +36,15 @@ def test_latest_values_history_and_notes(pair):
     readings = [Reading("p", start_ns + n * S, float(n), "dBm") for n in range(PIECE_ROWS + 9)]
     store(bench, [*readings, Reading("p", start_ns + 1, -1.0, "dBm", "sweep")])
     now_ns = time.time_ns()
-    store(bench, [Reading("q", now_ns + days * 86400 * S, float(days), "dBm") for days in (0, 999)])
+    store(
+        bench,
+        [Reading("ahead", now_ns + days * 86400 * S, float(days), "dBm") for days in (0, 999)],
+    )
 
     with Client(office.file, token=token) as client:
         assert client.status()["roles"].keys() == {"record"}
         assert client.latest()["p"].value == PIECE_ROWS + 8
-        assert client.latest()["q"].value == 0, "a clock that was once ahead hides the latest"
+        assert client.latest()["ahead"].value == 0, "a clock that was once ahead hides the latest"
         history = client.history("p", datetime.fromtimestamp(1_700_000_000, UTC))
         assert history.value.tolist() == [reading.value for reading in readings]
         assert history.time_s[1] == 1_700_000_001
