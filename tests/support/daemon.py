@@ -34,6 +34,7 @@ class Bench:
             f'[influxdb]\nurl = "{influx.url}"\n' if influx else ""
         )
         self._daemons = []
+        self._parsed = (None, None)
         self.write(sections)
 
     def write(self, sections):
@@ -46,6 +47,13 @@ class Bench:
     @property
     def config(self):
         return load_config(self.file)
+
+    @property
+    def address(self):
+        """`config`, for reaching the broker and the store. Polling must not parse it every time."""
+        if (text := self.file.read_bytes()) != self._parsed[0]:
+            self._parsed = (text, self.config)
+        return self._parsed[1]
 
     def start(self, *roles, wait=True, **options):
         """Start `temcal run`. It is killed when the bench is left."""
@@ -60,7 +68,7 @@ class Bench:
 
     def statuses(self):
         async def ask():
-            async with connect(self.config) as session:
+            async with connect(self.address) as session:
                 return await session.statuses()
 
         try:
@@ -78,11 +86,11 @@ class Bench:
         return all(role in statuses and statuses[role].ready for role in roles or ROLES)
 
     def readings(self, channel):
-        with open_store(self.config) as store:
+        with open_store(self.address) as store:
             return [reading for piece in store.readings(self.name, channel) for reading in piece]
 
     def events(self, kind):
-        with open_store(self.config) as store:
+        with open_store(self.address) as store:
             return store.records(self.name, "event", tags={"kind": kind})
 
     def __enter__(self):

@@ -43,7 +43,7 @@ class Lab(Bench):
         wait_until(lambda: daemon.output.count("bench.toml reloaded") > before, "the reload")
 
     def ask(self, name, role="analyze", **arguments):
-        return ask(self.config, role, name, **arguments)
+        return ask(self.address, role, name, **arguments)
 
     def temcal(self, command, *arguments, **options):
         return temcal(command, "-c", self.file, *arguments, **options)
