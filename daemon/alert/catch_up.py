@@ -9,7 +9,8 @@ import copy
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, filterfalse
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -19,6 +20,8 @@ from temcal.daemon.alert.state import Alert, RuleProgress
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.core.readings import GOOD, WRONG_CLOCK, Reading
 from temcal.daemon.core.times import DAY_NS, LATEST_NS, MINUTE_NS
+from temcal.daemon.journal.file import journal_path
+from temcal.daemon.limits.band import Span
 from temcal.daemon.limits.engine import Episode, RuleState, kinds_of
 from temcal.daemon.store.base import Store
 
@@ -39,6 +42,8 @@ class CatchUp:
     recent: list[Reading]
     outages: int
     seen: int
+    journal: Path | None
+    """That of `acquire`, if the channel is a measured one."""
     ended: list[Episode] = field(default_factory=list)
     reported: dict[str, Episode] = field(default_factory=dict)
     """From the store's events, which know more than an old or lost state file."""
@@ -48,10 +53,10 @@ class CatchUp:
         if self.end_ns - start_ns > LONGEST_OUTAGE_NS:
             start_ns = self.end_ns - DAY_NS
         if start_ns < self.end_ns:
-            imported = history.imported_periods(store, bench, self.rule.channel)
-            imported = [period for period in imported if period.end_ns > start_ns]
-            for piece in store.readings(bench, self.rule.channel, start_ns, self.end_ns):
-                self.feed(r for r in piece if not any(a <= r.time_ns < b for a, b in imported))
+            channel, missed = self.rule.channel, Span(start_ns, self.end_ns)
+            is_imported = history.imported_test(store, bench, channel, missed, self.journal)
+            for piece in store.readings(bench, channel, *missed):
+                self.feed(filterfalse(is_imported, piece))
         self.feed(self.recent)
         if self.ended or self.rule_state.open:
             self.reported = history.reported_episodes(store, bench, self.name, start_ns)
@@ -153,6 +158,7 @@ class RuleRunner:
         overflowed = len(self._recent) == RECENT_KEPT
         if stored_through_ns < (self._recent[0].time_ns if overflowed else self._resumed_ns):
             return None
+        journal = journal_path(self._life_cycle.config.data_dir, "acquire")
         return CatchUp(
             self.name,
             self.rule,
@@ -162,6 +168,7 @@ class RuleRunner:
             recent=list(self._recent),
             outages=self._outages,
             seen=self._seen,
+            journal=journal if self.source == "acquire" else None,
         )
 
     def take_over(self, done: CatchUp) -> None:
@@ -221,4 +228,5 @@ def runners_for(life_cycle: AlertLifeCycle, written_ns: int) -> list[RuleRunner]
     state.progress = {name: known for name, known in state.progress.items() if name in rules}
     state.outbox = {name: q for name, q in state.outbox.items() if name in life_cycle.config.notify}
     state.settled = {name: known for name, known in state.settled.items() if name in state.outbox}
+    state.failing = {n: e for n, e in state.failing.items() if n in life_cycle.config.notify}
     return [RuleRunner(name, rule, life_cycle, written_ns) for name, rule in rules.items()]

@@ -29,6 +29,8 @@ LONGEST_RETRY_S = 60.0
 TRIES_WHEN_REFUSED = 10
 TRIES_BEFORE_OVERTAKEN = 3
 HANGING_AFTER_S = 30.0
+READ_URL_EVERY_S = 3.0
+_HANGS = "It does not answer."
 
 
 class StateSaver:
@@ -97,17 +99,19 @@ class _Progress:
     """By message."""
     overtaken: set[str] = field(default_factory=set)
     """Messages that fail although a later one has arrived."""
-    error: targets.DeliveryError | None = None
     sending_since_s: float | None = None
     is_served: bool = False
     news: asyncio.Event = field(default_factory=asyncio.Event)
 
     @property
-    def problem(self) -> str | None:
+    def failure_key(self) -> str:
+        """An error says nothing about another URL."""
+        return f"{self.recipient.key}/{self.recipient.url_digest}"
+
+    @property
+    def hangs(self) -> bool:
         since_s = self.sending_since_s
-        if since_s is not None and time.monotonic() - since_s > HANGING_AFTER_S:
-            return self.recipient.explain(self.error or "It does not answer.")
-        return self.recipient.explain(self.error) if self.error else None
+        return since_s is not None and time.monotonic() - since_s > HANGING_AFTER_S
 
 
 class Sender:
@@ -126,6 +130,7 @@ class Sender:
         on_change: Callable[[], None],
     ) -> None:
         self.wake = asyncio.Event()
+        self.knows_recipients = asyncio.Event()
         self._name = name
         self._life_cycle = life_cycle
         self._saver = saver
@@ -143,17 +148,25 @@ class Sender:
         return self._life_cycle.state.settled.setdefault(self._name, {})
 
     @property
+    def _failing(self) -> dict[str, str]:
+        return self._life_cycle.state.failing.setdefault(self._name, {})
+
+    def _problem(self, progress: _Progress) -> str | None:
+        error = progress.recipient.defect or self._failing.get(progress.failure_key)
+        return progress.recipient.explain(error or _HANGS) if error or progress.hangs else None
+
+    @property
     def is_sending(self) -> bool:
         return any(each.sending_since_s is not None for each in self._progress.values())
 
     def status(self) -> TargetStatus:
-        problems = filter(None, (each.problem for each in self._progress.values()))
+        problems = filter(None, map(self._problem, self._progress.values()))
         return TargetStatus(queued=len(self._queue), problem=" ".join(problems) or None)
 
     def fault(self) -> TargetFault | None:
         if (problem := self.status().problem) is None:
             return None
-        reaches_some = not all(each.problem for each in self._progress.values())
+        reaches_some = not all(map(self._problem, self._progress.values()))
         return TargetFault(f'Messages to "{self._name}" are not arriving. {problem}', reaches_some)
 
     def retry_now(self) -> None:
@@ -161,7 +174,7 @@ class Sender:
         for progress in self._progress.values():
             progress.news.set()
             if not progress.is_served:
-                progress.error = None
+                self._note(progress, None)
 
     async def run(self) -> None:
         """Runs until its target is removed from the configuration."""
@@ -170,27 +183,39 @@ class Sender:
             while target := self._life_cycle.config.notify.get(self._name):
                 if target != known_target:
                     await targets.prepare(target)
-                if self._queue or target != known_target:
-                    self._follow(await targets.recipients_of(target))
-                if target != known_target:
+                self._follow(await targets.recipients_of(target))
+                self.knows_recipients.set()
+                if known_target not in (None, target):
                     self.retry_now()
                 for progress in self._progress.values():
+                    if progress.hangs and progress.failure_key not in self._failing:
+                        self._note(progress, targets.DeliveryError(_HANGS))
                     if not progress.is_served and self._pending(progress):
                         progress.is_served = True
                         group.create_task(self._serve(progress))
                     elif self._queue[-1:] != newest:
                         progress.news.set()
                 known_target, newest = target, self._queue[-1:]
-                await wait_for_event(self.wake, None)
+                await wait_for_event(self.wake, READ_URL_EVERY_S)
             self._follow([])
 
     def _follow(self, recipients: list[targets.Recipient]) -> None:
+        before = self.status().problem
         known, self._progress = self._progress, {}
         for recipient in recipients:
             progress = known.pop(recipient.key, None) or _Progress(recipient)
+            if progress.recipient.url_digest != recipient.url_digest:
+                progress.news.set()
             progress.recipient, self._progress[recipient.key] = recipient, progress
         for removed in known.values():
             removed.news.set()
+        if not all(each.defect for each in recipients):  # the URL may be back as it was
+            for gone in self._failing.keys() - {p.failure_key for p in self._progress.values()}:
+                del self._failing[gone]
+        if (problem := self.status().problem) != before:
+            if problem:
+                self._log.warning("target is failing", problem=problem)
+            self._on_change()
         self._retire()
 
     def _pending(self, progress: _Progress) -> list[Notice]:
@@ -254,12 +279,16 @@ class Sender:
             progress.sending_since_s = None
 
     def _note(self, progress: _Progress, error: targets.DeliveryError | None) -> None:
-        before, progress.error = progress.problem, error
+        before = self._problem(progress)
+        if error is None:
+            self._failing.pop(progress.failure_key, None)
+        elif not progress.recipient.defect:
+            self._failing[progress.failure_key] = str(error)
+        problem = self._problem(progress)
         if error and self._throttle.allows(progress.recipient.key):
-            self._log.warning(
-                "message not delivered; it will be sent again", problem=progress.problem
-            )
-        if progress.problem != before:
+            self._log.warning("message not delivered; it will be sent again", problem=problem)
+        if problem != before:
+            self._saver.save_soon()
             self._on_change()
 
     def _give_up(self, progress: _Progress, notices: list[Notice], why: object) -> None:

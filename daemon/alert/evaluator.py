@@ -32,7 +32,7 @@ class Evaluator:
     ) -> None:
         self.life_cycle = AlertLifeCycle(config, state, wall_ns, on_change)
         self._steady_s = steady_s
-        self._health = HealthChecks(self.life_cycle)
+        self._health = HealthChecks(self.life_cycle, steady_s())
         self._silence_rules = SilenceRules(self.life_cycle)
         self._runners: list[RuleRunner] = []
         self._by_channel: dict[str, list[RuleRunner]] = {}

@@ -17,6 +17,8 @@ from temcal.daemon.limits.engine import Episode
 
 WELL_AFTER_S = 6.0
 """Longer than the time between statuses, so that an intermittent fault stays one alert."""
+START_GRACE_S = 10.0
+"""For the broker and the other roles to start, however short `for` is."""
 DISK_RESOLVES_AT = 1.2
 STORING_STOPS_WITHIN_S = 15.0
 MOST_UPDATES = 10
@@ -47,6 +49,7 @@ class BenchSnapshot:
     """Names topics that the broker denies to a role, while statuses still arrive."""
     own_problem: str | None = None
     targets: Mapping[str, TargetFault | None] = field(default_factory=dict)
+    """Those whose URL has been read."""
 
     @property
     def instruments(self) -> Mapping[str, InstrumentStatus]:
@@ -94,8 +97,10 @@ def _sentences(*texts: str) -> set[str]:
 
 
 class HealthChecks:
-    def __init__(self, life_cycle: AlertLifeCycle) -> None:
+    def __init__(self, life_cycle: AlertLifeCycle, started_s: float) -> None:
         self._life_cycle = life_cycle
+        self._started_s = started_s
+        self._starting = {"broker", "backlog", *_WITHOUT_ROLE}
         self._ill_since_s: dict[str, float] = {}
         self._well_since_s: dict[str, float] = {}
         self._changed_since_s: dict[str, float] = {}
@@ -118,13 +123,15 @@ class HealthChecks:
     def tick(self, snapshot: BenchSnapshot, now_s: float) -> None:
         settings = self._life_cycle.config.health
         self._follow_store(snapshot, now_s)
+        self._follow_start(snapshot, now_s)
         verdicts = dict(self._examine(snapshot))
         channels = [c for state in snapshot.instruments.values() for c in state.channels]
         present = {"instrument": list(snapshot.instruments), "channel": channels}
+        targets = {*snapshot.targets, *self._life_cycle.config.notify}
         for check in (*verdicts, *self._open_checks()):
             kind, _, name = check.partition(".")
             removed = present.get(kind) and name not in present[kind]
-            removed = removed or (kind == "notify" and name not in snapshot.targets)
+            removed = removed or (kind == "notify" and name not in targets)
             if removed or kind in settings.ignore:
                 verdicts[check] = "well"
         ill = {check: found for check, found in verdicts.items() if found != "well"}
@@ -142,7 +149,8 @@ class HealthChecks:
         for check in verdicts:
             alert = self._life_cycle.find(HEALTH_PREFIX + check, "health")
             if alert is None:
-                if check in ill and (ill_s := now_s - self._ill_since_s[check]) >= settings.for_s:
+                ill_s = now_s - self._ill_since_s.get(check, now_s)
+                if check in ill and ill_s >= self._delay_s(check):
                     self._fire(check, ill[check], ill_s)
             elif self._life_cycle.is_orphan(alert):
                 self._life_cycle.resolve(alert)
@@ -156,6 +164,18 @@ class HealthChecks:
             elif (well_s := now_s - self._well_since_s[check]) >= WELL_AFTER_S:
                 since_ns = self._life_cycle.now_ns() - round(well_s * NS_PER_S)
                 self._life_cycle.note_clear(alert, since_ns)
+
+    def _follow_start(self, snapshot: BenchSnapshot, now_s: float) -> None:
+        if now_s - self._started_s >= START_GRACE_S:
+            self._starting.clear()
+        elif not snapshot.broker_problem:
+            self._starting -= {"broker", *snapshot.statuses}
+
+    def _delay_s(self, check: str) -> float:
+        if check in self._starting:
+            return math.inf
+        # One status cannot show whether a backlog shrinks.
+        return max(self._life_cycle.config.health.for_s, WELL_AFTER_S if check == "backlog" else 0)
 
     def _follow(self, alert: Alert, found: Finding) -> None:
         self._life_cycle.note_return(alert)

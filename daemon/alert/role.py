@@ -46,6 +46,7 @@ TICK_S = 1.0
 RECENT_SHOWN = 10
 LIMITS_PERIOD_S = 3600.0
 LAST_DELIVERY_S = 1.5
+TARGETS_READ_WITHIN_S = 5.0
 
 
 def _now_ns() -> int:
@@ -95,7 +96,7 @@ class Alerter:
                 context.bus.on_connect(self._publish_all)
                 for job in (self._saver.run, self._heartbeat.run, self._catch_up, self._limits):
                     group.create_task(job())
-                context.ready()
+                group.create_task(self._report_ready())
                 try:
                     await self._tick()
                 finally:
@@ -105,6 +106,14 @@ class Alerter:
             raise
         finally:
             await self._saver.save()
+
+    async def _report_ready(self) -> None:
+        """Not before the status can name an unusable target."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(TARGETS_READ_WITHIN_S):
+                for sender in list(self._senders.values()):
+                    await sender.knows_recipients.wait()
+        self._context.ready()
 
     async def _finish_deliveries(self) -> None:
         """A message that is cut off on its way would be sent again after the restart."""
@@ -143,7 +152,7 @@ class Alerter:
             free_bytes,
             broker_denial=next(filter(None, denials), None),
             own_problem=self._own_problem(),
-            targets={name: sender.fault() for name, sender in self._senders.items()},
+            targets={n: s.fault() for n, s in self._senders.items() if s.knows_recipients.is_set()},
         )
 
     def _own_problem(self) -> str | None:

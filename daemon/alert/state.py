@@ -80,6 +80,8 @@ class State(msgspec.Struct):
     roles_seen: set[str] = set()
     settled: dict[str, dict[str, set[str]]] = {}
     """By target and queued message: the recipients who have it, or are not to get it any more."""
+    failing: dict[str, dict[str, str]] = {}
+    """By target and recipient: the last error, until something gets through."""
     flaps: dict[str, Flaps] = {}
     """Of health checks and silences, by rule. The other kinds are in `progress`."""
     clock_ns: int | None = None

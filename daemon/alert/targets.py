@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from temcal.daemon.alert import wording
+from temcal.daemon.alert import apprise_urls, wording
 from temcal.daemon.bus.api.alerts import Notice
 from temcal.daemon.config.alerts import Target, check_http_url
 from temcal.daemon.config.secrets import Secret
@@ -28,6 +28,9 @@ CONNECTIONS_PER_SERVICE = 3
 _LOOPBACK = "localhost,127.0.0.1,127.0.0.0/8,::1"
 # The receiver rejected this message's content. Other messages may still be accepted.
 _REFUSED_CONTENT = (400, 409, 413, 422)
+_NOT_HTTP = 'Its URL is not like "https://host/path".'
+_NOT_APPRISE = "apprise does not understand its URL. See apprise's list of services."
+_DROPPED = "apprise leaves it out. Check its spelling, and put commas between recipients."
 
 
 class DeliveryError(JobError):
@@ -44,6 +47,10 @@ class Recipient(NamedTuple):
     label: str
     """Empty if the target has no other."""
     send: Callable[[Notice], Awaitable[None]]
+    defect: str | None = None
+    """Why nothing can be sent to it, if that is known without trying."""
+    url_digest: str = ""
+    """Shows that the URL has changed. It is too short to confirm a guessed password."""
 
     async def attempt(self, notice: Notice) -> DeliveryError | None:
         try:
@@ -68,17 +75,33 @@ async def prepare(target: Target) -> None:
 
 
 async def recipients_of(target: Target) -> list[Recipient]:
-    """If the URL cannot be used, there is one recipient, to whom nothing can be sent."""
+    """Sends nothing. If the URL cannot be used, there is one recipient, with a defect."""
+    if target.apprise is not None:
+        _exempt_loopback_from_proxy()
+    try:
+        return await asyncio.to_thread(_recipients, target)
+    except Exception as error:
+        return [_defective("", "", str(_without_url(error)))]
+
+
+def _recipients(target: Target) -> list[Recipient]:
     if (webhook := target.webhook) is not None:
-        return [
+        url = _http_url(webhook)
+        found = [
             Recipient("", "", lambda n: request(webhook, msgspec.json.encode(n), target.timeout_s))
         ]
-    assert target.apprise is not None
-    _exempt_loopback_from_proxy()
-    try:
-        return await asyncio.to_thread(_apprise_recipients, target.apprise)
-    except Exception as error:
-        return [Recipient("", "", partial(_fail, str(_without_url(error))))]
+    else:
+        assert target.apprise is not None
+        found = _apprise_recipients(url := _revealed(target.apprise))
+    return [each._replace(url_digest=_digest(url)[:4]) for each in found]
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _defective(key: str, label: str, defect: str) -> Recipient:
+    return Recipient(key, label, partial(_fail, defect), defect)
 
 
 async def _fail(problem: str, _: Notice) -> None:
@@ -100,13 +123,20 @@ def _revealed(url: Secret) -> str:
         raise DeliveryError(str(error)) from None
 
 
+def _http_url(secret_url: Secret) -> str:
+    try:
+        check_http_url(url := _revealed(secret_url))
+    except ValueError:
+        raise DeliveryError(_NOT_HTTP) from None
+    return url
+
+
 async def request(secret_url: Secret, json: bytes | None, timeout_s: float) -> None:
     """POST `json`, or GET without it."""
     import aiohttp
 
-    url = _revealed(secret_url)
+    url = _http_url(secret_url)
     try:
-        check_http_url(url)
         is_local = is_loopback(urlsplit(url).hostname or "")
         async with (
             aiohttp.ClientSession(
@@ -127,7 +157,7 @@ async def request(secret_url: Secret, json: bytes | None, timeout_s: float) -> N
     except (aiohttp.ClientSSLError, ssl.SSLError):
         raise DeliveryError("Its certificate could not be verified, or TLS failed.") from None
     except ValueError:
-        raise DeliveryError('Its URL is not like "https://host/path".') from None
+        raise DeliveryError(_NOT_HTTP) from None
     except (aiohttp.ClientError, OSError) as error:
         number = getattr(error, "errno", None) or 0
         why = os.strerror(number) if number > 0 else type(error).__name__
@@ -138,30 +168,36 @@ async def request(secret_url: Secret, json: bytes | None, timeout_s: float) -> N
         )
 
 
-def _apprise_recipients(url: Secret) -> list[Recipient]:
+def _apprise_recipients(urls: str) -> list[Recipient]:
     """apprise says only whether all of a URL's recipients got a message, so each gets its own."""
-    import apprise
-
-    services = apprise.Apprise(asset=apprise.AppriseAsset(app_id="temcal", app_desc="temcal"))
-    if not services.add(_revealed(url)):
-        raise DeliveryError("apprise does not understand its URL. See apprise's list of services.")
     found: dict[str, Recipient] = {}
-    for number, service in enumerate(services):
+    for number, (service, dropped) in enumerate(apprise_urls.parse(urls)):
+        if service is None:
+            key = _digest(f"{number}/")
+            found[key] = _defective(key, f"recipient {len(found) + 1}", _NOT_APPRISE)
+            continue
         connections = asyncio.Semaphore(CONNECTIONS_PER_SERVICE)
         for identity, address, single in _split(service):
-            key = hashlib.sha256(f"{number}/{identity}".encode()).hexdigest()[:12]
-            label = address or f"recipient {len(found) + 1}"
+            key, label = _digest(f"{number}/{identity}"), address or f"recipient {len(found) + 1}"
             found.setdefault(
                 key, Recipient(key, label, partial(_send_from_thread, single, connections))
             )
-    return [each if len(found) > 1 else each._replace(label="") for each in found.values()]
+        for position, address in enumerate(dropped):
+            key = _digest(f"{number}/dropped/{address or position}")
+            found[key] = _defective(key, address or f"a recipient in URL {number + 1}", _DROPPED)
+    if not found:
+        raise DeliveryError("Its URL has no valid recipient.")
+    return [
+        each if len(found) > 1 or each.defect == _DROPPED else each._replace(label="")
+        for each in found.values()
+    ]
 
 
 def _split(service: Any) -> Iterator[tuple[object, str | None, Any]]:
     """Each recipient's identity, its address if that is no secret, and a service for it alone."""
     from apprise.plugins.email import NotifyEmail
 
-    if isinstance(service, NotifyEmail) and service.targets:
+    if isinstance(service, NotifyEmail):
         copied = [(service.names.get(a, False), a) for a in sorted(service.cc | service.bcc)]
         for name, address in (*service.targets, *copied):
             single = _changed(service, targets=[(name, address)], cc=set(), bcc=set())

@@ -79,8 +79,8 @@ def command(config: Config, trace_file: Path | None, as_json: bool) -> None:
     """Check bench.toml, read each instrument once, and try the broker's topics and the database.
 
     It never switches RF on, and puts back the settings that it changed. While `acquire` runs, it
-    does not query the instruments, and shows their status from `acquire`. The exit status is 1 if
-    anything is wrong.
+    does not query the instruments, and shows their status from `acquire`. It reads the URL of each
+    alert target, and sends nothing to it. The exit status is 1 if anything is wrong.
     """
     physics = check_setup(config)
     trace = _TraceFile(trace_file, config) if trace_file else None

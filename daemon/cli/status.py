@@ -5,7 +5,7 @@ import time
 import click
 
 from temcal.daemon.bus.api.acquire import InstrumentStatus
-from temcal.daemon.bus.api.overview import Overview, overview
+from temcal.daemon.bus.api.overview import Overview, overview, relies_on_alert
 from temcal.daemon.bus.session import connect
 from temcal.daemon.cli.options import config_option, json_option, print_json
 from temcal.daemon.cli.tables import print_table
@@ -19,7 +19,7 @@ _COLOURS = {"up": "green", "starting": "yellow", "faulty": "yellow", "down": "re
 
 async def _ask(config: Config) -> Overview:
     async with connect(config) as session:
-        return overview(config.name, await session.statuses(), needs_alert=bool(config.notify))
+        return overview(config.name, await session.statuses(), needs_alert=relies_on_alert(config))
 
 
 def _print_instruments(instruments: dict[str, InstrumentStatus]) -> None:

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING
 from temcal.analysis.errors import InputError
 from temcal.daemon.acquire.identity_memory import swap_problem
 from temcal.daemon.acquire.stamping import correction_at
+from temcal.daemon.alert.targets import recipients_of
 from temcal.daemon.bench import datadir
 from temcal.daemon.bench.head_factors import external_factors, factor_problems
 from temcal.daemon.bus.api.acquire import AcquireDetail, InstrumentStatus
 from temcal.daemon.bus.api.status import RoleStatus
 from temcal.daemon.bus.session import connect
+from temcal.daemon.config.alerts import Target
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import JobError, UsageError
 from temcal.daemon.core.redaction import redact
@@ -83,6 +85,9 @@ async def check_bench(
         instruments = await _instruments(config, acquire, trace_of)
     _excuse_missing_signal(instruments)
     services = [broker.result(), database.result(), _data_folder(config)]
+    services += [await _target(f"notify.{name}", each) for name, each in config.notify.items()]
+    if config.health.heartbeat:
+        services.append(await _target("heartbeat", Target(webhook=config.health.heartbeat)))
     if physics and config.derives_c_r:
         meters = [each.own_factors for each in instruments]
         if problems := list(factor_problems(config.reflectometer, physics.reflectometer, meters)):
@@ -241,6 +246,11 @@ async def _database(config: Config) -> Finding:
     except (JobError, UsageError, TimeoutError) as error:
         return Finding("database", False, _why(error))
     return Finding("database", True, redact(said))
+
+
+async def _target(name: str, target: Target) -> Finding:
+    defects = [each.explain(each.defect) for each in await recipients_of(target) if each.defect]
+    return Finding(name, not defects, " ".join(defects) or "its URL is valid; nothing was sent")
 
 
 def _why(error: Exception) -> str:

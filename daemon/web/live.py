@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from temcal.daemon.bus.api.command import Command
-from temcal.daemon.bus.api.overview import Overview, overview
+from temcal.daemon.bus.api.overview import Overview, overview, relies_on_alert
 from temcal.daemon.bus.api.status import Statuses
 from temcal.daemon.bus.messages import Batch
 from temcal.daemon.core.errors import JobError
@@ -55,7 +55,7 @@ class LiveBench:
         context, config = self._context, self._context.config
         statuses = Statuses() if context.bus.outage else context.feed.statuses()
         acquire, analyze, alert = statuses.acquire, statuses.analyze, statuses.alert
-        bench = overview(config.name, statuses, needs_alert=bool(config.notify))
+        bench = overview(config.name, statuses, needs_alert=relies_on_alert(config))
         channels = {name: self._channel(name, bench) for name in config.units}
         status = BenchStatus(
             **asdict(bench),

@@ -106,12 +106,7 @@ def health(status: BenchStatus) -> Verdict:
 def _faults(status: BenchStatus) -> list[str]:
     if status.broker_problem and not status.roles:
         return [_sentence(status.broker_problem)]
-    needed = {
-        "acquire": True,
-        "record": True,
-        "analyze": status.derives_c_r,
-        "alert": any(channel.band for channel in status.channels.values()),
-    }
+    needed = {"acquire": True, "record": True, "analyze": status.derives_c_r}
     missing = [role for role in needed if needed[role] and role not in status.roles]
     faults = [
         *([_sentence(status.broker_problem)] if status.broker_problem else []),

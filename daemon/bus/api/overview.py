@@ -9,6 +9,7 @@ from temcal.daemon.bus.api.alerts import AlertStatus
 from temcal.daemon.bus.api.models import ChannelModel, ModelSummary
 from temcal.daemon.bus.api.status import Statuses
 from temcal.daemon.bus.api.sweeps import SweepProgress
+from temcal.daemon.config.bench import Config
 from temcal.daemon.core.names import ROLES
 from temcal.daemon.core.times import NS_PER_S, iso, parse_time_ns
 
@@ -84,6 +85,10 @@ def _problems(statuses: Statuses, needed: set[str]) -> Iterator[str | None]:
         since_ns = acquire.stored_through_ns
         if since_ns and parse_time_ns(acquire.time) - since_ns > OVERDUE_S * NS_PER_S:
             yield f"Readings have waited in the journal since {iso(since_ns)[:19]}Z."
+
+
+def relies_on_alert(config: Config) -> bool:
+    return bool(config.alerts or config.notify or config.health.heartbeat)
 
 
 def overview(bench: str, statuses: Statuses, *, needs_alert: bool = False) -> Overview:

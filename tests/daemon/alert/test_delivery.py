@@ -4,14 +4,19 @@ import asyncio
 import os
 import shutil
 import socket
+from dataclasses import replace
 
 import pytest
 
 from temcal.daemon.alert import delivery
 from temcal.daemon.alert.send_test import send_test
 from temcal.daemon.alert.state import load_state
+from temcal.daemon.alert.targets import recipients_of
+from temcal.daemon.config.alerts import Target
 from temcal.daemon.config.bench import load_config
+from temcal.daemon.config.secrets import Secret
 from temcal.daemon.core.logs import stderr_log
+from temcal.daemon.tools.checkup import check_bench
 from tests.support.alerts import RULE, Rig, config_of, target
 from tests.support.frozen import FORMATS
 from tests.support.receivers import Mailbox, Webhook
@@ -106,6 +111,81 @@ async def test_after_an_outage_all_arrive_in_order(tmp_path, hook):
     hook.status = lambda _: 503 if hook.tries < 9 else 200
     await deliver(rig, tmp_path / "alerts.json", lambda: not rig.sent("web"))
     assert hook.seen == [FIRING, RESOLVED] * 2 and rig.sender.fault() is None
+
+
+MAIL = "mailto://127.0.0.1?from=t@x.org&"
+
+
+@pytest.mark.parametrize(
+    ("url", "good", "bad"),
+    [
+        (MAIL + "to=a@x.org,bob.x.org,carl@x,dan@@x.org", 1, ["bob.x.org", "carl@x", "dan@@x.org"]),
+        (MAIL + "to=a@x.org&cc=bob&bcc=c@x.org;d@", 2, ["bob", "d@"]),
+        (MAIL + "to=bob.x.org a@x.org carl", 1, ["bob.x.org", "carl"]),
+        (MAIL + "to=bob&cc=a@x.org", 1, ["bob"]),
+        (MAIL + "to=a@x.org&b@x.org&to=c@x.org;pass=secret", 1, ["a@x.org", "b@x.org"]),
+        (MAIL + "to=R%26D <o'b+c@x.org>&user=u@x.org&pass=se;cret", 1, []),
+        (MAIL + "to=bob", 0, ["bob"]),
+        (MAIL + 'to=J.R. Doe <A@x.org>,"Doe, B" <b@x.org>,Cy c%2Bd@x.org e@x.org,&reply=z', 4, []),
+        (MAIL + "to=a@x.org,b@x?pass=se,cret", 1, ["a recipient in URL 1"] * 2),
+        ("mailto://127.0.0.1/a@x.org/secret?from=t@x.org", 1, ["a recipient in URL 1"]),
+        ("clickatell://secret/15551234567/12", 1, ["a recipient in URL 1"]),
+        ("json://127.0.0.1, nonsense://secret", 1, ["recipient 2"]),
+    ],
+)
+async def test_what_apprise_leaves_out_is_a_failing_recipient(url, good, bad):
+    recipients = await recipients_of(Target(apprise=Secret(url)))
+    assert [each.label for each in recipients if each.defect] == bad
+    assert len(recipients) == good + len(bad)
+
+
+async def test_a_malformed_address_fails_while_the_others_get_their_mail(tmp_path):
+    with Mailbox() as mail:
+        url = mail.url_for("to=a@lab.test,b.lab.test")
+        rig = Rig(tmp_path, RULE + target("web", url, "apprise")).run(20, 26)
+        await deliver(rig, tmp_path / "alerts.json", lambda: mail.labels_for("a@lab.test"))
+        assert rig.sender.fault().reaches_some and "b.lab.test" in rig.sender.fault().text
+        assert (await send_test(rig.config, "web"))["web"].startswith("To b.lab.test: ")
+
+
+@pytest.mark.parametrize("kind", ["webhook", "apprise"])
+@pytest.mark.parametrize("content", [None, "", "nonsense://127.0.0.1/secret"])
+async def test_an_unusable_url_is_a_problem_before_any_alert_until_it_is_mended(
+    tmp_path, hook, monkeypatch, kind, content
+):
+    monkeypatch.setattr(delivery, "READ_URL_EVERY_S", 0.01)
+    file, faults = tmp_path / "url", []
+    if content is not None:
+        file.write_text(content)
+    rig = Rig(tmp_path, f'[notify.web]\n{kind} = {{ file = "url" }}')
+    checkup = await check_bench(replace(rig.config, instruments={}), None, lambda _: None)
+    assert [each.name for each in checkup.services if not each.ok] == ["notify.web"]
+
+    def has_come_and_gone():
+        if (fault := rig.sender.fault()) and not faults:
+            faults.append(fault.text)
+            file.write_text(hook.url if kind == "webhook" else f"json://127.0.0.1:{hook.port}")
+        return faults and not fault
+
+    await deliver(rig, tmp_path / "alerts.json", has_come_and_gone)
+    assert "/secret" not in faults[0] and hook.tries == 0
+
+
+async def test_a_restart_does_not_clear_a_failing_target_but_another_url_does(tmp_path, hook):
+    hook.status, file = 400, tmp_path / "alerts.json"
+    rig = Rig(tmp_path, RULE + target("web", hook.url)).run(20, 26)
+    await deliver(rig, file, lambda: not rig.sent("web"))
+    rig.snapshot = {"targets": {"web": rig.sender.fault()}}
+    rig.run(40, 26).restart()
+    rig.snapshot = {}  # the URL has not been read yet
+    assert rig.run(20, 26).seen() == [FIRING, ("health.notify.web", "firing")]
+    await deliver(rig, file, lambda: rig.sender.knows_recipients.is_set())
+    assert "HTTP 400" in rig.sender.fault().text
+
+    rig.config = config_of(tmp_path, RULE + target("web", "http://127.0.0.1:9000/another"))
+    rig.restart()
+    await deliver(rig, file, lambda: rig.sender.knows_recipients.is_set())
+    assert rig.sender.fault() is None
 
 
 def test_retries_back_off_to_a_minute(monkeypatch):

@@ -165,6 +165,21 @@ def test_each_fault_is_one_message_and_one_all_clear(tmp_path, check, roles, acq
     assert rig.run(60).seen() == once(f"health.{check}")
 
 
+@pytest.mark.parametrize("comes_up", [True, False])
+def test_a_start_has_a_short_grace_however_short_the_delay(tmp_path, comes_up):
+    rig = Rig(tmp_path, '[health]\nfor = "0s"').run(1)
+    rig.restart()
+    rig.broker, rig.roles = False, {}
+    assert rig.run(4, None).seen() == []
+    if comes_up:
+        rig.broker = True
+        mend(rig.run(2, None))
+        for backlog in (1, 0, 1, 0):
+            rig.acquire = {"backlog": backlog}
+            rig.run(5)
+    assert rig.run(6).seen() == ([] if comes_up else [("health.broker", "firing")])
+
+
 def test_a_backlog_that_drains_is_no_news(tmp_path):
     rig = Rig(tmp_path, "")
     for backlog in range(20, 0, -1):

@@ -2,9 +2,12 @@
 
 import copy
 
+import msgspec
 import pytest
 
-from temcal.daemon.core.readings import GOOD, WRONG_CLOCK, Reading
+from temcal.daemon.core.readings import GOOD, WRONG_CLOCK, Reading, event
+from temcal.daemon.journal.file import journal_path
+from temcal.daemon.journal.journal import Journal
 from tests.support.alerts import RULE, START_NS, Rig, S
 
 DAY = 86400 * S
@@ -82,8 +85,32 @@ def test_a_restored_state_sends_only_what_nobody_has_been_told(rig):
     assert [notice["peak"] for notice in rig.run(5).sent()] == [27]
 
 
-def test_readings_imported_into_an_outage_notify_nobody(rig):
-    rig.now_ns += 100 * S
-    rig.import_readings(rig.now_ns - 90 * S, [19] * 30 + [23])
+@pytest.mark.parametrize("is_ahead", [False, True])
+@pytest.mark.parametrize("was_killed", [False, True])
+def test_readings_imported_into_an_outage_notify_nobody(rig, is_ahead, was_killed):
+    stopped_ns = rig.now_ns
+    rig.events.append(event("start", "", START_NS))
+    rig.events += [] if was_killed else [event("stop", "", stopped_ns)]
+    rig.now_ns += S if is_ahead else 200 * S
+    rig.import_readings(stopped_ns + 90 * S, [19] * 30 + [23])
+    rig.now_ns = stopped_ns + 200 * S
+    rig.events.append(event("start", "", rig.now_ns, last_ns=stopped_ns))
     miss_an_excursion(rig)
+    assert [notice["peak"] for notice in rig.run(5).sent()] == [27]
+
+
+@pytest.mark.parametrize("has_journal", [False, True])
+def test_an_import_hides_no_measured_excursion(rig, has_journal):
+    began_ns, rig.alerting = rig.now_ns, False
+    rig.run(20, 27).run(5).run(40, None).run(5)
+    if has_journal:  # it also tells rows that fill a gap while `acquire` ran
+        journal = Journal(journal_path(rig.config.data_dir, "acquire"), rig.config.journal, print)
+        for reading in rig.journal:
+            if reading.time_ns > began_ns and reading.channel == "room":
+                journal.append(msgspec.json.encode([reading]), b"[]", 1, reading.time_ns)
+        journal.close()
+        rig.import_readings(began_ns + 30 * S, [19] * 30)
+        rig.run(1)
+    rig.import_readings(began_ns - S // 2, [23, 23] + [27] * 19 + [23])
+    rig.restart()
     assert [notice["peak"] for notice in rig.run(5).sent()] == [27]

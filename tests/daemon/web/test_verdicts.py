@@ -1,13 +1,16 @@
+import dataclasses
+
 import pytest
 from msgspec.structs import astuple
 
 from temcal.daemon.bus.api.alerts import AlertDetail
-from temcal.daemon.bus.api.overview import overview
+from temcal.daemon.bus.api.overview import overview, relies_on_alert
 from temcal.daemon.bus.api.status import RoleStatus, Statuses
 from temcal.daemon.core.names import ROLES
 from temcal.daemon.core.times import iso
 from temcal.daemon.web import verdicts
 from temcal.daemon.web.status import BenchStatus
+from tests.support.alerts import config_of
 from tests.support.structs import filled
 
 
@@ -128,3 +131,12 @@ def test_what_no_role_says_of_itself_is_still_a_problem(acquire, alerts, words):
         statuses["alert"] = filled(RoleStatus, {"detail": filled(AlertDetail, {"alerts": alerts})})
     (problem,) = overview("lab", statuses).problems
     assert words in problem and verdicts.health(status(problems=[problem])).level == "bad"
+
+
+@pytest.mark.parametrize("rule", ["above = 25", 'unchanged_for = "1h"', 'silent_for = "1h"', None])
+def test_any_rule_needs_the_alert_role(tmp_path, rule):
+    config = config_of(tmp_path, f'[alerts.a]\nchannel = "room"\n{rule}' if rule else "")
+    statuses = Statuses(acquire=filled(RoleStatus, {}))
+    needs_alert = relies_on_alert(dataclasses.replace(config, notify={}))
+    problems = overview("lab", statuses, needs_alert=needs_alert).problems
+    assert problems == (["The role `alert` is not running."] if rule else [])
