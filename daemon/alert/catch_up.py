@@ -22,7 +22,8 @@ from temcal.daemon.core.readings import GOOD, WRONG_CLOCK, Reading
 from temcal.daemon.core.times import DAY_NS, LATEST_NS, MINUTE_NS
 from temcal.daemon.journal.file import journal_path
 from temcal.daemon.limits.band import Span
-from temcal.daemon.limits.engine import Episode, RuleState, kinds_of
+from temcal.daemon.limits.engine import RuleState, kinds_of
+from temcal.daemon.limits.episode import Episode
 from temcal.daemon.store.base import Store
 
 RECENT_KEPT = 10_000

@@ -13,7 +13,7 @@ from temcal.daemon.bus.api.status import Statuses
 from temcal.daemon.config.alerts import HEALTH_PREFIX
 from temcal.daemon.core.names import ROLES
 from temcal.daemon.core.times import NS_PER_S
-from temcal.daemon.limits.engine import Episode
+from temcal.daemon.limits.episode import Episode
 
 WELL_AFTER_S = 6.0
 """Longer than the time between statuses, so that an intermittent fault stays one alert."""

@@ -7,7 +7,7 @@ from temcal.daemon.core.readings import UNJOURNALLED, Reading
 from temcal.daemon.core.times import EARLIEST_NS, MINUTE_NS, parse_time_ns
 from temcal.daemon.journal.reading_times import reading_times
 from temcal.daemon.limits.band import Span
-from temcal.daemon.limits.engine import Episode
+from temcal.daemon.limits.episode import Episode
 from temcal.daemon.store.base import Store
 
 

@@ -11,7 +11,7 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.times import NS_PER_S
-from temcal.daemon.limits.engine import OPPOSITE, Episode, Kind
+from temcal.daemon.limits.episode import OPPOSITE, Episode, Kind
 from temcal.daemon.limits.flapping import Flaps
 
 CLOSED_KEPT = 200

@@ -14,7 +14,7 @@ from temcal.daemon.config.alerts import Target
 from temcal.daemon.config.bench import Config
 from temcal.daemon.config.schema import suggestion
 from temcal.daemon.core.errors import UsageError
-from temcal.daemon.limits.engine import Episode
+from temcal.daemon.limits.episode import Episode
 
 
 async def send_test(config: Config, only: str | None) -> dict[str, str | None]:

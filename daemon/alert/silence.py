@@ -9,7 +9,7 @@ from temcal.daemon.alert.life_cycle import AlertLifeCycle
 from temcal.daemon.alert.state import Alert
 from temcal.daemon.core.readings import STALE, WITHDRAWN, Reading
 from temcal.daemon.core.times import NS_PER_S
-from temcal.daemon.limits.engine import Episode
+from temcal.daemon.limits.episode import Episode
 
 GRACE_S = 20.0
 """The time allowed for a channel's first reading after a start, a reload or a procedure."""

@@ -9,7 +9,8 @@ from temcal.analysis.storage import DamagedFileError
 from temcal.daemon.bus.api.alerts import Notice
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.files import load_json, set_aside
-from temcal.daemon.limits.engine import Episode, RuleState
+from temcal.daemon.limits.engine import RuleState
+from temcal.daemon.limits.episode import Episode
 from temcal.daemon.limits.flapping import Flaps
 
 FORMAT_VERSION = 1

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from temcal.daemon.config.alerts import Rule
 from temcal.daemon.core.readings import STALE, WITHDRAWN, Reading
 from temcal.daemon.core.times import EARLIEST_NS, NS_PER_S
-from temcal.daemon.limits.engine import Episode, RuleState
+from temcal.daemon.limits.engine import RuleState
+from temcal.daemon.limits.episode import Episode
 
 
 def replay(

@@ -10,7 +10,8 @@ from temcal.daemon.config.bench import Config
 from temcal.daemon.core.readings import Record
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS, MINUTE_NS, iso, parse_time_ns
 from temcal.daemon.limits.band import BandTally, Span
-from temcal.daemon.limits.engine import Episode, RuleState
+from temcal.daemon.limits.engine import RuleState
+from temcal.daemon.limits.episode import Episode
 from temcal.daemon.store.base import Bucket, Store, UnitSpan
 from temcal.daemon.store.one_unit import OneUnitStore
 
