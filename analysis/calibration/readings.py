@@ -14,7 +14,7 @@ from temcal.analysis.files.log import Column, read_log
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
 from temcal.analysis.files.picking import pick_temperatures, pick_value
 from temcal.analysis.files.table import Record, Table, read_table
-from temcal.analysis.files.units import CELSIUS, name_key, normal_unit, scale
+from temcal.analysis.files.units import CELSIUS, DBUV, name_key, normal_unit, scale
 
 Array = NDArray[np.float64]
 
@@ -51,7 +51,7 @@ def to_dbm(value: float, unit: str) -> float:
     """No unit means dBm."""
     if normal_unit(unit) in ("", "dBm"):
         return value
-    if unit.casefold() in ("dbuv", "dbμv"):
+    if normal_unit(unit) == DBUV:
         return value + _DBM_AT_0_DBUV
     if (factor := scale(unit, "mW")) and value > 0:
         return 10 * math.log10(value * factor)

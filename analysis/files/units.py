@@ -5,23 +5,34 @@ import unicodedata
 from functools import lru_cache
 
 CELSIUS, FAHRENHEIT, KELVIN = "degC", "degF", "K"
+ANGLE, DBUV = "deg", "dBµV"
 
 # A degree sign that went through the wrong code page comes out as any of these.
-_DEGREE = r"(?:Â?[°º˚]|[ø¡ｰ∞?*o\ufffd]|ï¿½|deg(?:rees?)?[._]?|grad)"
+_DEGREE = r"(?:Â?[°º˚]|[ø¡ｰß∞?*o\ufffd]|ï¿½|deg(?:rees?)?[._]?|grad)"
 _TEMPERATURE = re.compile(
     rf"{_DEGREE}?\s*(c|f|celsius|centigrade|fahrenheit|kelvin)°?|{_DEGREE}\s*(k)|((?-i:K))", re.I
 )
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "M": 6, "G": 9}
 _PREFIXABLE = {"V", "A", "W", "Hz", "s", "m", "g", "l", "Pa", "bar", "V/m", "Ω", "Ohm", "ohm"}
 _PREFIXABLE |= {"VDC", "VAC", "ADC", "AAC", "V DC", "V AC", "A DC", "A AC"}
-_OTHERS = {"%", "%rh", "% rh", "rh%", "%rf", "%hr", "%r.h.", "ppm", "ppb", "db", "dbm", "dbuv"}
-_OTHERS |= {"dbµv", "db/m", "hpa", "psi", "lx", "lux", "min", "h", "sec", "volt", "volts", "ohms"}
+_OTHERS = {"%", "%rh", "% rh", "rh%", "%rf", "%hr", "%r.h.", "ppm", "ppb", "db", "dbm", "dbmv"}
+_OTHERS |= {DBUV.casefold(), f"{DBUV}/m".casefold(), ANGLE}
+_OTHERS |= {"db/m", "hpa", "psi", "lx", "lux", "min", "h", "sec", "volt", "volts", "ohms"}
 _SPELLINGS = {unit.casefold(): unit for unit in ("Hz", "kHz", "GHz", "dB", "dBm", "VDC", "VAC")}
-_SPELLINGS["mhz"] = "MHz"
+_SPELLINGS |= {"mhz": "MHz", "dbmv": "dBmV", "deg": ANGLE, "degree": ANGLE, "degrees": ANGLE}
+_DBUV = re.compile(r"db ?\(?(?:[uµμオ?\ufffd]|Âµ)v(/m)?\)?(/m)?", re.I)
 
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}")
 _WHOLE_BRACKETS = re.compile(r"\((?:[^()]|\([^()]*\))*\)$|\[[^\[\]]*\]$")
 _TAIL = re.compile(r"\s+in\s+|[\s,;/_:-]+|(?=[°º%])|(?<=[a-z])(?=[CFK]$)")
+_STATISTIC = re.compile(r"(.{1,80}?)((?<! in)[ _.:-]+(?:min|max|avg|mean))", re.I)
+_RATE = re.compile(r"(?:^|[\s_,]+)(°?[CFK]|[mµunck]?[lLmgV]|m[3³]|%|counts)/(?:s|sec|min|hr?)$")
+_NAMES_TEMPERATURE = re.compile(r"(?:te?mp(?:erat\w+)?|ambient|^t)[\s_.]*\d*$", re.I)
+_NAMES_TIME = re.compile(
+    r"time|elapsed|durat|dauer|zeit|tijd|tiempo|temp[so]$|時間|时间|^(?-i:[tx])$", re.I
+)
+# A bare letter is a unit only after the name of what it measures.
+_MEASURED_IN = {"V": "volt", "A": "current", "W": "power", "s": "^t$"}
 
 
 def clean(text: str) -> str:
@@ -29,6 +40,7 @@ def clean(text: str) -> str:
     if text.isascii():
         return " ".join(text.split())
     text = text.replace("º", "°").replace("˚", "°").replace("\ufeff", "").replace("\u200b", "")
+    text = re.sub("(?<![ﾊ-ﾎ])[ﾟ゜]", "°", text)  # after these kana it is a sound mark
     kept = (c if c in "²³µ" else unicodedata.normalize("NFKC", c) for c in text)
     return " ".join(unicodedata.normalize("NFC", "".join(kept)).split())
 
@@ -40,6 +52,9 @@ def normal_unit(text: str) -> str:
         text = clean(text)
     if _WHOLE_BRACKETS.match(text):
         text = text[1:-1].strip()
+    text = re.sub(r"^(?:±|\+/?-) ?(?=[^\d\s.])", "", text)
+    if match := _DBUV.fullmatch(text):
+        return DBUV + "/m" * any(match.groups())
     if match := _TEMPERATURE.fullmatch(text):
         letter = (match[1] or match[2] or match[3])[0].lower()
         return {"c": CELSIUS, "f": FAHRENHEIT, "k": KELVIN}[letter]
@@ -73,34 +88,41 @@ def is_unit(text: str) -> bool:
 def split_heading(heading: str) -> tuple[str, str]:
     """Name and unit, from "Temp (°F)", "Temp, °F (S/N 12)", "f/MHz" or "room_degC"."""
     heading = clean(heading)
-    for match in reversed(list(_BRACKETS.finditer(heading))):
-        inside = match[0][1:-1]
-        if is_unit(inside):
-            name = clean(heading[: match.start()] + heading[match.end() :])
-            return name or heading, normal_unit(inside)
-    remark = _WHOLE_BRACKETS.search(heading)
-    bare = heading[: remark.start()].strip() if remark else heading
+    if (last := _STATISTIC.fullmatch(heading)) and not _NAMES_TIME.search(last[1]):
+        name, unit = split_heading(last[1])
+        return name + last[2], unit
+    whole = _WHOLE_BRACKETS.search(heading)
+    for match in filter(None, [whole, *reversed(list(_BRACKETS.finditer(heading)))]):
+        name = clean(heading[: match.start()] + heading[match.end() :])
+        if unit := _unit_after(name, "(", match[0][1:-1]):
+            return name or heading, unit
+    bare = heading[: whole.start()].strip() if whole else heading
+    if rate := _RATE.search(bare):
+        return bare[: rate.start()] or bare, bare[rate.start(1) :]
     for match in _TAIL.finditer(bare):
-        name, tail = bare[: match.start()], bare[match.end() :]
-        if name and is_unit(tail) and not _is_only_a_letter(name, match[0], tail):
-            return name, normal_unit(tail)
-    if remark and bare:
-        inside = remark[0][1:-1].strip()
-        if remark[0][0] == "[" or re.search(r"^\S*[/%°²³]\S*$", inside):
+        name = bare[: match.start()]
+        if name and (unit := _unit_after(name, match[0].strip(), bare[match.end() :])):
+            return name, unit
+    if whole and bare:
+        inside = whole[0][1:-1].strip()
+        if whole[0][0] == "[" or re.search(r"^\S*[/%°²³]\S*$", inside):
             return bare, inside
     return heading, normal_unit(heading) if len(heading) > 1 and is_unit(heading) else ""
 
 
-def _is_only_a_letter(name: str, separator: str, tail: str) -> bool:
-    """Whether a last letter is part of the name ("Sensor F") and not a unit ("temp_f", "T/K")."""
-    if len(tail) > 1 or not tail.isalpha() or separator.strip() in ("/", "in", ","):
-        return False
+def _unit_after(name: str, separator: str, tail: str) -> str:
+    """The unit that `tail` is ("temp_f", "T/K"), or "" if it is part of the name ("Sensor F")."""
+    temperature = _NAMES_TEMPERATURE.search(re.sub(r" ?[(\[].*", "", name))
+    unit = normal_unit("K" if tail == "k" and temperature else tail)
+    if not is_unit(unit) or (temperature and len(name) > 1 and unit.lower() in ("min", ANGLE)):
+        return ""  # a temperature's minimum, or degrees of an unstated scale
+    if len(tail) > 1 or not tail.isalpha() or separator in ("(", "/", "in", ","):
+        return unit
     if tail.lower() in "cfk":
-        return (
-            not re.search(r"(?:te?mp(?:erat\w+)?|ambient|^t)\d*$", name, re.I)
-            or "type" in name.lower()
-        )
-    return not re.search(r"time|elapsed|volt|power|current|^t$", name, re.I)
+        return unit if temperature and "type" not in name.lower() else ""
+    if tail in "smh" and _NAMES_TIME.search(name):
+        return unit
+    return unit if tail in _MEASURED_IN and re.search(_MEASURED_IN[tail], name, re.I) else ""
 
 
 def name_key(text: str) -> str:
