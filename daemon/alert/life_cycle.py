@@ -112,15 +112,21 @@ class AlertLifeCycle:
             self.state.silences = lasting
             self._on_change(None)
         for alert in self.state.open:
-            episode = alert.episode
-            stays_out = episode.stays_out(self.now_ns(), self._routing(alert).flap_hold_s)
-            if episode.worsenings > alert.told_worsenings or (
-                stays_out and episode.returns > alert.told_returns
-            ):
+            if self._has_news(alert):
+                episode = alert.episode
                 alert.told_returns, alert.told_worsenings = episode.returns, episode.worsenings
                 self.update(alert, alert.detail)
             else:
                 self._notify(alert)
+
+    def _has_news(self, alert: Alert) -> bool:
+        """Whether a held alert has come back, and now goes further out or stays out."""
+        episode, known_ns = alert.episode, self.now_ns()
+        if episode.kind != "silence" and (progress := self.state.progress.get(alert.rule)):
+            known_ns = progress.live.last_ns  # without readings, nothing says that it stayed out
+        stays_out = episode.stays_out(known_ns, self._routing(alert).flap_hold_s)
+        is_untold = episode.returns > alert.told_returns
+        return (stays_out and is_untold) or episode.worsenings > alert.told_worsenings
 
     def shift(self, step_ns: int) -> None:
         """Move the timers by a step of the clock, so that their remaining times stay the same."""

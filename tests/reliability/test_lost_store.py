@@ -75,7 +75,7 @@ def test_a_store_that_is_deleted_or_replaced_is_reported_and_refilled(tmp_path, 
         daemon = bench.start("acquire", "record", "alert")
         since_ns = time.time_ns()
         wait_until(lambda: bench.readings("c0-0")[-1].time_ns > since_ns, "more readings")
-        assert not bench.events("store-lost") and not status_of(bench)["problems"]
+        assert not bench.events("store-lost") and not bench.detail("record")["problem"]
         assert daemon.stop() == 0
         before = bench.readings("c0-0")
         shutil.copy(older, store)

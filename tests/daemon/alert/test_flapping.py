@@ -74,6 +74,11 @@ def test_a_held_alert_is_told_anew_when_it_goes_far_out_or_stays_out(tmp_path, v
     assert len(rig.run(600, value).sent()) == 6
 
 
+def test_a_held_alert_is_not_told_anew_for_a_time_without_readings(tmp_path):
+    rig = rest_on_limit(Rig(tmp_path, PLAIN).run(5)).run(1, 25.1)
+    assert states(rig.run(20, None).run(20, 24.9)) == ["firing", "resolved"] * 3
+
+
 def test_an_instrument_that_came_and_went_is_told_anew_when_it_stays_down(tmp_path):
     rig = Rig(tmp_path, "").run(5)
     for _ in range(3):
