@@ -1,6 +1,5 @@
-"""Analyzer readings from a user's file: a plain table, or a log with times."""
+"""Analyzer readings from a user's file: a plain table, a log with times, or a trace."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,13 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from temcal.analysis.calibration.levels import level_unit, to_dbm
 from temcal.analysis.calibration.sources import FREQUENCY_HEADINGS, frequency_of, to_hertz
+from temcal.analysis.calibration.traces import read_trace
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.log import Column, read_log
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
 from temcal.analysis.files.picking import pick_temperatures, pick_value
 from temcal.analysis.files.table import Record, Table, read_table
-from temcal.analysis.files.units import CELSIUS, DBUV, name_key, normal_unit, scale
+from temcal.analysis.files.units import CELSIUS, name_key, normal_unit, scale
 
 Array = NDArray[np.float64]
 
@@ -24,7 +25,6 @@ _HEADINGS = {
     "room": ["temperature", "temp"],
     "time": ["date", "datetime", "timestamp", "elapsed", "時刻", "日時"],
 }
-_DBM_AT_0_DBUV = -90 - 10 * math.log10(50)
 
 
 @dataclass(frozen=True)
@@ -47,34 +47,36 @@ class ProbeFile:
     thermometers: dict[str, tuple[Array, Array]] = field(default_factory=dict)
 
 
-def to_dbm(value: float, unit: str) -> float:
-    """No unit means dBm."""
-    if normal_unit(unit) in ("", "dBm"):
-        return value
-    if normal_unit(unit) == DBUV:
-        return value + _DBM_AT_0_DBUV
-    if (factor := scale(unit, "mW")) and value > 0:
-        return 10 * math.log10(value * factor)
-    raise InputError(f"{value:g} {unit} is not a power. Give readings in dBm, dBµV or W.")
-
-
 def read_probe_file(
-    path: Path, options: ReadOptions = AUTOMATIC, column: str | None = None
+    path: Path, options: ReadOptions = AUTOMATIC, column: str | None = None, unit: str | None = None
 ) -> ProbeFile:
+    """`column` names the readings or the trace. `unit` is for readings that state none."""
+    # A pipe can be read only once.
+    if path.is_file() and not options.time and (trace := read_trace(path, options, column, unit)):
+        points, notes = trace
+        readings = [
+            ProbeReading(each.level_dbm, f"{path}, line {each.line}", each.frequency_hz)
+            for each in points
+        ]
+        return ProbeFile(str(path), readings, tuple(notes))
     headings = _HEADINGS | ({"probe": [column]} if column else {})
     try:
         table = read_table(path, headings, ["probe"], options, headless=["probe", "more"])
     except InputError as error:
         # A logger's export need not look like a table.
         with suppress(InputError):
-            return _from_log(path, options, column)
+            return _from_log(path, options, column, unit)
         raise error from None
     if table.has("time") or options.time:
-        return _from_log(path, options, column)
-    return _from_table(table)
+        return _from_log(path, options, column, unit)
+    return _from_table(table, unit)
 
 
-def _from_table(table: Table) -> ProbeFile:
+def _dbm(value: float, stated: str, given: str | None) -> float:
+    return to_dbm(value, level_unit(stated, given) if given else stated)
+
+
+def _from_table(table: Table, unit: str | None) -> ProbeFile:
     largest = max(record.number("frequency") or 0 for record in table.records)
     readings = []
     for record in table.records:
@@ -83,7 +85,7 @@ def _from_table(table: Table) -> ProbeFile:
         if (quantity := record.quantity("probe")) is None:
             raise record.error("the reading is missing. Give it, or drop the row.")
         try:
-            probe_dbm = to_dbm(*quantity)
+            probe_dbm = _dbm(*quantity, unit)
         except InputError as error:
             raise record.error(str(error)) from None
         frequency_hz = frequency_of(record, largest) if table.has("frequency") else None
@@ -99,7 +101,7 @@ def _room_c(record: Record) -> float | None:
     return quantity[0] if quantity else None
 
 
-def _from_log(path: Path, options: ReadOptions, name: str | None) -> ProbeFile:
+def _from_log(path: Path, options: ReadOptions, name: str | None, unit: str | None) -> ProbeFile:
     log = read_log(path, options)
 
     def headed(key: str) -> Column | None:
@@ -111,10 +113,12 @@ def _from_log(path: Path, options: ReadOptions, name: str | None) -> ProbeFile:
     probe = (None if name else headed("probe")) or pick_value(
         log, name, besides=[frequency.name] if frequency else []
     )
+    if scale(probe.unit, "V") and not name and probe is not headed("probe"):
+        raise InputError(f'{path}: if "{probe.name}" is the RF level, name it with --value.')
     frequencies_hz = _frequencies_hz(path, frequency, probe)
     readings = [
         ProbeReading(
-            to_dbm(float(probe.values[row]), probe.unit),
+            _dbm(float(probe.values[row]), probe.unit, unit),
             f"{path}, at {text}",
             frequencies_hz[row],
             float(probe.time_s[row]),

@@ -9,7 +9,8 @@ from pathlib import Path
 import click
 import msgspec
 
-from temcal.analysis.calibration.readings import ProbeReading, read_probe_file, to_dbm
+from temcal.analysis.calibration.levels import UNITS, is_level_unit, to_dbm
+from temcal.analysis.calibration.readings import ProbeReading, read_probe_file
 from temcal.analysis.calibration.sources import load_table
 from temcal.analysis.calibration.transfer import CableChange, FieldConverter
 from temcal.analysis.files.csv_out import CsvWriter
@@ -45,6 +46,12 @@ def _reading_dbm(given: str) -> float:
     return to_dbm(float(match[1].replace("−", "-")), match[2])
 
 
+def _unit(given: str) -> str:
+    if not is_level_unit(given):
+        raise ValueError(f'"{given}" is no unit of a level. Give {UNITS}.')
+    return given
+
+
 def _room_c(given: str) -> float:
     with suppress(ValueError):
         if -50 <= (room_c := float(given.removesuffix("°C").removesuffix("degC"))) <= 100:
@@ -67,7 +74,7 @@ FILE = click.Path(path_type=Path)
     multiple=True,
     help='An analyzer reading, such as "-60dBm", as for READINGS. May be repeated.',
 )
-@click.option("--file", type=FILE, help="Convert this table or log of readings, and print CSV.")
+@click.option("--file", type=FILE, help="Convert this table, log or trace export, and print CSV.")
 @click.option(
     "--live",
     is_flag=True,
@@ -132,7 +139,12 @@ FILE = click.Path(path_type=Path)
     "--value",
     "column",
     metavar="COLUMN",
-    help="The column of readings in --file.  [default: probe or reading]",
+    help="The column of readings, or the trace, in --file.  [default: probe or reading]",
+)
+@click.option(
+    "--unit",
+    type=Parsed("unit", _unit),
+    help=f"The unit of --file's levels, if it states none: {UNITS}.",
 )
 @click.option(
     "--skip-invalid",
@@ -158,13 +170,14 @@ def command(
     old_cable: float | Path | None,
     cable_uncertainty: float,
     column: str | None,
+    unit: str | None,
     skip_invalid: bool,
     read_options: ReadOptions,
     as_json: bool,
 ) -> None:
     """Turn analyzer readings into V/m, with a stored calibration.
 
-    READINGS are in dBm (the default), dBµV or W. Give them, or --file, or --live.
+    READINGS are in dBm (the default), dBµV, dBmV, W or V. Give them, or --file, or --live.
 
     \b
     temcal field -f 100MHz -60.2dBm
@@ -173,6 +186,8 @@ def command(
     """
     if bool(readings + more) + bool(file) + live != 1:
         raise UsageError('Give readings such as "-60dBm", or --file, or --live: one of the three.')
+    if unit and not file:
+        raise UsageError('--unit is for --file. Write a reading with its unit, as in "47dBµV".')
     if old_cable is not None and cable is None:
         raise UsageError("--old-cable needs --cable, the loss of the one now in use.")
     if live and temperature is not None:
@@ -200,7 +215,7 @@ def command(
             _warn(_NO_MODEL)
         tasks.run(_print_live(meter, count, as_json))
     elif file:
-        content = read_probe_file(file, read_options, column)
+        content = read_probe_file(file, read_options, column, unit)
         print_notes(content)
         rows = meter.convert_file(content, skip_invalid=skip_invalid)
         if as_json:

@@ -82,15 +82,17 @@ class FieldMeter:
         )
         rows, skipped = [], 0
         for reading, drift in zip(file.readings, self._drifts(file), strict=True):
+            covered = True
             try:
-                frequency_hz = self._frequency_hz(reading)
-                if skip_invalid and not self.converter.covers(frequency_hz):
+                covered = self.converter.covers(self._frequency_hz(reading))
+                if skip_invalid and not covered:
                     skipped += 1
                 else:
                     room_c = self._steady_c(reading)
                     rows.append(self._row(reading, drift, furthest_c if room_c is None else room_c))
             except InputError as error:
-                raise InputError(f"{reading.place}: {error}") from None
+                remedy = "" if covered else " --skip-invalid leaves such readings out."
+                raise InputError(f"{reading.place}: {error}{remedy}") from None
         if skipped:
             self.warn(f"{skipped} readings lie outside the valid range, and are left out.")
         if self.model and (uncorrected := sum(row.drift_db is None for row in rows)):

@@ -118,6 +118,14 @@ def test_readings_in_a_file(bench, at_minus_60_dbm, text):
     assert [float(row["field_v_per_m"]) for row in rows] == [at_minus_60_dbm] * 2
 
 
+def test_an_analyzers_trace_in_a_given_unit(bench, at_minus_60_dbm):
+    text = "RBW,1000\nSpan,100000000\nDATA\n0,90\n100000000,46.99\n"
+    with pytest.raises(InputError, match=r"line 4: 0 MHz .* --skip-invalid"):
+        from_file(bench, text, "--unit", "dBuV")
+    (row,) = from_file(bench, text, "--unit", "dBuV", "--skip-invalid")
+    assert float(row["field_v_per_m"]) == at_minus_60_dbm
+
+
 def test_a_row_outside_the_valid_range_stops_the_file_unless_skipped(bench):
     text = "frequency (MHz),probe\n100,-60\n975,-60\n"
     with pytest.raises(InputError, match="line 3: 975 MHz lies beside the invalid point"):
