@@ -141,7 +141,7 @@ def _sections(source: Source, rows: Iterator[tuple[int, list[str]]]) -> Iterator
         if not any(cells):
             continue
         point = [re.sub(r"^P_\d+=?", "", cells[0]), *cells[1:]]  # some number their points
-        filled = [cell for cell in point if cell and not is_unit(cell)]
+        filled = [cell for cell in point if cell and not (scale(cell, "Hz") or is_level_unit(cell))]
         begins = len(filled) > 1 and all(_is_number(c) or _NO_LEVEL.fullmatch(c) for c in filled)
         if (begins and _is_number(filled[0])) or (section.rows and _is_number(point[0])):
             section.lines.append(line)
@@ -295,6 +295,8 @@ def _points(trace: _Trace, given_unit: str | None, notes: list[str]) -> list[Poi
     ]
     if not points:
         raise InputError(f"no level is possible in {unit}. Check --unit.")
+    if not axis.unit:
+        notes.append("The frequencies state no unit: took them as Hz.")
     if empty := len(trace.lines) - len(points):
         notes.append(f"Left out {counted(empty, 'point')} with no level.")
     return points

@@ -62,7 +62,8 @@ READ = {
         {},
     ),
     "level first": (
-        "Reference Level,0,dBm\n,40000000,Hz\n[Trace]\nTrace 1,,dBuV,-1,-1\nNumberPoints,2\n"
+        "Reference Level,0,dBm\n,40000000,Hz\n1,C,1e8,Hz,7,dBuV,--\n2,C,2e8,Hz,5,dBuV,--\n"
+        "[Trace]\nTrace 1,,dBuV,-1,-1\nNumberPoints,2\n"
         "XStart,100000000,Hz\n46.99,100000000\n36.99,200000000\n",
         {},
     ),
@@ -91,7 +92,7 @@ REFUSED = [
     (HANDHELD.format("0", "Time [s];Magnitude [dBm]\n0;-60\n1;-61"), {}, "zero-span"),
     (x_series(points="1e8,-60,5\n2e8,-70,5"), {}, "more cells than headings"),
     (x_series(points="2e8,-60\n1e8,-70"), {}, "line 16 has no frequency, or one out of order"),
-    ("time,supply (V)\n0,5.01\n1,5.02\n", {}, "probe"),
+    ("time,supply (V)\n0,5.01\n1,5.02\n", {}, "no column is headed"),
 ]
 
 
@@ -109,7 +110,7 @@ def test_a_trace_is_read_in_its_own_units(read, text, arguments):
     file = read(text, **arguments)
     assert [reading.frequency_hz for reading in file.readings] == [1e8, 2e8]
     assert [reading.probe_dbm for reading in file.readings] == approx([-60, -70], abs=0.001)
-    assert all(note.startswith('Read "') for note in file.notes)
+    assert all(note.startswith(('Read "', "The frequencies")) for note in file.notes)
 
 
 @pytest.mark.parametrize(("text", "arguments", "cause"), REFUSED, ids=[r[2] for r in REFUSED])
