@@ -13,7 +13,7 @@ from temcal.analysis.calibration.traces import read_trace
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.log import Column, read_log
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
-from temcal.analysis.files.picking import pick_temperatures, pick_value
+from temcal.analysis.files.picking import pick_temperatures, pick_value, scale_doubts
 from temcal.analysis.files.table import Record, Table, read_table
 from temcal.analysis.files.units import CELSIUS, name_key, normal_unit, scale
 
@@ -137,6 +137,7 @@ def _from_log(path: Path, options: ReadOptions, name: str | None, unit: str | No
     with suppress(InputError):  # a file need have none
         columns = pick_temperatures(log, besides=probe.name)
         thermometers = {each.name: (each.time_s, each.values) for each in columns}
+        notes += tuple(scale_doubts(columns))
     return ProbeFile(str(path), readings, notes, log.dated, thermometers)
 
 

@@ -1,13 +1,13 @@
 """Which of a log's columns are thermometers, and which is the value that drifts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.headings import names_derived_temperature, names_temperature, names_value
 from temcal.analysis.files.log import Column, Log, listed
-from temcal.analysis.files.units import CELSIUS, name_key
+from temcal.analysis.files.units import CELSIUS, FAHRENHEIT, KELVIN, name_key, normal_unit
 
 
 def is_thermometer(column: Column) -> bool:
@@ -42,6 +42,16 @@ def pick_temperatures(
             f"Give --temperature with one of {listed(log.columns)}."
         )
     return tuple(found)
+
+
+def scale_doubts(columns: Iterable[Column]) -> Iterator[str]:
+    """What to tell the user about columns that are taken as temperatures in °C."""
+    for column in filter(_has_readings, columns):
+        if not column.unit:
+            yield f'"{column.name}" states no unit: took it as {CELSIUS}.'
+        converted = normal_unit(column.written_unit) in (FAHRENHEIT, KELVIN)
+        if not converted and 273 <= (usual := np.nanmedian(column.values)) <= 323:
+            yield f'"{column.name}" is near {usual:.0f} °C. If that is kelvin, head it with "(K)".'
 
 
 def pick_value(log: Log, name: str | None = None, *, besides: Sequence[str] = ()) -> Column:

@@ -72,14 +72,16 @@ def open_rows(
         head = file.read(_BLOCK_CHARACTERS)
         file.seek(0)
         notes: list[str] = []
+        if head.startswith(b"\xd0\xcf\x11\xe0") or b"oasis.opendocument" in head[:100]:
+            raise InputError(f"{name}: is an xls, ods or locked workbook. Save it as xlsx or CSV.")
         if head.startswith(b"PK\x03\x04"):
             source = _from_workbook(sheet_rows(file, name, options.sheet, notes), name, notes)
-        elif head.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{name}: is an old or locked Excel file. Save it as xlsx or CSV.")
         else:
             encoding = detect_encoding(head, options.encoding)
             text = stack.enter_context(io.TextIOWrapper(file, encoding, errors="replace"))
             source = _from_text(_line_batches(text, name), name, encoding, options.separator)
+            if encoding in ("gbk", "cp949") and not options.encoding:
+                source.notes.append(f"Read as {encoding}. If names look wrong, give --encoding.")
         yield source
 
 

@@ -37,7 +37,7 @@ def sheet_rows(
             if cells > _MAX_CELLS:
                 raise InputError(f"{name}: has over {_MAX_CELLS:,} cells. Save it as CSV.")
             yield from batch
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl raises nearly every kind for a damaged file
         raise InputError(

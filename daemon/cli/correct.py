@@ -57,6 +57,7 @@ def command(
             "Give another --value, or fit a model in this unit."
         )
     thermometers = _thermometers(model, logs.temperatures, temperatures)
+    logs.print_scale_doubts(thermometers)
     correction = model.drift(column.time_s, series_by_name(model.thermometers, thermometers))
     unknown = np.isnan(correction.drift)
     if unknown.all() or correction.stale.all():

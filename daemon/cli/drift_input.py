@@ -12,6 +12,7 @@ from temcal.analysis.drift.series import Floats
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.log import Column, Log, read_log
 from temcal.analysis.files.options import ReadOptions
+from temcal.analysis.files.picking import scale_doubts
 from temcal.daemon.cli.file_options import log_options, print_notes
 
 _COLUMN_OPTIONS = (
@@ -56,6 +57,9 @@ class Logs:
     @property
     def one_file(self) -> bool:
         return self.values is self.temperatures
+
+    def print_scale_doubts(self, thermometers: Sequence[Column]) -> None:
+        print_notes(replace(self.temperatures, notes=tuple(scale_doubts(thermometers))))
 
 
 def read_logs(file: Path, options: ReadOptions, second: Path | None, second_options: str) -> Logs:

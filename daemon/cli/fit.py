@@ -82,6 +82,7 @@ def command(
     columns = pick_temperatures(logs.temperatures, temperatures, besides=besides)
     if any(each is column for each in columns):
         raise UsageError(f'"{column.name}" cannot be both --value and --temperature.')
+    logs.print_scale_doubts(columns)
     # The straight-line fit uses the first thermometer, and the paper fits against the room.
     if not temperatures:
         columns = tuple(sorted(columns, key=lambda each: each.name.lower() != "room"))

@@ -10,6 +10,8 @@ import click
 from temcal.analysis.files.columns import counted
 from temcal.analysis.files.log import Log, read_log
 from temcal.analysis.files.options import ReadOptions
+from temcal.analysis.files.picking import scale_doubts
+from temcal.analysis.files.units import CELSIUS
 from temcal.daemon.cli.file_options import log_options, print_notes
 from temcal.daemon.cli.options import config_option
 from temcal.daemon.config.bench import Config
@@ -77,8 +79,9 @@ def _warnings(log: Log, plans: Sequence[ChannelImport], config: Config) -> list[
     warnings = [
         f'"{plan.column.name}" states no unit: took it as {plan.unit}.'
         for plan in plans
-        if plan.unit and not plan.column.unit
+        if plan.unit not in ("", CELSIUS) and not plan.column.unit
     ]
+    warnings += scale_doubts(plan.column for plan in plans if plan.unit == CELSIUS)
     now_ns, retention_s = time.time_ns(), config.store.retention_s
     if log.time_ns.max() > now_ns + DAY_NS:
         warnings.append(f"Times run into the future, to {iso(int(log.time_ns.max()))}.")

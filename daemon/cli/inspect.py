@@ -1,6 +1,7 @@
 """`temcal inspect`: how a file is read."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -8,6 +9,7 @@ import numpy as np
 
 from temcal.analysis.files.log import Column, Log, read_log
 from temcal.analysis.files.options import ReadOptions
+from temcal.analysis.files.picking import is_thermometer, scale_doubts
 from temcal.daemon.cli.file_options import log_options, print_notes
 from temcal.daemon.cli.tables import print_table
 
@@ -24,6 +26,7 @@ def command(file: str, as_json: bool, read_options: ReadOptions) -> None:
     `fit`, `correct` and `import` read it in the same way. Temperatures are given in °C.
     """
     log = read_log(file, read_options)
+    log = replace(log, notes=(*log.notes, *scale_doubts(filter(is_thermometer, log.columns))))
     summary = _summary(log)
     if as_json:
         click.echo(json.dumps(summary, indent=2))

@@ -108,6 +108,8 @@ def _explain(error: Exception) -> tuple[str, int]:
         return str(error), 2
     if isinstance(error, JobError):
         return str(error), 1
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return "There is not enough memory. Use a smaller file or a shorter range, or free some.", 1
     if isinstance(error, OSError) and error.errno == errno.ENOSPC:
         return f"{error.filename or 'The output'} is not whole: the disk is full. Make room.", 1
     if isinstance(error, OSError) and error.filename:
@@ -137,6 +139,7 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("TEMCAL_DEBUG"):
             raise
+        error.__traceback__ = None  # its frames may hold all the memory
         message, status = _explain(error)
         click.echo(message, err=True)
     sys.exit(status if isinstance(status, int) else 0)
