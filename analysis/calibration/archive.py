@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import count
@@ -155,12 +156,19 @@ class Archive:
 
     def recompute(self, original: Calibration, setup: Setup | None = None) -> Calibration:
         """Evaluate the raw data again, with another set-up if given, and store it as a revision."""
-        raw = replace(original.raw, setup=setup or original.raw.setup)
-        names = (f"{_REVISION.sub('', original.id)}-r{n}" for n in count(2))
-        new_id = next(name for name in names if not self.path(name).exists())
-        revision = replace(evaluate(raw), id=new_id, recomputed_from=original.id)
+        revision = revise(original, setup, lambda name: self.path(name).exists())
         self.save(revision)
         return revision
+
+
+def revise(
+    original: Calibration, setup: Setup | None, is_taken: Callable[[str], bool] = lambda _: False
+) -> Calibration:
+    """Evaluate the raw data again, under the next id that is free."""
+    raw = replace(original.raw, setup=setup or original.raw.setup)
+    names = (f"{_REVISION.sub('', original.id)}-r{n}" for n in count(_revision(original.id) + 1))
+    new_id = next(name for name in names if not is_taken(name))
+    return replace(evaluate(raw), id=new_id, recomputed_from=original.id)
 
 
 def _revision(calibration_id: str) -> int:

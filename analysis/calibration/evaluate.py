@@ -263,3 +263,4 @@ def _notes(
                 f"{each.fields[0]:.3g} and {each.fields[-1]:.3g} V/m. It holds only near the "
                 "field of the calibration."
             )
+    yield from setup.origins

@@ -2,48 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Literal
 
 import msgspec
 import numpy as np
 from msgspec import Struct
 
 from temcal.analysis.calibration.archive import Archive, decode
+from temcal.analysis.calibration.chamber import CurvePoint
 from temcal.analysis.calibration.compare import Difference, difference
 from temcal.analysis.calibration.curve import c_r_and_budget, factor_at
 from temcal.analysis.calibration.raw import FORMAT_VERSION
 from temcal.analysis.calibration.result import Calibration
-from temcal.analysis.calibration.sources import FREQUENCY_HEADINGS, by_frequency
-from temcal.analysis.cell.field import SYSTEM_IMPEDANCE_OHM
 from temcal.analysis.errors import InputError
-from temcal.analysis.files.options import AUTOMATIC, ReadOptions
-from temcal.analysis.files.table import Record, read_table
 from temcal.analysis.uncertainty import evaluate_budget
 
 _SUFFIX = ".join.json"
-_HEADINGS = {
-    "frequency": FREQUENCY_HEADINGS,
-    "c_r": ["calibration factor", "factor", "c_r (V/m)/√W", "c_r (V/m)/sqrt(W)", "校正係数"],
-    "antenna_factor": ["AF", "antenna_factor_db_per_m", "アンテナ係数"],
-    "expanded": [
-        "expanded uncertainty",
-        "expanded_percent",
-        "uncertainty",
-        "U",
-        "U95",
-        "拡張不確かさ",
-    ],
-    "valid": [],
-}
-_GREATEST_DB = 400
-
-
-class CurvePoint(Struct, frozen=True):
-    frequency: float
-    c_r: float
-    expanded: float | None  # %
-    source: Literal["cell", "chamber"]
 
 
 class Join(Struct, frozen=True, kw_only=True):
@@ -62,22 +35,12 @@ class Join(Struct, frozen=True, kw_only=True):
     notes: tuple[str, ...]
 
 
-def read_chamber(
-    path: str | Path, options: ReadOptions = AUTOMATIC, expanded: float | None = None
-) -> tuple[CurvePoint, ...]:
-    """`expanded`, in %, is for rows that give no uncertainty of their own."""
-    table = read_table(path, _HEADINGS, ["frequency"], options)
-    if not (table.has("c_r") or table.has("antenna_factor")):
-        raise InputError(f'{path}: no column is headed "c_r" or "antenna_factor (dB/m)". Add one.')
-    in_db = "db" in (table.heading("c_r") + table.unit("c_r")).casefold()
-    return tuple(
-        CurvePoint(hz, _c_r(record, in_db), _expanded(record) or expanded, "chamber")
-        for hz, record in by_frequency(table.records).items()
-        if record.text("valid").casefold() not in ("false", "no", "0")
-    )
-
-
-def join(calibration: Calibration, chamber: Sequence[CurvePoint], chamber_file: str) -> Join:
+def join(
+    calibration: Calibration,
+    chamber: Sequence[CurvePoint],
+    chamber_file: str,
+    how_read: Sequence[str] = (),
+) -> Join:
     cell = tuple(
         CurvePoint(point.frequency, c_r_and_budget(point)[0], point.expanded, "cell")
         for point in calibration.valid_points
@@ -90,7 +53,7 @@ def join(calibration: Calibration, chamber: Sequence[CurvePoint], chamber_file: 
     crossover = next((end for end in ends if end >= chamber[0].frequency), ends[-1])
     if chamber[-1].frequency <= crossover:
         crossover = ends[-1]
-    notes = []
+    notes = list(how_read)
     if not overlap:
         notes.append("The two curves do not overlap, so nothing shows that they agree.")
     elif any(point.expanded is None for point in chamber):
@@ -142,28 +105,3 @@ def _overlap(
         there = math.exp(np.interp(hz, chamber_hz, log_c_r))
         found.append(difference(hz, factor.c_r, there, expanded))
     return tuple(found)
-
-
-def _c_r(record: Record, in_db: bool) -> float:
-    if (c_r := record.quantity("c_r")) is not None:
-        if (in_db or c_r[1] == "dB") and abs(c_r[0]) < _GREATEST_DB:
-            return float(10 ** (c_r[0] / 20))
-        if not in_db and 0 < c_r[0] < math.inf:
-            return c_r[0]
-    elif (factor := record.quantity("antenna_factor")) is not None:
-        value, unit = factor
-        if unit in ("1/m", "/m") and 0 < value < math.inf:
-            return value * math.sqrt(SYSTEM_IMPEDANCE_OHM)
-        if (not unit or unit.casefold().startswith("db")) and abs(value) < _GREATEST_DB:
-            return float(10 ** (value / 20) * math.sqrt(SYSTEM_IMPEDANCE_OHM))
-    raise record.error("give C_r in (V/m)/√W, or the antenna factor in dB/m, or drop the row.")
-
-
-def _expanded(record: Record) -> float | None:
-    quantity = record.quantity("expanded")
-    if quantity is None:
-        return None
-    value, unit = quantity
-    if unit not in ("", "%", "dB") or not 0 <= value <= 100:
-        raise record.error(f"{value:g} {unit} is no expanded uncertainty. Give it in % or dB.")
-    return float(100 * (10 ** (value / 20) - 1)) if unit == "dB" else value

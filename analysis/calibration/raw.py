@@ -49,6 +49,14 @@ class Setup(Struct, frozen=True, kw_only=True):
     limits: Limits = Limits()
     allowances: Allowances = Allowances()
     budget: tuple[Row, ...] = ()  # the lab's own rows
+    budget_notes: tuple[str, ...] = ()  # from which file and column, and what was assumed
+
+    @property
+    def origins(self) -> list[str]:
+        """A sentence for each table or budget that was read from a file."""
+        tables = self.reflectometer.tables.items()
+        found = [f"{kind} is {table.origin}." for kind, table in tables if table.column]
+        return [*found, *(f"The lab's budget, {text}" for text in self.budget_notes)]
 
 
 class DriftCorrection(Struct, frozen=True):

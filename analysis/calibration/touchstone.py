@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from temcal.analysis.calibration.table import FrequencyTable
@@ -19,10 +20,18 @@ _COUPLED_PORT = {"forward_coupling": "forward", "reflected_coupling": "reflected
 _PORT_NAMES = ("input", "output", "forward", "reflected")
 # A path with more loss than this is a coupled arm, not the main line.
 _MAIN_LINE_DB = 5.0
+_NOTHING_DB = 999.0
 
 
 def is_touchstone(path: Path) -> bool:
     return bool(re.fullmatch(r"\.(s\d+p|ts)", path.suffix, re.IGNORECASE))
+
+
+def ports_of(path: Path, parameter: str) -> dict[str, int]:
+    """The ports of an S-parameter, which is what a Touchstone file has for a column."""
+    if not (match := re.fullmatch(r"S(\d)(\d)", parameter, re.IGNORECASE)):
+        raise InputError(f'{path} has no column "{parameter}". Name a path, such as "S21".')
+    return {"input": int(match[2]), "output": int(match[1])}
 
 
 def read_touchstone(path: Path, kind: str, ports: Mapping[str, int]) -> FrequencyTable:
@@ -39,7 +48,10 @@ def read_touchstone(path: Path, kind: str, ports: Mapping[str, int]) -> Frequenc
     def between(source: str, sink: str) -> Array:
         return loss_db[:, named[sink] - 1, named[source] - 1]
 
-    values_db = between("input", "output")
+    def parameter(source: str, sink: str) -> str:
+        return f"S{named[sink]}{named[source]}"
+
+    values_db, column = between("input", "output"), parameter("input", "output")
     if arm:
         near, far = ("input", "output") if arm == "forward" else ("output", "input")
         if np.median(values_db) > _MAIN_LINE_DB:
@@ -52,9 +64,12 @@ def read_touchstone(path: Path, kind: str, ports: Mapping[str, int]) -> Frequenc
         # Refer the forward coupling to the output by subtracting the main line's loss. The
         # reflected one already starts there.
         values_db = between(near, arm) - (values_db if arm == "forward" else 0)
-    if not np.isfinite(values_db).all():
+        column = parameter(near, arm) + (f"/{column}" if arm == "forward" else "")
+    if not np.isfinite(values_db).any():
         raise InputError(f"{path} has no transmission between those ports. {_levels(loss_db)}")
-    return FrequencyTable.of(frequency_hz, values_db, path.name)
+    # A point without transmission, as at 0 Hz, is refused only where it is used.
+    values_db = np.nan_to_num(values_db, nan=_NOTHING_DB, posinf=_NOTHING_DB, neginf=-_NOTHING_DB)
+    return replace(FrequencyTable.of(frequency_hz, values_db, path.name), column=column)
 
 
 def _losses(path: Path) -> tuple[Array, Array]:

@@ -3,8 +3,8 @@
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.csv_out import restore_text
@@ -29,11 +29,18 @@ _Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class _Field:
+class TableColumn:
     index: int
-    heading: str
+    heading: str  # empty if the file gives none
     unit: str
     decimal: str | None
+
+    def says(self, pattern: str) -> bool:
+        """Whether the heading has these whole words, which `pattern` gives in lower case."""
+        return mentions(self.heading, pattern)
+
+    def __str__(self) -> str:
+        return f'"{self.heading}"' if self.heading else str(self.index + 1)
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,7 @@ class Record:
     path: str
     line: int
     cells: Sequence[str]
-    _fields: Mapping[str, _Field]
+    _fields: Mapping[str, TableColumn]
 
     def text(self, key: str) -> str:
         field = self._fields.get(key)
@@ -57,7 +64,8 @@ class Record:
             return math.inf, field.unit
         number = parse_number(text)
         if number is None:
-            raise self.error(f'{field.heading}: "{text}" is not a number. Write one like 1.25.')
+            name = field.heading or key
+            raise self.error(f'{name}: "{text}" is not a number. Write one like 1.25.')
         if number.may_group and field.decimal is None:
             raise self.error(ambiguous_number(text))
         return number.read(field.decimal or "."), number.unit or field.unit
@@ -76,7 +84,28 @@ class Table:
     titles: tuple[str, ...]
     records: tuple[Record, ...]
     notes: tuple[str, ...]
-    _fields: Mapping[str, _Field]
+    _fields: Mapping[str, TableColumn]
+    spare: tuple[TableColumn, ...] = ()
+    """The columns of undecided keys, and all others that hold a number and belong to no key."""
+
+    def using(self, key: str, column: TableColumn) -> "Table":
+        fields = {**self._fields, key: column}
+        records = tuple(Record(self.path, each.line, each.cells, fields) for each in self.records)
+        return replace(self, records=records, _fields=fields)
+
+    def find(self, name: str) -> TableColumn:
+        """The spare column with this heading, with or without its unit, or this number from 1."""
+        for hits in (
+            [each for each in self.spare if each.heading == clean(name)],
+            [each for each in self.spare if str(each.index + 1) == name],
+            [each for each in self.spare if name_key(name) in _spellings(each.heading)],
+        ):
+            if len(hits) == 1:
+                return hits[0]
+        raise InputError(
+            f'{self.path}: "{name}" is not exactly one of its columns of values. Give the heading '
+            f"or number of one of these: {', '.join(map(str, self.spare)) or 'it has none'}."
+        )
 
     def has(self, key: str) -> bool:
         return key in self._fields
@@ -94,10 +123,13 @@ def read_table(
     required: Sequence[str] = (),
     options: ReadOptions = AUTOMATIC,
     headless: Sequence[str] = (),
+    undecided: Collection[str] = (),
 ) -> Table:
     """Read the columns headed by a key of `wanted`, or by one of its synonyms.
 
     `headless` gives the keys in order, for a file that starts with numbers and has no header.
+    The keys in `undecided` only help to find the header: the caller chooses among `Table.spare`.
+    With both, a table whose headings are all unknown is read in the order of `headless`.
     """
     with open_rows(path, options, MAX_TABLE_BYTES) as source:
         rows = [
@@ -106,14 +138,20 @@ def read_table(
             for line, cells in zip(block.lines, block.rows, strict=True)
             if any(cell.strip() for cell in cells)
         ]
+    indices = {key: index for index, key in enumerate(headless)}
+    header: list[str] = []
     if headless and rows and _is_headless(rows):
-        titles = [row for row in rows if _is_comment(row[1])]
-        header, body = list(headless), rows
-        indices = {key: index for index, key in enumerate(headless)}
+        titles, body = [row for row in rows if _is_comment(row[1])], rows
+    elif headless and undecided and (at := _start_below_unknown(rows, wanted, required)):
+        titles, body = rows[:at], rows[at:]
+        if len(titles[-1][1]) == len(body[0][1]):
+            header = titles.pop()[1]
     else:
-        at, indices = _find_header(source, rows, wanted, required)
+        at, indices = _find_header(source, rows, wanted, required, undecided)
         titles, header, body = rows[:at], rows[at][1], rows[at + 1 :]
-    units = [_heading_unit(heading) for heading in header]
+    width = max([len(header), len(headless), *(len(cells) for _, cells in body)])
+    headings = header + [""] * (width - len(header))
+    units = [_heading_unit(heading) for heading in headings]
     for line, cells in body:
         if _is_comment(cells) and any(map(parse_number, cells[1:])):
             source.notes.append(
@@ -125,22 +163,33 @@ def read_table(
         units = [own or under for own, under in zip(units, below, strict=False)]
     if not body:
         raise source.error("has a header but no rows. Add them below it.")
-    if source.separator == "," and not (headless and header == list(headless)):
+    if source.separator == "," and header:
         _refuse_split_numbers(source, header, body)
 
     in_file = decimal_marks(cell for _, cells in body for cell in cells)[0]
-    fields = {}
-    for key, index in indices.items():
-        own = (cells[index] for _, cells in body if index < len(cells))
+    keys = {index: key for key, index in indices.items() if key not in undecided}
+    fields, spare = {}, []
+    for index in range(width):
+        own = [cells[index] for _, cells in body if index < len(cells)]
         decimal = options.decimal or choose_decimal(own, in_file, source.separator)
-        fields[key] = _Field(index, header[index], units[index], decimal)
+        column = TableColumn(index, headings[index], units[index], decimal)
+        if index in keys:
+            fields[keys[index]] = column
+        elif index in indices.values() or any(map(parse_number, own)):
+            spare.append(column)
     return Table(
         source.name,
         tuple(" ".join(filter(None, cells)) for _, cells in titles),
         tuple(Record(source.name, line, cells, fields) for line, cells in body),
         tuple(source.notes),
         fields,
+        tuple(spare),
     )
+
+
+def mentions(text: str, pattern: str) -> bool:
+    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z\d])|[^\w%±/=²]+|_", " ", text).casefold()
+    return bool(re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", words))
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
@@ -156,6 +205,18 @@ def _is_headless(rows: Sequence[_Row]) -> bool:
         split_heading(cell)[1] for _, cells in rows[:20] if _is_comment(cells) for cell in cells
     )
     return all(parse_number(cell) for cell in first if cell) and not named_above
+
+
+def _start_below_unknown(
+    rows: Sequence[_Row], wanted: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> int | None:
+    """The first row of numbers, unless a row above it names a required column."""
+    for at, (_, cells) in enumerate(rows[:_LONGEST_TITLE_ROWS]):
+        if not _match(cells, wanted).keys().isdisjoint(required):
+            break
+        if any(cells[1:]) and all(parse_number(cell) for cell in cells if cell):
+            return at
+    return None
 
 
 def _heading_unit(heading: str) -> str:
@@ -188,6 +249,7 @@ def _find_header(
     rows: Sequence[_Row],
     wanted: Mapping[str, Sequence[str]],
     required: Sequence[str],
+    undecided: Collection[str],
 ) -> tuple[int, dict[str, int]]:
     matches = [_match(cells, wanted) for _, cells in rows[:_LONGEST_TITLE_ROWS]]
     if not any(matches):
@@ -195,7 +257,11 @@ def _find_header(
         raise source.error(f"has no header. Add a row that names the columns: {names}.")
     at = max(
         range(len(matches)),
-        key=lambda at: (sum(key in matches[at] for key in required), len(matches[at])),
+        key=lambda at: (
+            sum(key in matches[at] for key in required),
+            len(matches[at]),
+            not any(map(parse_number, rows[at][1])),  # else a setting, such as "Frequency,1 GHz"
+        ),
     )
     line, header = rows[at]
     for key in required:
@@ -206,7 +272,7 @@ def _find_header(
             present = ", ".join(filter(None, header))
             raise source.error(f"no column is headed {names}. Add it; found: {present}.", line)
     for key, hits in matches[at].items():
-        if len(hits) > 1:
+        if len(hits) > 1 and key not in undecided:
             duplicates = " and ".join(f'"{header[index]}"' for index in hits)
             raise source.error(f"{duplicates} could each be the {key}. Rename all but one.", line)
     return at, {key: hits[0] for key, hits in matches[at].items()}

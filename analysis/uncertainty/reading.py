@@ -3,16 +3,21 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
-from temcal.analysis.files.table import Record, Table, read_table
+from temcal.analysis.files.table import Record, Table, TableColumn, read_table
 from temcal.analysis.files.units import name_key
 from temcal.analysis.uncertainty.budget import DIVISORS, Distribution, Row, check_groups
+from temcal.analysis.uncertainty.columns import choose_column, is_standard, unit_of
 
 _HEADINGS = {
-    "source": ["name", "component", "quantity", "source of uncertainty", "要因", "不確かさ要因"],
+    "source": [
+        *("name", "component", "quantity", "source of uncertainty", "要因", "不確かさ要因"),
+        *("uncertainty source", "uncertainty component", "input quantity"),
+    ],
     "group": ["parent", "グループ"],
     "value": ["uncertainty", "u", "値"],
     "unit": ["units", "単位"],
@@ -21,6 +26,10 @@ _HEADINGS = {
     "sensitivity": [
         "sensitivity coefficient",
         "sensitivity coeff",
+        "sensitivity coefficient ci",
+        "sensitivity ci",
+        "sens coeff",
+        "sensitivity factor",
         "coefficient",
         "sens",
         "c",
@@ -47,18 +56,32 @@ def read_budget(
     *,
     amending: Sequence[Row] = (),
     note: Callable[[str], object] = lambda _: None,
+    column: str | None = None,
+    option: str = "--column",
 ) -> tuple[Row, ...]:
-    """Read a budget's rows. `note` is called with a message for each assumption made.
+    """Read a budget's rows. `note` is told which column was used, and each assumption made.
+
+    `column` names that of the values. Messages name `option` as the way to give it.
 
     With `amending`, a row may belong to a group of those rows, and its empty cells are filled from
     the row of the same name there.
     """
-    required = ["source", "value"] if amending else ["source", "value", "distribution"]
-    table = read_table(path, _HEADINGS, required, options)
-    for text in (*table.notes, *_defaults_taken(table)):
-        note(f"{table.path}: {text}")
-    records = [r for r in table.records if not _RESULT.fullmatch(r.text("source").casefold())]
+    required = ["source"] if amending else ["source", "distribution"]
+    table = read_table(path, _HEADINGS, required, options, undecided=["value"])
+    sources = (r for r in table.records if not _RESULT.fullmatch(r.text("source").casefold()))
+    table = replace(table, records=tuple(sources))
     known = {name_key(row.source): row for row in amending}
+
+    def standard_of(record: Record, column: TableColumn) -> float:
+        shape = _distribution(record, known.get(name_key(record.text("source")), Row("")))
+        return (record.number("value") or 0) / _divisor(record, column, shape) / DIVISORS[shape]
+
+    chosen = table.find(column) if column else choose_column(table, option, standard_of)
+    table = table.using("value", chosen)
+    how = ", which holds standard uncertainties: no divisor applies" * is_standard(chosen)
+    for text in (f"the values are column {chosen}{how}.", *table.notes, *_defaults_taken(table)):
+        note(f"{Path(path).name}: {text}")
+    records = table.records
     groups = {name_key(row.source): row.source for row in amending if row.value is None}
     named = {name_key(record.text("group")) for record in records} - {""}
     groups |= {
@@ -66,7 +89,7 @@ def read_budget(
         for record in records
         if (key := name_key(record.text("source"))) in named and key not in known
     }
-    rows = tuple(_row(record, groups, named, known) for record in records)
+    rows = tuple(_row(record, chosen, groups, named, known) for record in records)
     own = {row.source for row in rows}
     inherited = [row for row in amending if row.value is None and row.source not in own]
     try:
@@ -84,7 +107,13 @@ def _defaults_taken(table: Table) -> Iterator[str]:
             yield f'no column is headed "{key}", so it is taken as {default} in every row.'
 
 
-def _row(record: Record, groups: dict[str, str], named: set[str], known: dict[str, Row]) -> Row:
+def _row(
+    record: Record,
+    column: TableColumn,
+    groups: dict[str, str],
+    named: set[str],
+    known: dict[str, Row],
+) -> Row:
     source = record.text("source")
     if not source:
         raise record.error("the source has no name. Give it one, or drop the row.")
@@ -94,10 +123,10 @@ def _row(record: Record, groups: dict[str, str], named: set[str], known: dict[st
     group = groups.get(name_key(record.text("group")), record.text("group"))
     # A figure beside a group is its subtotal, which is computed afresh.
     is_group = name_key(source) in named and not record.text("distribution")
-    value = None if is_group else _percent(record)
+    value = None if is_group else _percent(record, column)
     shape = "normal" if value is None else _distribution(record, like)
     if value is not None:
-        value /= _divisor(record, shape)
+        value /= _divisor(record, column, shape)
     if sensitivity is None:
         # A sensitivity given without a group refers to the result, so the group is inherited only
         # together with the sensitivity.
@@ -108,13 +137,13 @@ def _row(record: Record, groups: dict[str, str], named: set[str], known: dict[st
         raise record.error(str(error)) from None
 
 
-def _percent(record: Record) -> float | None:
+def _percent(record: Record, column: TableColumn) -> float | None:
     quantity = record.quantity("value")
     if quantity is None:
         if record.text("distribution"):
             raise record.error(f'"{record.text("source")}" has no value. Give it in %.')
         return None
-    unit = record.text("unit") or quantity[1]
+    unit = unit_of(record, column)
     if unit.casefold() not in ("", "%", "percent"):
         raise record.error(
             f'the value is in "{unit}". Give it in %: 0.1 dB is 2.33 % of a power, '
@@ -135,14 +164,20 @@ def _distribution(record: Record, like: Row) -> Distribution:
     raise record.error(f"{problem}. Use one of: {', '.join(_SHAPES)}.")
 
 
-def _divisor(record: Record, shape: Distribution) -> float:
+def _divisor(record: Record, column: TableColumn, shape: Distribution) -> float:
     """The coverage factor of a normal value. Any other distribution's divisor is only checked."""
+    if is_standard(column):
+        return 1 / DIVISORS[shape]  # a row holds the half-width
     if coverage := _COVERAGE.search(record.text("distribution")):
         divisor: float | None = float(coverage[1].replace(",", "."))
     elif root := _ROOT.fullmatch(record.text("divisor")):
         divisor = math.sqrt(int(root[1]))
     else:
         divisor = record.number("divisor")
+    if divisor is None and (coverage := _COVERAGE.search(column.heading)):
+        return max(float(coverage[1].replace(",", ".")), 1) / DIVISORS[shape]
+    if divisor is None and shape == "normal" and column.says("expanded|u95|拡張\\w*"):
+        raise record.error(f'{column} is expanded. Give its k in a column headed "divisor".')
     if divisor is None:
         return 1.0
     if shape == "normal" and 0 < divisor < math.inf:

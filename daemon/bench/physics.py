@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
+from temcal.analysis.calibration.columns import Kind
 from temcal.analysis.calibration.reflectometer import Reflectometer
-from temcal.analysis.calibration.sources import load_table
+from temcal.analysis.calibration.sources import load_released_table, load_table, read_lab_budget
 from temcal.analysis.calibration.table import FrequencyTable
+from temcal.analysis.calibration.touchstone import is_touchstone
 from temcal.analysis.cell import Cell, Impedance, choose_impedance
 from temcal.analysis.errors import InputError
+from temcal.analysis.uncertainty import Row
 from temcal.daemon.bench.setup_record import Setup, kept_file
 from temcal.daemon.config.bench import Config
-from temcal.daemon.config.rf import CellSettings, Decibels, ReflectometerSettings
+from temcal.daemon.config.rf import CellSettings, Decibels
 
 
 @dataclass(frozen=True)
@@ -41,38 +45,53 @@ def physics_of(source: Config | Setup, data_dir: Path | None = None) -> Physics 
     cell = cell_of(source.cell)
     impedance = choose_impedance(cell, source.cell.impedance)
     settings = source.reflectometer.recorded if isinstance(source, Config) else source.reflectometer
-    return Physics(cell, impedance, _reflectometer(settings, data_dir))
+    is_released = isinstance(source, Setup) and source.predates_columns is True
+    tables = {
+        _kind(key): _table(entry, key, data_dir, is_released)
+        for key, entry in vars(settings).items()
+        if entry is not None
+    }
+    return Physics(cell, impedance, Reflectometer(**tables))
 
 
 def directivity_of(config: Config) -> FrequencyTable | None:
     """Apart from `Physics`, since only a calibration's budget needs it. Raises InputError."""
     entry = config.reflectometer.directivity
-    return _named_table(entry, "directivity", None) if entry else None
+    return _table(entry, "directivity") if entry else None
 
 
-def _reflectometer(settings: ReflectometerSettings, data_dir: Path | None) -> Reflectometer:
-    entries = ((key, entry) for key, entry in vars(settings).items() if entry is not None)
-    return Reflectometer(
-        **{_kind(key): _named_table(entry, key, data_dir) for key, entry in entries}
+def lab_budget_of(config: Config) -> tuple[tuple[Row, ...], tuple[str, ...]]:
+    """The lab's own rows, and notes on how they were read. Raises InputError."""
+    settings, option = config.calibration, "calibration.budget_column"
+    if settings.budget_file is None:
+        return (), ()
+    notes: list[str] = []
+    rows = read_lab_budget(
+        settings.budget_file, column=settings.budget_column, option=option, note=notes.append
     )
+    return rows, tuple(notes)
 
 
 def _kind(key: str) -> str:
     return key.replace("_factor", "_sensor")
 
 
-def _named_table(entry: Decibels, key: str, data_dir: Path | None) -> FrequencyTable:
-    try:
-        return _table(entry, key, _kind(key), data_dir)
-    except InputError as error:
-        raise InputError(f"reflectometer.{key}: {error}") from None
-
-
-def _table(entry: Decibels, key: str, kind: str, data_dir: Path | None) -> FrequencyTable:
+def _table(
+    entry: Decibels, key: str, data_dir: Path | None = None, is_released: bool = False
+) -> FrequencyTable:
     if entry.constant_db is not None:
         return FrequencyTable.constant(entry.constant_db)
-    if entry.file is None:
-        frequencies_hz, values_db = zip(*entry.table, strict=True)
-        return FrequencyTable.of(frequencies_hz, values_db, f"reflectometer.{key}")
-    file = Path(entry.file) if data_dir is None else kept_file(data_dir, entry)
-    return load_table(file, kind, entry.ports)  # type: ignore[arg-type]
+    kind = cast("Kind", _kind(key))
+    try:
+        if entry.file is None:
+            frequencies_hz, values_db = zip(*entry.table, strict=True)
+            return FrequencyTable.of(frequencies_hz, values_db, f"reflectometer.{key}")
+        file = Path(entry.file) if data_dir is None else kept_file(data_dir, entry)
+        if is_released:
+            return load_released_table(file, kind, entry.ports)
+        column = entry.column if isinstance(entry.column, str) else None
+        example = "S21" if is_touchstone(file) else "HEADING"
+        option = f'{key} = {{ file = "{Path(entry.file).name}", column = "{example}" }}'
+        return load_table(file, kind, entry.ports, column=column, option=option)
+    except InputError as error:
+        raise InputError(f"reflectometer.{key}: {error}") from None

@@ -23,6 +23,8 @@ class Setup(msgspec.Struct, frozen=True):
     cell: CellSettings | None
     reflectometer: ReflectometerSettings
     monitor: Monitor
+    predates_columns: bool | msgspec.UnsetType = msgspec.UNSET
+    """True if it was recorded before a file's `column` could be named. No part of its content."""
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -37,7 +39,11 @@ class Setup(msgspec.Struct, frozen=True):
 
     @property
     def id(self) -> str:
-        return hashlib.sha256(msgspec.json.encode(self)).hexdigest()[:8]
+        return hashlib.sha256(self._content).hexdigest()[:8]
+
+    @property
+    def _content(self) -> bytes:
+        return msgspec.json.encode(msgspec.structs.replace(self, predates_columns=msgspec.UNSET))
 
     def record(self, time_ns: int, changes: Changes | None = None) -> Record:
         """The record that this set-up applies from `time_ns` until the next set-up record."""
@@ -45,8 +51,10 @@ class Setup(msgspec.Struct, frozen=True):
             "version": FORMAT_VERSION,
             "id": self.id,
             "configuration": self.monitor.configuration,
-            "content": msgspec.json.encode(self).decode(),
+            "content": self._content.decode(),
         }
+        if _files(self.reflectometer) and self.predates_columns is not True:
+            fields["knows_columns"] = True
         if changes and (changes.held or changes.accepted):  # beside the content, so no id changes
             fields["changes"] = msgspec.json.encode(changes).decode()
         return Record(TABLE, time_ns, {}, fields)
@@ -54,7 +62,10 @@ class Setup(msgspec.Struct, frozen=True):
     @classmethod
     def from_record(cls, record: Record) -> Self:
         _refuse_newer(record)
-        return msgspec.json.decode(str(record.fields["content"]), type=cls)
+        setup = msgspec.json.decode(str(record.fields["content"]), type=cls)
+        if _files(setup.reflectometer) and not record.fields.get("knows_columns"):
+            return msgspec.structs.replace(setup, predates_columns=True)
+        return setup
 
 
 def _refuse_newer(record: Record) -> None:

@@ -18,6 +18,11 @@ from temcal.daemon.cli.printing import print_budget
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option(
+    "--column",
+    metavar="COLUMN",
+    help="The column of uncertainties in %, by heading or number.  [default: detected]",
+)
+@click.option(
     "--student-t",
     is_flag=True,
     help="In the Monte Carlo check, use Student's t for normal rows that have degrees of freedom.",
@@ -39,14 +44,20 @@ from temcal.daemon.cli.printing import print_budget
 @table_options
 @json_option
 def command(
-    file: Path, student_t: bool, trials: int, seed: int, read_options: ReadOptions, as_json: bool
+    file: Path,
+    column: str | None,
+    student_t: bool,
+    trials: int,
+    seed: int,
+    read_options: ReadOptions,
+    as_json: bool,
 ) -> None:
     """Evaluate an uncertainty budget, and check it by Monte Carlo.
 
     FILE is a table or spreadsheet with the columns source, value (in %) and distribution, and
     optionally group, sensitivity, dof and divisor. A row with no value is a group.
     """
-    rows = read_budget(file, read_options, note=partial(click.echo, err=True))
+    rows = read_budget(file, read_options, column=column, note=partial(click.echo, err=True))
     budget = evaluate_budget(marked_if_paper(rows))
     check = check_budget(budget, student_t=student_t, trials=trials, seed=seed)
     for warning in check.warnings:

@@ -1,22 +1,26 @@
 """`temcal calibrations`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import cast
+from typing import Any, get_args
 
 import click
 from msgspec.structs import replace
 
 from temcal.analysis.calibration import export
+from temcal.analysis.calibration.archive import revise
+from temcal.analysis.calibration.chamber import UNITS, ChamberColumns, read_chamber
+from temcal.analysis.calibration.columns import Kind
 from temcal.analysis.calibration.compare import Difference, compare
 from temcal.analysis.calibration.curve import c_r_and_budget
-from temcal.analysis.calibration.join import join, read_chamber, save_join
-from temcal.analysis.calibration.sources import Kind, load_table, read_lab_budget
-from temcal.analysis.calibration.table import mhz
+from temcal.analysis.calibration.join import join, save_join
+from temcal.analysis.calibration.sources import load_table, read_lab_budget
+from temcal.analysis.calibration.table import FrequencyTable, mhz
+from temcal.analysis.calibration.touchstone import is_touchstone
 from temcal.analysis.cell import choose_impedance
 from temcal.analysis.files.options import ReadOptions
 from temcal.daemon.cli.file_options import table_options
-from temcal.daemon.cli.options import Between, Parsed, json_option, print_json
+from temcal.daemon.cli.options import Between, F, Parsed, json_option, print_json
 from temcal.daemon.cli.printing import SIMULATED, print_budget, print_calibration
 from temcal.daemon.cli.stored import (
     LATEST,
@@ -149,6 +153,27 @@ def export_(
         out.write_text(text, encoding="utf-8", newline="")
 
 
+def _column_option(flag: str) -> Callable[[F], F]:
+    text = f"The column of the file in {flag}, by heading or number.  [default: detected]"
+    return click.option(f"{flag}-column", metavar="COLUMN", help=text)
+
+
+def _loss_option(flag: str, what: str) -> Callable[[F], F]:
+    text = f"{what}: a number in dB, or a table or Touchstone file."
+    return lambda command: click.option(flag, type=LOSS, help=text)(_column_option(flag)(command))
+
+
+def _tables(given: Mapping[str, Any], options: ReadOptions) -> Iterator[tuple[str, FrequencyTable]]:
+    for kind in get_args(Kind):
+        loss, column = given.get(kind), given.get(f"{kind}_column")
+        flag = "--" + kind.replace("_", "-")
+        if column and not isinstance(loss, Path):
+            raise UsageError(f"{flag}-column needs a file. Give it with {flag}.")
+        if loss is not None:
+            option = f"{flag}-column" + " S21" * is_touchstone(Path(str(loss)))
+            yield kind, load_table(loss, kind, None, options, column=column, option=option)
+
+
 @command.command()
 @reference_argument
 @bench_option
@@ -160,61 +185,62 @@ def export_(
 @click.option(
     "--budget", "budget_file", type=FILE, help="A table of the lab's own uncertainty budget rows."
 )
-@click.option(
-    "--forward-coupling",
-    type=LOSS,
-    help="Coupling to the `forward` sensor: a number in dB, or a table or Touchstone file.",
-)
-@click.option(
-    "--reflected-coupling",
-    type=LOSS,
-    help="Coupling to the `reflected` sensor: a number in dB, or a table or Touchstone file.",
-)
-@click.option(
-    "--through-loss",
-    type=LOSS,
-    help="Loss from the cell's input to the `through` sensor: a number in dB, or a table or "
-    "Touchstone file.",
-)
-@click.option(
-    "--cable-loss",
-    type=LOSS,
-    help="Loss from the coupler to the cell: a number in dB, or a table or Touchstone file.",
-)
+@_column_option("--budget")
+@_loss_option("--forward-coupling", "Coupling to the `forward` sensor")
+@_loss_option("--reflected-coupling", "Coupling to the `reflected` sensor")
+@_loss_option("--through-loss", "Loss from the cell's input to the `through` sensor")
+@_loss_option("--cable-loss", "Loss from the coupler to the cell")
 @click.option(
     "--directivity", type=LOSS, help="The coupler's directivity: a number in dB, or a table."
 )
+@_column_option("--directivity")
+@click.option(
+    "-o", "--out", type=FILE, help="Also write the result to this new file, as `export --raw` does."
+)
+@table_options
 @json_option
 def recompute(
     reference: str,
     bench: Bench,
     impedance: str | None,
     budget_file: Path | None,
+    budget_column: str | None,
+    out: Path | None,
+    read_options: ReadOptions,
     as_json: bool,
-    **losses: float | Path | None,
+    **given: Any,
 ) -> None:
     """Evaluate a calibration's raw data again.
 
     The result gets a new id, and the original stays. Settings that no option gives are the
-    original's.
+    original's. A FILE needs no bench.toml; without one, the result is kept only by --out.
 
     ID is a calibration's id or "latest" (the default). FILE is from `calibrations export --raw`.
     """
+    if out and out.exists():
+        raise UsageError(f"{out} exists. Choose another --out.")
+    if budget_column and not budget_file:
+        raise UsageError("--budget-column needs a file. Give it with --budget.")
     original = fetch_calibration(bench, reference)
     setup = original.raw.setup
-    tables = {
-        kind: load_table(given, cast("Kind", kind))
-        for kind, given in losses.items()
-        if given is not None
-    }
     setup = replace(
         setup,
-        reflectometer=replace(setup.reflectometer, **tables),
+        reflectometer=replace(setup.reflectometer, **dict(_tables(given, read_options))),
         impedance=choose_impedance(setup.cell, impedance) if impedance else setup.impedance,
-        budget=read_lab_budget(budget_file) if budget_file else setup.budget,
     )
-    revision = archive_of(bench.config).recompute(original, setup)
-    send_to_bench(bench.config, revision)
+    if budget_file:
+        notes: list[str] = []
+        rows = read_lab_budget(budget_file, read_options, column=budget_column, note=notes.append)
+        setup = replace(setup, budget=rows, budget_notes=tuple(notes))
+    if bench.exists:
+        revision = archive_of(bench.config).recompute(original, setup)
+        send_to_bench(bench.config, revision)
+    else:
+        revision = revise(original, setup)
+    if out:
+        out.write_text(export.calibration_json(revision, with_raw=True), encoding="utf-8")
+    elif not bench.exists:
+        click.echo("There is no bench.toml, so this is not stored. --out keeps it.", err=True)
     if as_json:
         print_json(revision.summary())
     else:
@@ -276,6 +302,22 @@ def compare_(
     type=Between(0, 100),
     help="The chamber's expanded uncertainty in %, where its file gives none.",
 )
+@click.option(
+    "--column",
+    metavar="COLUMN",
+    help="The column of C_r or antenna factors, by heading or number.  [default: detected]",
+)
+@click.option(
+    "--unit",
+    type=click.Choice(list(UNITS)),
+    help="What that column holds: C_r (linear or dB), or the antenna factor (dB/m or 1/m).  "
+    "[default: from its heading or the title]",
+)
+@click.option(
+    "--uncertainty-column",
+    metavar="COLUMN",
+    help="The column of uncertainties, by heading or number.  [default: detected]",
+)
 @click.option("-o", "--out", type=FILE, help="Write the joined curve to this file, as CSV.")
 @click.option("--plot", type=FILE, help="Plot the joined curve to this .png, .svg or .pdf file.")
 @table_options
@@ -289,6 +331,7 @@ def join_(
     plot: Path | None,
     read_options: ReadOptions,
     as_json: bool,
+    **columns: str | None,
 ) -> int:
     """Join a calibration with an anechoic chamber's table.
 
@@ -300,9 +343,16 @@ def join_(
     calibration = fetch_calibration(bench, reference)
     if out and out.exists() and out.samefile(chamber_file):
         raise UsageError(f"{out} is the chamber's table itself. Choose another --out.")
-    joined = join(
-        calibration, read_chamber(chamber_file, read_options, uncertainty), chamber_file.name
+    notes: list[str] = []
+    chamber = read_chamber(
+        chamber_file,
+        read_options,
+        uncertainty,
+        given=ChamberColumns(**columns),
+        cell_c_r=[c_r_and_budget(point)[0] for point in calibration.valid_points],
+        note=notes.append,
     )
+    joined = join(calibration, chamber, chamber_file.name, notes)
     if plot:
         from temcal.daemon.reports import charts  # matplotlib is slow to import
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from temcal.daemon.config.rf import column_name
 from temcal.daemon.config.schema import (
     Parser,
     SettingError,
@@ -108,12 +109,15 @@ class CalibrationSettings(RfLimits):
     reflectometer_dbm: float = setting("reflectometer_power", power_dbm, 0.0)
 
     budget_file: Path | None = setting("budget", existing_file, None)
+    budget_column: str | None = setting("budget_column", column_name, None)
     valid: ValiditySettings = setting("valid", table(ValiditySettings), ValiditySettings())
     allow: AllowanceSettings = setting("allow", table(AllowanceSettings), AllowanceSettings())
 
     def __post_init__(self) -> None:
         if self.stop_hz < self.start_hz:
             raise SettingError("stop", "lies below start. Mend one of them.")
+        if self.budget_column and not self.budget_file:
+            raise SettingError("budget_column", 'needs "budget". Add it.')
         if self.room_max_c <= self.room_min_c:
             raise SettingError("room_max", "must be above room_min.")
         if self.lease_s < SHORTEST_LEASE_S:

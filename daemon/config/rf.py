@@ -2,7 +2,9 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from msgspec import UNSET, UnsetType
 
 from temcal.daemon.config.schema import (
     Parser,
@@ -69,6 +71,15 @@ class Decibels:
     file: str | None = None
     sha256: str | None = None
     ports: dict[str, int] | None = None
+    column: str | UnsetType = UNSET  # UNSET is not encoded, so it is no part of a set-up's id
+
+
+def column_name(given: object) -> str:
+    if isinstance(given, str) and given.strip():
+        return given
+    if type(given) is int and given > 0:
+        return str(given)
+    raise ValueError('give a column by its heading, as in "Coupling (dB)", or its number from 1.')
 
 
 def decibels(given: object) -> Decibels:
@@ -81,9 +92,12 @@ def decibels(given: object) -> Decibels:
             return Decibels(table=pairs(frequency_hz, '[["1MHz", 20.1], ["1GHz", 20.4]]')(given))
         case {"file": file, **rest} if set(rest) <= {"ports"}:
             return _from_file(file, dict(named(count)(rest["ports"])) if rest else None)
+        case {"file": file, "column": column, **rest} if not rest:
+            return replace(_from_file(file, None), column=column_name(column))
         case dict():
             raise ValueError(
-                'write a file with its ports as { file = "coupler.s4p", '
+                'write a file with its column as { file = "coupler.csv", column = "Coupling" }, '
+                'or with its ports as { file = "coupler.s4p", '
                 "ports = { input = 1, output = 2, forward = 4, reflected = 3 } }."
             )
     return Decibels(constant_db=number(given))

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
-from temcal.analysis.calibration.join import CurvePoint, Join
+from temcal.analysis.calibration.chamber import CurvePoint
+from temcal.analysis.calibration.join import Join
 from temcal.analysis.calibration.result import Calibration, Point
 from temcal.analysis.cell import Cell, solve
 from temcal.daemon.core.errors import UsageError

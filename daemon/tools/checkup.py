@@ -15,6 +15,7 @@ from temcal.daemon.bench import datadir
 from temcal.daemon.bench.head_factors import external_factors, factor_problems
 from temcal.daemon.bus.api.acquire import AcquireDetail, InstrumentStatus
 from temcal.daemon.bus.api.status import RoleStatus
+from temcal.daemon.bus.api.sweeps import SweepRequest
 from temcal.daemon.bus.session import connect
 from temcal.daemon.config.alerts import Target
 from temcal.daemon.config.bench import Config
@@ -88,11 +89,36 @@ async def check_bench(
     services += [await _target(f"notify.{name}", each) for name, each in config.notify.items()]
     if config.health.heartbeat:
         services.append(await _target("heartbeat", Target(webhook=config.health.heartbeat)))
+    if physics and (tables := _tables(config, physics)):
+        services.append(tables)
     if physics and config.derives_c_r:
         meters = [each.own_factors for each in instruments]
         if problems := list(factor_problems(config.reflectometer, physics.reflectometer, meters)):
             services.append(Finding("reflectometer", False, "; ".join(problems)))
     return Checkup(all(each.ok for each in instruments + services), instruments, services)
+
+
+def _tables(config: Config, physics: "Physics") -> Finding | None:
+    """Which column of which file is used, and whether it is plausible over the usual sweep."""
+    from temcal.daemon.analyze.sweep.plan import frequencies_of
+    from temcal.daemon.analyze.sweep.results import evaluation_setup
+
+    try:
+        setup = evaluation_setup(config, physics)
+    except InputError as error:
+        return Finding("tables", False, str(error))
+    tables = {kind: table for kind, table in setup.reflectometer.tables.items() if table.column}
+    finding = Finding("tables", True, "read from files")
+    finding.readings = {kind: table.origin for kind, table in tables.items()}
+    if setup.budget_notes:
+        finding.readings["budget"] = " ".join(setup.budget_notes)
+    for kind, table in tables.items():
+        try:
+            if table.doubt:
+                table.require_plausible(frequencies_of(SweepRequest(), config.calibration))
+        except InputError as error:
+            finding.ok, finding.faults[kind] = False, f"within [calibration]'s sweep, {error}"
+    return finding if finding.readings else None
 
 
 async def _instruments(

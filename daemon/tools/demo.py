@@ -6,7 +6,8 @@ from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 
-from temcal.analysis.calibration.join import CurvePoint, join, save_join
+from temcal.analysis.calibration.chamber import CurvePoint
+from temcal.analysis.calibration.join import join, save_join
 from temcal.daemon.bench import datadir
 from temcal.daemon.bench.setup_record import Setup
 from temcal.daemon.bus import sweep_client

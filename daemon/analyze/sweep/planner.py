@@ -134,14 +134,14 @@ class Planner:
         drives = [
             coupling.drive(meter, hz, power_dbm, request.pad_db) for hz in plan.frequencies_hz
         ] * plan.repeats
-        found = list(checks("reflectometer", drives, survey, config))
+        setup = results.evaluation_setup(config, physics)
+        found = [*checks("reflectometer", drives, survey, config), *_origins(setup)]
         found += _factor_checks(physics, survey, config)
         if not request.dry_run:
             _refuse_failures("reflectometer", found)
         stem = run_id = self.archive.new_id(now_s)
         while coupling.table_file(config.data_dir, run_id).exists():
             run_id = f"{stem}-{time.time_ns() % NS_PER_S}"
-        setup = results.evaluation_setup(config, physics)
         job = SweepJob(
             "reflectometer",
             Logbook(results.heading(run_id, now_s, plan, setup, config, survey)),
@@ -225,9 +225,14 @@ def _powers(drive: Drive, survey: Survey) -> PlannedPoint:
     )
 
 
+def _origins(setup: Setup) -> list[Check]:
+    return [Check(True, text.removesuffix(".")) for text in setup.origins]
+
+
 def _setup_checks(setup: Setup, survey: Survey) -> Iterator[Check]:
     if problem := cell_size_problem(setup.cell):
         yield Check(False, problem)
+    yield from _origins(setup)
     if "through" in survey.parts and setup.reflectometer.through_loss is None:
         yield Check(
             False, "the through sensor needs reflectometer.through_loss, to check the power"

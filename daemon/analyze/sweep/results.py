@@ -13,11 +13,10 @@ from msgspec.structs import replace
 
 from temcal.analysis.calibration import raw
 from temcal.analysis.calibration.result import Calibration
-from temcal.analysis.calibration.sources import read_lab_budget
 from temcal.daemon.analyze.derive.drift_source import HeldModel
 from temcal.daemon.analyze.sweep.logbook import Heading, Logbook
 from temcal.daemon.analyze.sweep.plan import Plan
-from temcal.daemon.bench.physics import Physics, directivity_of
+from temcal.daemon.bench.physics import Physics, directivity_of, lab_budget_of
 from temcal.daemon.bench.setup_record import Setup
 from temcal.daemon.bus.api.steps import Survey
 from temcal.daemon.config.bench import Config
@@ -44,6 +43,7 @@ def _given(section: object) -> dict[str, Any]:
 def evaluation_setup(config: Config, physics: Physics) -> raw.Setup:
     assert config.cell is not None
     settings = config.calibration
+    budget, budget_notes = lab_budget_of(config)
     return raw.Setup(
         cell=physics.cell,
         impedance=physics.impedance,
@@ -52,7 +52,8 @@ def evaluation_setup(config: Config, physics: Physics) -> raw.Setup:
         reference_c=config.drift.reference_c,
         limits=raw.Limits(**_given(settings.valid)),
         allowances=raw.Allowances(**_given(settings.allow)),
-        budget=tuple(read_lab_budget(settings.budget_file)) if settings.budget_file else (),
+        budget=budget,
+        budget_notes=budget_notes,
     )
 
 

@@ -9,11 +9,12 @@ from msgspec.structs import replace
 from pytest import approx
 
 from temcal.analysis.calibration.archive import Archive
+from temcal.analysis.calibration.chamber import read_chamber
 from temcal.analysis.calibration.compare import compare
 from temcal.analysis.calibration.curve import factor_at
 from temcal.analysis.calibration.evaluate import evaluate
 from temcal.analysis.calibration.export import calibration_csv
-from temcal.analysis.calibration.join import join, load_join, read_chamber, save_join
+from temcal.analysis.calibration.join import join, load_join, save_join
 from temcal.analysis.calibration.raw import DriftCorrection
 from temcal.analysis.calibration.result import Linearity
 from temcal.analysis.calibration.table import FrequencyTable

@@ -62,7 +62,7 @@ def test_a_budget_of_nothing_is_zero():
             "utf-16",
         ),
         ("要因,値,分布\n電力,3,正規分布\n高さ,6.9282,矩形\n", "shift-jis"),
-        ("name,u,dist,divisor\na,6 %,normal,2\nb,6.9282%,rect,√3\nCombined,5,,\n", "utf-8-sig"),
+        ("name,U,dist,divisor\na,6 %,normal,2\nb,6.9282%,rect,√3\nCombined,5,,\n", "utf-8-sig"),
         ("source,value,distribution\na,6,normal (k=2)\nb,9.79796,triangular\n", "utf-8"),
         (HEADER + "All,,5.0,,1,\na,all,3,normal,,\nb,ALL,5.65685,U shaped,-1,inf\n", "utf-8"),
     ],

@@ -110,7 +110,7 @@ def test_recomputing_keeps_the_rest_of_the_set_up(bench, option, given, key):
     changed = [
         name for name, value in flat(revision.raw.setup).items() if value != flat(setup)[name]
     ]
-    assert changed == [key]
+    assert changed == [key, *["budget_notes"] * (key == "budget")]
     assert replace(revision.raw, setup=setup) == original.raw
     assert revision.points[0].expanded != original.points[0].expanded
 
