@@ -112,8 +112,11 @@ def read_trace(
         )
         head = list(islice(rows, _MOST_SETTINGS))
         first = next(_sections(source, iter(head)), None)
-        if first is None and _last(_TRACE_MODE, [" ".join(cells) for _, cells in head]) == "BLANK":
-            raise source.error("has settings, but no points. Save a trace that is not blank.")
+        if first is None and _promises_points(_Section([cells for _, cells in head]).settings):
+            raise source.error(
+                "has an analyzer's settings, but no points of frequency and level. "
+                "Save a trace that is not blank, with its frequencies."
+            )
         if first is None or not _is_export(first, unit):
             return None
         traces: list[_Trace] = []
@@ -172,6 +175,11 @@ def _is_export(section: _Section, unit: str | None) -> bool:
         or (not timed and re.search(r"trace|magnitude|maximum", text, re.I))
         or (unit and not settings)
     )
+
+
+def _promises_points(settings: Sequence[str]) -> bool:
+    is_blank = _last(_TRACE_MODE, settings).casefold() == "blank"
+    return is_blank or bool(_last(_X_UNIT, settings) and _last(_POINTS, settings))
 
 
 def _last(pattern: re.Pattern[str], settings: Sequence[str]) -> str:

@@ -7,12 +7,12 @@ import numpy as np
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.headings import names_derived_temperature, names_temperature, names_value
 from temcal.analysis.files.log import Column, Log, listed
-from temcal.analysis.files.units import CELSIUS, FAHRENHEIT, KELVIN, name_key, normal_unit
+from temcal.analysis.files.units import ANGLE, CELSIUS, FAHRENHEIT, KELVIN, name_key, normal_unit
 
 
 def is_thermometer(column: Column) -> bool:
     named = names_temperature(column.name) or name_key(column.name) == "t"
-    return column.unit == CELSIUS or (not column.unit and named)
+    return column.unit == CELSIUS or (column.unit in ("", ANGLE) and named)
 
 
 def pick_temperatures(
@@ -22,7 +22,7 @@ def pick_temperatures(
     if names:
         chosen = tuple(log.column(name, "--temperature") for name in names)
         for column in chosen:
-            if column.unit not in ("", CELSIUS):
+            if column.unit not in ("", CELSIUS) and not is_thermometer(column):
                 raise InputError(
                     f'{log.path}: "{column.name}" is in {column.unit}, which is no temperature. '
                     "Give another --temperature."
@@ -47,7 +47,7 @@ def pick_temperatures(
 def scale_doubts(columns: Iterable[Column]) -> Iterator[str]:
     """What to tell the user about columns that are taken as temperatures in °C."""
     for column in filter(_has_readings, columns):
-        if not column.unit:
+        if column.unit != CELSIUS:
             yield f'"{column.name}" states no unit: took it as {CELSIUS}.'
         converted = normal_unit(column.written_unit) in (FAHRENHEIT, KELVIN)
         if not converted and 273 <= (usual := np.nanmedian(column.values)) <= 323:

@@ -90,7 +90,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     heading = clean(heading)
     if (last := _STATISTIC.fullmatch(heading)) and not _NAMES_TIME.search(last[1]):
         name, unit = split_heading(last[1])
-        return name + last[2], unit
+        return name + last[2] if _BRACKETS.search(heading) else heading, unit
     whole = _WHOLE_BRACKETS.search(heading)
     for match in filter(None, [whole, *reversed(list(_BRACKETS.finditer(heading)))]):
         name = clean(heading[: match.start()] + heading[match.end() :])

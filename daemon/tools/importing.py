@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, repeat
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from temcal.analysis.files.columns import OPEN_CHANNEL
 from temcal.analysis.files.log import Column, Log
 from temcal.analysis.files.picking import is_thermometer
-from temcal.analysis.files.units import CELSIUS, is_unit, normal_unit
+from temcal.analysis.files.units import ANGLE, CELSIUS, is_unit, normal_unit
 from temcal.daemon.config.bench import Config
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.core.names import MEASURED_UNITS, checked_name, is_name
@@ -122,6 +122,8 @@ def _planned(log: Log, column: Column, channel: str, config: Config, store: Stor
 
 def _unit(log: Log, column: Column, channel: str, config: Config, store: Store) -> str:
     """The channel's own spelling of the column's unit."""
+    if column.unit == ANGLE and is_thermometer(column):  # degrees of an unstated scale
+        column = replace(column, unit="")
     needed = config.units.get(channel)
     if needed is None and (latest := store.latest(config.name, channel)):
         needed = latest.unit

@@ -85,6 +85,7 @@ REFUSED = [
     (semicolons(DBUV, OTHER), {}, '--value with one of "TRACE 1", "TRACE 2"'),
     (semicolons(DBUV, "", OTHER), {"column": "2"}, '"2" names no one trace'),
     (semicolons("1e8;50;46\n2e8;51;36"), {}, '"TRACE 1 column 2", "TRACE 1 column 3"'),
+    (x_series(points="-60\n-70"), {}, "no points of frequency and level"),
     (semicolons("", ""), {}, "settings, but no points"),
     (HANDHELD.format("1e8", MAX_MIN), {}, '"Maximum", "Minimum"'),
     (x_series(points="1e8,-1000\n2e8,-1000"), {}, "every trace is blank"),

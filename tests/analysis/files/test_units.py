@@ -18,7 +18,7 @@ from temcal.analysis.files.units import normal_unit, split_heading
         ("T_min", "T_min", ""),
         ("Temp (min)", "Temp (min)", ""),
         ("Temp (°F) (min)", "Temp (min)", "degF"),
-        ("temp_f_max", "temp_max", "degF"),
+        ("temp_f_max", "temp_f_max", "degF"),
         ("t_min", "t", "min"),
         ("Elapsed Min", "Elapsed", "Min"),
         ("Laufzeit_min", "Laufzeit", "min"),

@@ -15,6 +15,7 @@ from temcal.daemon.cli.main import cli, main
     ("heading", "mean", "assumed", "questioned"),
     [
         ("temperature", 23, True, False),
+        ("temperature\n,,deg", 23, True, False),
         ("temperature", 296, True, True),
         ("temperature (°C)", 296, False, True),
         ("temperature (K)", 296, False, False),
