@@ -18,8 +18,10 @@ _handed_out = set()
 
 def free_port():
     """Below the range that the kernel hands out, so nothing takes it while a service is down."""
-    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
-    start = 10_000 + (os.getpid() % 20 * 8 + worker) * 130 % 21_000
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    # The workers of one run stay far apart, and two runs most likely differ too.
+    run = os.getppid() if worker else os.getpid()
+    start = 10_000 + int((worker or "gw0")[2:]) * 5300 % 16_000 + run % 20 * 250
     for port in range(start, 32_000):
         if port not in _handed_out:
             with suppress(OSError), socket.create_server(("127.0.0.1", port)):
