@@ -97,7 +97,7 @@ def read_chamber(
 
 def _factor_columns(table: Table) -> list[TableColumn]:
     """Those that may be meant. Several will do if they agree, as in temcal's own export."""
-    possible = [each for each in table.spare if not each.says(f"{NEVER}|gain|loss|^k$")]
+    possible = [each for each in table.spare if not each.says(f"{NEVER}|gain|loss|coverage|^k")]
     found = [each for each in possible if each.says(f"{_C_R}|{_FACTOR}|{ANTENNA_FACTOR}|db/m")]
     found.sort(key=lambda each: not each.says(_C_R))
     if not found and len(possible) != 1:

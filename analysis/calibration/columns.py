@@ -48,7 +48,9 @@ _GAIN = rf"{_S_PARAMETER}|gain|transmission"
 _MAGNITUDE = r"(?:log ?)?mag|magnitude"
 _FACTOR = r"(?:cal)?factor|cf|kb|校正係数"
 _ANY_VALUE = r"^ ?(?:value|db|%)"
-_BOUND = r"min|max|minimum|maximum|limit|spec\w*|nominal"
+_BOUND = r"min|max|minimum|maximum|limit|spec\w*|nominal|reference"
+# These rule a column out, unless it also names a loss, a coupling or a factor.
+_ASIDE = r"length|power|no|nr|number|n|count|id|point"
 _ARMS = {
     "forward": r"forward|fwd|incident",
     "reflected": r"reflected|reflection|reverse|refl|rev|rfl|backward",
@@ -78,6 +80,7 @@ def choose_column(table: Table, kind: Kind, how: str) -> TableColumn:
     """Raise InputError unless just one column can be meant. `how` says how to name one."""
     own = [each for each in table.spare if is_named_for(each, kind)]
     possible = [each for each in table.spare if not _is_something_else(each, kind)]
+    possible = [each for each in possible if not each.says(_BOUND)] or possible
     named, likely = _candidates(possible, kind)
     found, rivals = own or named or likely, []
     if not (own or named):
@@ -86,7 +89,6 @@ def choose_column(table: Table, kind: Kind, how: str) -> TableColumn:
         rivals = [each for each in possible if each not in found and each.unit in units]
         if not found and len(possible) == 1 and _may_stand_alone(table, possible[0], kind):
             return possible[0]
-    found = [each for each in found if not each.says(_BOUND)] or found
     if any(each.says("s ?2 ?1") for each in found):
         found = [each for each in found if not each.says("s ?1 ?2")]
     if len(found) == 1 and not rivals:
@@ -98,7 +100,6 @@ def choose_column(table: Table, kind: Kind, how: str) -> TableColumn:
         column
         for column, values_db in values.items()
         if any(least_db - SLACK_DB <= db <= most_db for db in values_db)
-        and (column in found or not column.says(_BOUND))
     ]
     if (
         fitting
@@ -120,6 +121,10 @@ def choose_column(table: Table, kind: Kind, how: str) -> TableColumn:
 def _is_something_else(column: TableColumn, kind: Kind) -> bool:
     arm, _, quantity = kind.partition("_")
     others = [NEVER, _LINEAR, ANTENNA_FACTOR]
+    if not column.says(f"{_LOSS}|{_COUPLING}|{_FACTOR}"):
+        others.append(_ASIDE)
+    if not column.says("db|log ?mag") and column.unit != "dB":
+        others.append(_MAGNITUDE)  # it may be linear
     if kind == "directivity":
         others += [] if column.says(_DIRECTIVITY) else [_COUPLING, _LOSS, _GAIN]
     else:
@@ -140,25 +145,22 @@ def _candidates(
 ) -> tuple[list[TableColumn], list[TableColumn]]:
     """The columns whose heading says what is asked for, and those whose heading allows it."""
 
-    def saying(pattern: str) -> list[TableColumn]:
-        return [each for each in columns if each.says(pattern)]
+    def saying(*patterns: str) -> list[TableColumn]:
+        return [each for each in columns if all(map(each.says, patterns))]
 
     arm, _, quantity = kind.partition("_")
     unheaded = [each for each in columns if not each.heading and each.index == 1]
     vague = saying(_ANY_VALUE) + unheaded
     if kind == "directivity":
         return saying(_DIRECTIVITY), vague
-    own_arm = saying(_ARMS[arm])
+    own, path = _ARMS[arm], f"{_LOSS}|{_GAIN}"
     if quantity == "sensor":
-        return own_arm or saying(_FACTOR), vague
-    paths = saying(f"{_LOSS}|{_GAIN}")
+        return saying(own, _FACTOR) or saying(f"{own}|{_FACTOR}"), vague
     if quantity == "coupling":
-        couplings = saying(_COUPLING)
-        own_couplings = [each for each in own_arm if each in couplings]
-        own_couplings = own_couplings or [each for each in own_arm if each not in paths]
-        return own_couplings or couplings, paths + vague
+        bare = [each for each in saying(own) if not each.says(path)]
+        return saying(own, _COUPLING) or saying(_COUPLING) + bare, saying(path) + vague
     # The through sensor may be behind a second coupler.
-    return own_arm, saying(f"{_LOSS}|{_GAIN}|{_COUPLING}") + vague
+    return saying(own, path), saying(f"{own}|{path}|{_COUPLING}") + vague
 
 
 def _may_stand_alone(table: Table, column: TableColumn, kind: Kind) -> bool:

@@ -210,10 +210,11 @@ def _is_headless(rows: Sequence[_Row]) -> bool:
 def _start_below_unknown(
     rows: Sequence[_Row], wanted: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> int | None:
-    """The first row of numbers, unless a row above it names a required column."""
-    for at, (_, cells) in enumerate(rows[:_LONGEST_TITLE_ROWS]):
-        if not _match(cells, wanted).keys().isdisjoint(required):
-            break
+    """The first row of numbers, unless any row names a required column."""
+    head = [cells for _, cells in rows[:_LONGEST_TITLE_ROWS]]
+    if any(key in required for cells in head for key in _match(cells, wanted)):
+        return None
+    for at, cells in enumerate(head):
         if any(cells[1:]) and all(parse_number(cell) for cell in cells if cell):
             return at
     return None

@@ -19,7 +19,7 @@ _STANDARD = r"standard\w*|std|標準\w*|k ?= ?1(?! ?\d)|u ?x ?i?"
 # Figures that follow from the uncertainties, with the sensitivity in them.
 _DERIVED = (
     r"contrib\w*|\w*beitrag|index|share|weight|variance|squared?|u ?i? ?(?:y|2|²)|c ?i? ?u ?i?|²"
-    r"|combined|confidence|probability|寄与\w*"
+    r"|combined|total|coverage|confidence|probability|寄与\w*"
 )
 _ESTIMATE = r"estimate\w*|expect\w*|nominal|^x ?i"
 

@@ -111,7 +111,7 @@ def _tables(config: Config, physics: "Physics") -> Finding | None:
     finding = Finding("tables", True, "read from files")
     finding.readings = {kind: table.origin for kind, table in tables.items()}
     if setup.budget_notes:
-        finding.readings["budget"] = " ".join(setup.budget_notes)
+        finding.readings["budget"], *finding.notes = setup.budget_notes
     for kind, table in tables.items():
         try:
             if table.doubt:
