@@ -77,7 +77,9 @@ class NumberColumn:
     def _settle_decimal(self, cells: Sequence[str], lines: Sequence[int]) -> None:
         distinct = list(dict.fromkeys(cells))
         if self.never_thousands:
-            return self._take_any_mark(distinct)
+            marks = (number.mark for cell in distinct if (number := parse_number(cell)))
+            self.decimal = next(filter(None, marks), None)
+            return
         self.decimal = choose_decimal(distinct, self.marks_in_file, self.source.separator)
         for cell, line in zip(cells, lines, strict=True):
             if (number := parse_number(cell)) and number.may_group and number.mark != self.decimal:
@@ -88,11 +90,6 @@ class NumberColumn:
                     "going by the file's other numbers; --decimal says otherwise."
                 )
                 break
-        return None
-
-    def _take_any_mark(self, cells: Sequence[str]) -> None:
-        marks = (number.mark for cell in cells if (number := parse_number(cell)))
-        self.decimal = next(filter(None, marks), None)
 
     def _read_slowly(
         self, cells: Sequence[str], lines: Sequence[int]

@@ -204,7 +204,7 @@ class Readings:
         ]
         for name, reader in self._numbers.items():
             own = [channel for channel in channels if channel.column.name == name]
-            expected = headings.names_value(name) or any(c.column.unit for c in own)
+            expected = any(c.column.generic or c.column.unit for c in own)
             if reader.words > 9 * reader.numbers and not expected:
                 channels = [channel for channel in channels if channel.column.name != name]
             elif own:
@@ -296,8 +296,8 @@ def _names(channels: Sequence[_Channel]) -> list[str]:
     for channel, own in zip(channels, labels, strict=True):
         telling = [label for label in own if not headings.names_value(label)] or own
         parts = [label for label in telling if label not in common]
-        if headings.names_value(channel.column.name):
-            parts = parts or telling[:1]
+        if channel.column.generic:
+            parts = parts or [label for label in telling[:1] if label != "None"]
         elif not (parts and channel.column.name == f"column {channel.column.index + 1}"):
             parts.append(channel.column.name)
         names.append(" ".join(parts) or channel.column.name)

@@ -81,7 +81,7 @@ def _narrow(
 
     stated = {"".join(part[0] for part in parts).lower() for parts in _PATTERN.findall(titles)}
     title_dates = find_dates(titles)
-    sure_days = {day for written in (*title_dates, *dates) if (day := _only_day(written))}
+    sure_days = {written.day(written.order) for written in (*title_dates, *dates) if written.order}
     shown = {
         orders[0]
         for written in title_dates
@@ -117,10 +117,6 @@ def find_dates(text: str) -> list[WrittenDate]:
 
 def _orders(written: WrittenDate) -> list[str]:
     return [order for order in DATE_ORDERS if written.day(order) is not None]
-
-
-def _only_day(written: WrittenDate) -> int | None:
-    return written.day(written.order) if written.order else None
 
 
 def _order_error(dates: Sequence[WrittenDate], given: str | None) -> str:

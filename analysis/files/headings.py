@@ -1,6 +1,7 @@
 """Classify a column by its heading, in the languages that loggers commonly use."""
 
 import re
+from collections.abc import Sequence
 
 from temcal.analysis.files.units import name_key, split_heading
 
@@ -8,6 +9,7 @@ _TIME = re.compile(
     r"time(?!out|r\b)|date|^t$|^ts$|^x ?value$|stamp|elapsed|epoch|unix|^utc$|^mjd$|^clock$"
     r"|^sec(ond)?s?$|^min(ute)?s$|^hours?$|^days?$|zeit|datum|heure|^temps$|fecha|\bhora|tiempo"
     r"|^tempo$|^ora$|tijd|^tid$|czas|時刻|日時|日付|時間|时间|日期"
+    r"|^last (changed|reported)$"
 )
 _TEMPERATURE = re.compile(
     r"temp(?!s$|o$|co|late)|therm|ambient|^tmp|^t ?\d+$|^tc ?\d*$|^rtd|^pt ?100|^room$|^cell$"
@@ -22,25 +24,31 @@ _COUNTER = re.compile(
 )
 _HOUSEKEEPING = re.compile(
     r"alarm|^serial|^s ?n$|comment|remark|^notes?$|^events?$|^marker|^status$|^duration|警報"
-    r"|^(flags?|state|mode|result|error|valid|description|range|function)$"
+    r"|^(flags?|state|mode|result|error|valid|description|range|function)$|\bdigits$"
 )
 _LABEL = re.compile(
     r"(channel|chan|ch|kanal|canal|sensor|probe|series|metric|field|measurement|tag|tags|name"
     r"|parameter|variable|quantity|signal|device|logger|location|entity|topic|bench|host|site|チャンネル)"
     r"(name|id|no|number)?"
 )
-_VALUE = {
-    "value",
-    "values",
-    "reading",
-    "val",
-    "wert",
-    "messwert",
-    "valeur",
-    "valor",
-    "値",
-    "測定値",
+_UNIT_WORDS = {
+    "ns": "ns|nsecs?|nanos(?:ec(?:ond)?s?)?",
+    "us": "[uµμ]s|[uµμ]secs?|micros(?:ec(?:ond)?s?)?",
+    "ms": "ms|msecs?|millitm|millis(?:ec(?:ond)?s?)?",
+    "s": "s|secs?|seconds?|sekunden|秒",
+    "min": "mins?|minutes?|minuten|分",
+    "h": "h|hrs?|hours?|stunden",
+    "d": "d|days?|tage|mjd",
 }
+STEP_TITLE = re.compile(
+    r"""[#\s]*(?: (?P<each>delta.?x) | delta.?t | dt | time.?(?:step|increment) | \w*(?:間隔|周期)
+    | (?:(?:sampl|log|record|scan|meas|mess|stor|time|acq|read)\w*.?)?intervall?
+    | (?:sampl|log|record|scan)\w*.?(?:period|(?P<rate>rate|freq\w*)) )
+    \ ?(?:[(\[](?P<unit>\w+)[)\]])? [\s:=]* (?:every\ )? (?P<value>\.?\d.*)""",
+    re.I | re.VERBOSE,
+)
+_SETTING = re.compile(r"[#\s]*((x0|samples|channels)[\s:=]+[-\d]|time ?zone[\s:=]+\S+$)", re.I)
+_VALUE = re.compile(r"values?|reading|val|(mess)?wert|valeur|valor|(測定)?値")
 
 
 def _words(heading: str) -> str:
@@ -83,8 +91,22 @@ def names_channel(heading: str) -> bool:
 
 
 def names_value(heading: str) -> bool:
-    return name_key(_words(heading)) in _VALUE
+    return bool(_VALUE.fullmatch(name_key(_words(heading))))
 
 
 def names_unit(heading: str) -> bool:
     return bool(re.search(r"\b(units?|einheit|unité|unidad|uom)\b|単位", _words(heading)))
+
+
+def unit_in(text: str) -> str | None:
+    """The unit of time that a heading ends with or puts in brackets."""
+    for unit, words in _UNIT_WORDS.items():
+        if re.search(rf"(?<![^\W_])(?:{words})\.?(?:[)\]]|$| since)", text, re.I):
+            return unit
+    return None
+
+
+def is_setting(row: Sequence[str]) -> bool:
+    """Whether a row is a title that could pass for a header or for readings."""
+    text = " ".join(filter(None, row))
+    return bool(STEP_TITLE.fullmatch(text) or _SETTING.match(text))

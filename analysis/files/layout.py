@@ -2,11 +2,17 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from temcal.analysis.files.csv_out import restore_text
-from temcal.analysis.files.headings import names_counter, names_temperature, names_time, names_unit
+from temcal.analysis.files.headings import (
+    is_setting,
+    names_counter,
+    names_temperature,
+    names_time,
+    names_unit,
+)
 from temcal.analysis.files.numbers import parse_number
 from temcal.analysis.files.rows import Block, Source
 from temcal.analysis.files.stamps import stamp_of
@@ -16,6 +22,7 @@ from temcal.analysis.files.units import (
     KELVIN,
     clean,
     is_unit,
+    name_key,
     normal_unit,
     split_heading,
 )
@@ -23,6 +30,9 @@ from temcal.analysis.files.units import (
 EMPTY, NUMBER, STAMP, TEXT = ".", "n", "s", "t"
 _SAMPLE_ROWS = 600
 _LONGEST_HEADER_ROWS = 6
+_TIME_UNIT = re.compile(r"[(\[]?(ts|m?s|sec(ond)?s?|min|h|(yy|dd|mm|hh)[-ymdhs/.: ]+)[)\]]?", re.I)
+_STATISTIC = re.compile(r"|min|max|avg|smp|tot|std", re.I)
+_SCALE = re.compile(r"(?i)(?<![\d ]) ?((?:°|\bdeg\w*[. ]*)[CF]|fahrenheit|celsius|kelvin)\b")
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,27 @@ class Layout:
     def name(self, index: int) -> str:
         return split_heading(self.headings[index])[0] or f"column {index + 1}"
 
+    def listed(self, indices: Iterable[int]) -> str:
+        return ", ".join(f'"{self.name(index)}"' for index in indices)
+
+    def find(self, source: Source, given: str, option: str) -> list[int]:
+        """The columns that an option gives by name or number."""
+
+        def find_one(name: str) -> int | None:
+            for spelling in (str, name_key):
+                for i, heading in enumerate(self.headings):
+                    if spelling(name) in (spelling(heading), spelling(self.name(i))):
+                        return i
+            in_range = name.isdecimal() and 1 <= int(name) <= len(self.headings)
+            return int(name) - 1 if in_range else None
+
+        for names in ([given], re.split(r"[+,]", given)):
+            found = [index for name in names if (index := find_one(name.strip())) is not None]
+            if len(found) == len(names):
+                return found
+        present = self.listed(range(len(self.headings)))
+        raise source.error(f'has no column "{given}". Give {option} with one of {present}.')
+
 
 def kind_of(cell: str) -> str:
     if not cell:
@@ -56,8 +87,8 @@ def kind_of(cell: str) -> str:
     return NUMBER if parse_number(cell) else STAMP if stamp_of(cell) else TEXT
 
 
-def find_layout(source: Source, block: Block) -> Layout | None:
-    """None if the block has no rows of a time and a number."""
+def find_layout(source: Source, block: Block, header: str | None = None) -> Layout | None:
+    """None if the block has no rows of numbers. `header` is its line, or "none"."""
     rows = [[cell.strip() for cell in row] for row in block.rows[:_SAMPLE_ROWS]]
     kinds = ["".join(map(kind_of, row)) for row in rows]
     data, anchor = _data_rows(rows, kinds)
@@ -68,19 +99,35 @@ def find_layout(source: Source, block: Block) -> Layout | None:
     numeric = [i for i in filled if any(kinds[at][i : i + 1] == NUMBER for at in data[:50])]
     first = data[0]
     while first and kinds[first - 1][anchor : anchor + 1] == kinds[first][anchor]:
-        if kinds[first - 1][:anchor].strip(EMPTY) != kinds[first][:anchor].strip(EMPTY):
+        upper, lower = (kinds[at][:anchor].strip(EMPTY) for at in (first - 1, first))
+        word_for_number = NUMBER not in upper[:1] + lower[:1] and len(upper) == len(lower) > 1
+        if (upper != lower and not word_for_number) or is_setting(rows[first - 1]):
             break
         first -= 1  # an event row, or one with no reading yet
     above = [at for at in range(first) if re.search(r"[^-=*_#\s]", "".join(rows[at]))]
+    # Only between commas can a decimal comma make the rows wider than their header.
+    splittable = source.separator == "," and "." not in "".join(rows[data[0]][anchor + 1 :])
+    names_at = next((at for at in above if str(block.lines[at]) == header), None)
     above = above[-_LONGEST_HEADER_ROWS:]
-    names_at = _names_row(rows, kinds, above, anchor, numeric)
+    if header is None:
+        found = _names_row(rows, kinds, above, anchor, numeric)
+        if found is not None and not _is_title(rows[found:first], anchor, numeric, splittable):
+            names_at = found
+    elif names_at is None and header != "none":
+        raise source.error(f"--header: give none, or a line above line {block.lines[first]}.")
 
     headings: list[str] = []
     more: list[int] = []
     if names_at is not None:
         headings = _aligned(rows[names_at], filled, anchor)
         more = [at for at in above if at > names_at and _is_more_header(rows[at], headings, anchor)]
-        _refuse_unnamed_numbers(source, block.lines[names_at], headings, [kinds[at] for at in data])
+        if 2 * sum(NUMBER in kinds[at][len(headings) :] for at in data) > len(data):
+            raise source.error(
+                "the rows have more numbers than the header has names. "
+                + "If numbers have decimal commas, save the file with semicolons. " * splittable
+                + "If this line is a title, give --header none; otherwise name every column.",
+                block.lines[names_at],
+            )
     # A few overlong rows, such as two run together, make no new columns.
     lengths = sorted(len(rows[at]) for at in data)
     width = max(lengths[(len(lengths) - 1) // 2], len(headings), anchor + 1)
@@ -90,12 +137,14 @@ def find_layout(source: Source, block: Block) -> Layout | None:
     if names_at:
         headings = _disambiguated(headings, rows[names_at - 1])
     titles = rows[: first if names_at is None else names_at]
+    titles += filter(is_setting, rows[len(titles) : first])
+    units = _column_units(headings, [rows[at] for at in more], titles, numeric)
     header_at = [] if names_at is None else [names_at, *more]
     return Layout(
         titles=[row for row in titles if any(row)],
         header_rows=[rows[at] for at in header_at],
         headings=headings,
-        units=_units(headings, [rows[at] for at in more], titles, numeric),
+        units=_with_title_units(units, headings, titles, numeric),
         sample=[[_cell(rows[at], i) for at in data] for i in range(width)],
         body_at=header_at[-1] + 1 if header_at else first,
     )
@@ -111,9 +160,15 @@ def _data_rows(rows: Sequence[list[str]], kinds: Sequence[str]) -> tuple[list[in
     The anchor is the column of the first timestamp or, if there is none, of the first number.
     """
     families: dict[str, list[int]] = defaultdict(list)
+    lone: dict[str, list[int]] = defaultdict(list)  # one channel and no time
     for at, kind in enumerate(kinds):
-        if NUMBER in kind and kind.count(NUMBER) + kind.count(STAMP) > 1:
-            families[kind[: kind.index(STAMP if STAMP in kind else NUMBER) + 1]].append(at)
+        if NUMBER in kind and (STAMP in kind or not is_setting(rows[at])):
+            start = kind[: kind.index(STAMP if STAMP in kind else NUMBER) + 1]
+            if kind.count(NUMBER) + kind.count(STAMP) > 1:
+                families[start].append(at)
+            elif TEXT not in start:
+                lone[start].append(at)
+    families = lone | families
     headers = [
         at
         for at, row in enumerate(rows)
@@ -162,12 +217,14 @@ def _names_row(
 ) -> int | None:
     def covers(at: int) -> bool:
         named = sum(bool(_cell(rows[at], i)) for i in numeric if i != anchor)
+        named += numeric == [anchor] and len(rows[at]) <= anchor + 1 and kinds[at][anchor:] == TEXT
         return STAMP not in kinds[at] and named > 0 and 2 * named >= len(numeric) - 1
 
     def has_time(at: int) -> bool:
         words = _words(rows[at])
         return STAMP not in kinds[at] and len(words) > 1 and any(map(names_time, words))
 
+    above = [at for at in above if not is_setting(rows[at])]
     plain = [at for at in above if not _is_unit_row(rows[at], numeric, anchor)]
     nearest = max((at for at in above if covers(at)), default=-1)
     timed = [
@@ -177,15 +234,29 @@ def _names_row(
     ]
     if timed:
         at = timed[-1]
-        while at - 1 in timed and _cell(rows[at - 1], anchor) == _cell(rows[at], anchor):
+        times = [_cell(row, anchor) for row in rows]
+        while at - 1 in timed and (times[at - 1] == times[at] or _TIME_UNIT.fullmatch(times[at])):
             at -= 1
         return at
     if nearest < 0 or any(map(_is_plain_decimal, rows[nearest])):
         return None
     if NUMBER in kinds[nearest] and len(rows[nearest]) <= numeric[-1]:
         return None  # a title such as "Channels, 2"
-    only_units = nearest not in plain and not has_time(nearest)
+    named_time = has_time(nearest) and not all(map(is_unit, rows[nearest]))
+    only_units = nearest not in plain and not named_time
     return nearest - 1 if only_units and nearest - 1 in plain and covers(nearest - 1) else nearest
+
+
+def _is_title(
+    rows: Sequence[list[str]], anchor: int, numeric: Sequence[int], splittable: bool
+) -> bool:
+    """Whether the first of the rows above a table is one more title, and no header."""
+    narrow = max(len(rows[0]), len(_words(rows[0]))) <= numeric[-1]
+    if names_time(_cell(rows[0], anchor)) and not (narrow and _cell(rows[0], anchor)[-1] == ":"):
+        return False
+    among_titles = any(is_setting(row) or STAMP in map(kind_of, row) for row in rows[1:])
+    has_units = any(split_heading(cell)[1] for cell in rows[0])
+    return among_titles or (narrow and not splittable and not has_units)
 
 
 def _widths_agree(rows: Sequence[list[str]], upper: int, lower: int) -> bool:
@@ -216,18 +287,6 @@ def _is_more_header(row: Sequence[str], headings: Sequence[str], anchor: int) ->
     return bool(wide or marker) and kind_of(_cell(row, anchor)) in (EMPTY, TEXT)
 
 
-def _refuse_unnamed_numbers(
-    source: Source, line: int, headings: Sequence[str], kinds: Sequence[str]
-) -> None:
-    longer = sum(NUMBER in kind[len(headings) :] for kind in kinds)
-    if 2 * longer > len(kinds):
-        raise source.error(
-            "the rows have more numbers than the header has names. If numbers have decimal "
-            "commas, save the file with semicolons; otherwise name every column.",
-            line,
-        )
-
-
 def _named_from_below(
     headings: list[str], below: Sequence[list[str]], numeric: Sequence[int], anchor: int
 ) -> list[str]:
@@ -256,31 +315,48 @@ def _disambiguated(headings: list[str], row_above: Sequence[str]) -> list[str]:
     return [named.get(i, heading) for i, heading in enumerate(headings)]
 
 
-def _units(
-    headings: Sequence[str],
-    below: Sequence[list[str]],
-    titles: Sequence[list[str]],
-    numeric: Sequence[int],
+def _column_units(
+    headings: list[str], below: list[list[str]], titles: list[list[str]], numeric: list[int]
 ) -> list[str]:
-    units = [split_heading(heading)[1] for heading in headings]
-    unit_titles = [row for row in titles if row and names_unit(" ".join(row[:2]))]
-    by_column = [row for row in unit_titles if sum(map(bool, row)) >= max(3, len(numeric))]
-    for row in (*below, *by_column):
-        all_units = _is_unit_row(row, numeric, 0)
+    """A unit in a heading's brackets counts first, then a row of units, then a heading's end."""
+    guesses = [split_heading(heading)[1] for heading in headings]
+    units = [unit * h.endswith((")", "]")) for unit, h in zip(guesses, headings, strict=True)]
+    wide = [row for row in titles if sum(map(bool, row)) >= max(3, len(numeric))]
+    above = [row for row in wide if names_unit(" ".join(row[:2]))]
+    above += [
+        row for row in titles[-1:] if row[:1] == [""] and all(map(is_unit, filter(None, row)))
+    ]
+    labview = [row for row in titles if row[:1] == ["Y_Unit_Label"]]
+    for row in (row for row in below + above + labview if not all(map(_STATISTIC.fullmatch, row))):
+        all_units = _is_unit_row(row, numeric, 0) or _TIME_UNIT.fullmatch(row[0]) or row in labview
         for i, cell in enumerate(row[: len(units)]):
-            plain = is_unit(cell) or (all_units and i > 0 and i in numeric)
+            plain = is_unit(cell) or (all_units and i > 0 and i in numeric and not guesses[i])
             in_brackets = split_heading(cell)[1] if cell.endswith((")", "]")) else ""
             units[i] = units[i] or (normal_unit(cell) if plain else in_brackets)
-    for row in titles:  # "Temperature = °C"
-        name, unit = split_heading(re.sub(r"\s*=\s*", ":", " ".join(filter(None, row))))
-        if name in headings:
-            units[headings.index(name)] = units[headings.index(name)] or unit
-    stated = {normal_unit(re.split(r"[\s:=]+", " ".join(row).strip())[-1]) for row in unit_titles}
-    scales = stated & {CELSIUS, FAHRENHEIT, KELVIN}
-    if len(scales) == 1:
-        values = [i for i in numeric if not (names_time(headings[i]) or names_counter(headings[i]))]
-        temperature_like = [i for i in values if names_temperature(headings[i])]
-        alike = len({re.sub(r"\d+", "", headings[i]) for i in values}) == 1  # CH1, CH2
-        for i in values if alike else temperature_like:
-            units[i] = units[i] or next(iter(scales))
+    return [unit or guess for unit, guess in zip(units, guesses, strict=True)]
+
+
+def _with_title_units(
+    units: list[str], headings: list[str], titles: list[list[str]], numeric: list[int]
+) -> list[str]:
+    """Add the units that titles state for one column, for all of them, or for temperatures."""
+    keys = [name_key(heading) for heading in headings]
+    for_all, scales = set(), set()
+    for text in (clean(" ".join(row).replace("=", ":")) for row in titles):
+        name, unit = split_heading(re.sub(r"(?i)\bunits?\b", "", text))
+        if name_key(name) in filter(None, keys):  # "Temperature = °C", "CH1 unit: V"
+            units[keys.index(name_key(name))] = units[keys.index(name_key(name))] or unit
+        elif names_unit(text) and not names_time(text):
+            for_all.add(normal_unit(re.split(r"[\s:]+", text)[-1]))
+        if names_unit(text) or re.search(r"(?i)te?mp|scale|温度", text):
+            scales |= set(map(normal_unit, _SCALE.findall(text)))
+    for_all = {unit for unit in for_all if is_unit(unit)}
+    scales |= for_all & {CELSIUS, FAHRENHEIT, KELVIN}
+    values = [i for i in numeric if not (names_time(headings[i]) or names_counter(keys[i]))]
+    values = values or [i for i in numeric if i and not any(keys)]
+    alike = len({re.sub(r"\d+", "", keys[i]) for i in values}) == 1  # CH1, CH2
+    for i in values:
+        thermometer = names_temperature(headings[i]) or headings[i] == "T"
+        stated = scales if thermometer and scales else for_all if alike else set()
+        units[i] = units[i] or (next(iter(stated)) if len(stated) == 1 else "")
     return units

@@ -4,8 +4,9 @@ import os
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress, zip_longest
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from temcal.analysis.files.cells import GrowingArray
 from temcal.analysis.files.columns import Column, Readings, counted
 from temcal.analysis.files.headings import names_time
 from temcal.analysis.files.layout import NUMBER, STAMP, Layout, find_layout, kind_of
+from temcal.analysis.files.mixed_channels import count_signs
 from temcal.analysis.files.numbers import decimal_marks
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
 from temcal.analysis.files.roles import find_roles
@@ -124,17 +126,19 @@ def read_log(path: str | os.PathLike[str], options: ReadOptions = AUTOMATIC) -> 
     """
     with open_rows(path, options) as source:
         first = next(source.blocks)
-        layout = find_layout(source, first)
+        layout = find_layout(source, first, options.header)
         if layout is None:
-            raise source.error(
-                "has no rows with a time and a number. Check that it is a log; "
-                "--separator and --encoding say how to read it."
-            )
+            raise source.error("has no rows of numbers at its start, or needs --separator.")
         reader = _Reader(source, layout, options)
         reader.read(first.after(layout.body_at))
         for block in source.blocks:
             reader.read(block)
-        return reader.finish()
+        log = reader.finish()
+    if not reader.all_labels:
+        return log
+    if not Path(path).is_file():  # a pipe cannot be read again
+        raise source.error(f"has several channels. Give --channel-column {reader.all_labels}.")
+    return read_log(path, replace(options, channel_column=reader.all_labels))
 
 
 class _Reader:
@@ -142,8 +146,10 @@ class _Reader:
 
     def __init__(self, source: Source, layout: Layout, options: ReadOptions) -> None:
         self._source, self._options = source, options
+        self.all_labels = ""  # as --channel-column, if the whole file shows more than its start
         self._follow(layout)
-        self._time_name = " + ".join(layout.name(index) for index in self._time.indices)
+        self._time_name = " + ".join(map(layout.name, self._time.indices)) or "row order"
+        self._label_ids = {i: GrowingArray(np.int32) for i in self._roles.possible_labels}
         marks = decimal_marks(cell for cells in layout.sample for cell in cells)[0]
         self._timeline = Timeline(source, layout, self._time, options, marks)
         self._readings = Readings(source, options.decimal, marks)
@@ -156,7 +162,7 @@ class _Reader:
     def _follow(self, layout: Layout) -> None:
         self._layout = layout
         self._time = find_time(self._source, layout, self._options)
-        self._roles = find_roles(layout, self._time)
+        self._roles = find_roles(self._source, layout, self._time, self._options.channel_column)
 
     def read(self, block: Block) -> None:
         if self._carried.rows:
@@ -173,8 +179,9 @@ class _Reader:
                 block = block.after(1)
                 continue
             before = self._time
-            self._follow(layout)
-            if (self._time.form, self._time.unit) != (before.form, before.unit):
+            if not before.step_s:
+                self._follow(layout)
+            if before.step_s or (self._time.form, self._time.unit) != (before.form, before.unit):
                 raise self._source.error(
                     "another table begins, with times of another kind. Save each by itself.",
                     block.lines[0],
@@ -193,7 +200,7 @@ class _Reader:
             zip_longest(*((row[:width] for row in rows) if odd else rows), fillvalue="")
         )
         columns += [[""] * len(rows)] * (width - len(columns))
-        stamps, texts = self._timeline.read(self._time, columns, block.lines)
+        stamps, texts = self._timeline.read(self._time, columns, block)
         keep = stamps.valid
         for at in compress(range(len(rows)), odd):
             keep[at] &= not self._is_misaligned(rows[at])
@@ -207,6 +214,8 @@ class _Reader:
             cells = [cell.strip() for cell in rows[at]]
             if not any(cells) or cells[0] in _ANNOTATIONS or cells in self._layout.header_rows:
                 continue
+            if not (self._time.indices or texts[at] or cells[0] in self._layout.headings):
+                continue  # the titles of a segment
             if self._is_new_header(cells, set_apart=at > 0 and not keep[at - 1]):
                 header_at = at
                 keep[at:] = False
@@ -220,6 +229,8 @@ class _Reader:
         if lines:
             self._timeline.keep(stamps, keep)
             self._readings.add(self._roles, columns, lines)
+            for index in self._label_ids.keys() & self._roles.possible_labels:
+                self._label_ids[index].add(np.fromiter(map(hash, columns[index]), np.int64))
             self._lines.add(lines)
             self._time_texts.append(zlib.compress("\n".join(texts).encode(), 1))
         return header_at
@@ -248,6 +259,19 @@ class _Reader:
         self._skipped += len(lines)
         self._skipped_lines += lines[: _LINES_NAMED - len(self._skipped_lines)]
 
+    def _check_labels(self, columns: Sequence[Column], rows: int) -> None:
+        labels = list(self._roles.labels)
+        for index, kept in self._label_ids.items():
+            ids, name = kept.take(), self._layout.name(index)
+            others = [c for c in columns if c.position != index + 1 and len(ids) == rows]
+            signs = [n for column in others if (n := count_signs(ids, column)) is not None]
+            numbered = self._layout.kind(index) == NUMBER  # readings can show one sign by chance
+            if 2 * sum(count > numbered for count in signs) > len(signs):
+                labels.append(index)
+                self.all_labels = "+".join(str(label + 1) for label in labels)
+            elif signs and (all(signs) or (len(signs) == 1 and not numbered)):
+                self._source.notes.append(f'"{name}" may name channels; see --channel-column.')
+
     def finish(self) -> Log:
         source = self._source
         carried = zip(self._carried.lines, self._carried.rows, strict=True)
@@ -259,10 +283,14 @@ class _Reader:
                 next(iter(self._skipped_lines), None),
             )
         lines = self._lines.take()
-        times = self._timeline.finish(self._readings.series(), lambda row: int(lines[row]))
+        series = self._readings.series()
+        if series is not None and not self._time.indices:
+            raise source.error("has rows of several channels, but no times. Save each by itself.")
+        times = self._timeline.finish(series, lambda row: int(lines[row]))
         columns = self._readings.finish(times.time_ns)
         if not columns:
-            raise source.error("has times but no readings. Check --separator and --decimal.")
+            raise source.error(f'has no column of measured numbers beside "{self._time_name}".')
+        self._check_labels(columns[:5], len(lines))
         if self._skipped:
             named = ", ".join(map(str, self._skipped_lines))
             source.notes.append(

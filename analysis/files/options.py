@@ -19,6 +19,9 @@ class ReadOptions:
     date_order: str | None = None
     timezone: str | None = None
     start: str | None = None
+    time_step: str | None = None
+    header: str | None = None
+    channel_column: str | None = None
 
 
 AUTOMATIC = ReadOptions()

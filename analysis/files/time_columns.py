@@ -1,33 +1,27 @@
 """Which columns of a log hold its time, and in what form."""
 
 import re
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from temcal.analysis.files.headings import names_counter, names_time
+from temcal.analysis.files.headings import names_counter, names_time, unit_in
 from temcal.analysis.files.layout import NUMBER, STAMP, Layout
 from temcal.analysis.files.numbers import parse_number
 from temcal.analysis.files.options import ReadOptions
 from temcal.analysis.files.rows import Source
 from temcal.analysis.files.stamp_arrays import read_stamps
 from temcal.analysis.files.stamps import stamp_of
+from temcal.analysis.files.steps import duration_s, find_step_s
 from temcal.analysis.files.time_forms import EPOCH_RANGE_S, MIDNIGHT, UNIT_NS, TimeColumns
 from temcal.analysis.files.units import name_key
 from temcal.analysis.files.zones import zone_in
 
 _LABVIEW_EPOCH_S = -2_082_844_800  # 1904
+_WHICH_TIME = "cannot tell which column is the time. Give --time: "
 _SERIAL_RANGE = (32_874, 73_050)  # 1990 to 2099
-_UNIT_WORDS = {
-    "ns": "ns|nanos(?:econds?)?",
-    "us": "[uµμ]s|micros(?:econds?)?",
-    "ms": "ms|msec|millis(?:econds?)?",
-    "s": "s|secs?|seconds?|sekunden|秒",
-    "min": "mins?|minutes?|minuten|分",
-    "h": "h|hrs?|hours?|stunden",
-    "d": "d|days?|tage|mjd",
-}
+_FRACTION = re.compile(r"frac\w*sec|sec\w*frac|subsec|timefrac")
 _CALENDAR = (
     "year|yyyy|yr|jahr|年",
     "month|mon|mo|monat|月",
@@ -40,31 +34,70 @@ _CALENDAR = (
 
 def find_time(source: Source, layout: Layout, options: ReadOptions) -> TimeColumns:
     _refuse_tables_side_by_side(source, layout)
-    everything = range(len(layout.headings))
-    chosen = _given(source, layout, options.time) if options.time else None
+    time = _whole_seconds(source, layout, options)
+    if options.time_step and not time.step_s:
+        raise source.error("has times of its own. Leave out --time-step.")
+    others = [i for i in range(len(layout.headings)) if i not in time.indices]
+    others = [i for i in others if layout.kind(i) == NUMBER]
+    for index in others if len(others) > 1 and time.unit in ("", "s") and not time.step_s else []:
+        unit = _subsecond_unit(layout, index)
+        if unit and (unit == "s" or index - 1 in time.indices):
+            return replace(time, subsecond=index, subsecond_unit=unit)
+    return time
+
+
+def _whole_seconds(source: Source, layout: Layout, options: ReadOptions) -> TimeColumns:
+    chosen = layout.find(source, options.time, "--time") if options.time else None
     if chosen is None and (calendar := _calendar(layout)):
         return TimeColumns(calendar, "calendar")
-    considered = chosen or list(everything)
+    considered = chosen or range(len(layout.headings))
     stamped = [i for i in considered if layout.kind(i) == STAMP]
     numeric = [
         i
         for i in considered
         if layout.kind(i) == NUMBER and (chosen or names_time(layout.headings[i]))
+        if not _FRACTION.search(name_key(layout.headings[i]))
     ]
     if found := _from_stamps(source, layout, stamped, numeric, bool(chosen)):
         return found
-    if not numeric and not chosen and layout.kind(0) == NUMBER and _first_is_time(layout):
+    if not numeric and not chosen:
+        if stepped := _from_step(source, layout, options):
+            return stepped
         numeric = [0]
         source.notes.append("Took the first column as the time; --time chooses another.")
     exact = [i for i in numeric if name_key(layout.name(i)) in ("time", "timestamp")]
     exact = exact or [i for i in numeric if layout.name(i) == "t"]
     exact = exact or [i for i in numeric if layout.runs_one_way(i)]
-    if len(exact or numeric) != 1 and not _all_time_units(layout, exact):
-        names = ", ".join(f'"{layout.name(i)}"' for i in numeric or everything)
+    copies = len({layout.headings[i] for i in exact or numeric}) == 1
+    in_several_units = exact and all(_stated_unit(layout, i) for i in exact)
+    if not copies and not in_several_units:
         if chosen:
             raise source.error(f'"{options.time}" holds no times. Give another --time.')
-        raise source.error(f"cannot tell which column is the time. Give --time: {names}.")
+        raise source.error(_WHICH_TIME + layout.listed(numeric) + ".")
     return _from_numbers(source, layout, (exact or numeric)[0], options.time_unit)
+
+
+def _from_step(source: Source, layout: Layout, options: ReadOptions) -> TimeColumns | None:
+    """Times for a table with no column named as the time; None if its first column is the time."""
+    step_s = duration_s(options.time_step or "")
+    if options.time_step and not step_s:
+        raise source.error(f'--time-step: "{options.time_step}" is no duration like 10s or 5min.')
+    step_s = step_s or find_step_s(source, layout, layout.titles)
+    first = layout.numbers(0) if layout.kind(0) == NUMBER and len(layout.sample) > 1 else []
+    rise = float(np.median(np.diff(first))) if len(first) > 1 else 0
+    unlike_step = step_s and not layout.header_rows and not 0.5 < rise / step_s < 2
+    stepped = options.time_step or (unlike_step and first and not _epoch_unit(first[0]))
+    if first and not stepped and _first_is_time(layout):
+        return None
+    if not step_s:
+        raise source.error(
+            "has no column of times, and no title with their step. Give --time-step, or --time "
+            f"with one of {layout.listed(range(len(layout.headings)))}."
+        )
+    source.notes.append(f"Took rows as {step_s:g} s apart; --time-step says otherwise.")
+    numbered = rise == 1 or (rise > 1 and layout.headings[0] and layout.runs_one_way(0))
+    numbered = numbered and names_counter(layout.headings[0]) and _all_match(layout, 0, r"\d+")
+    return TimeColumns((0,) if numbered else (), "number", "s", step_s=step_s)
 
 
 def _refuse_tables_side_by_side(source: Source, layout: Layout) -> None:
@@ -86,28 +119,6 @@ def _refuse_tables_side_by_side(source: Source, layout: Layout) -> None:
             raise source.error(
                 f'has tables side by side, each with its own "{heading}". Save each by itself.'
             )
-
-
-def _all_time_units(layout: Layout, numeric: Sequence[int]) -> bool:
-    """Whether each column states a unit of time, as when elapsed time is in both s and h."""
-    return bool(numeric) and all(_stated_unit(layout, i) for i in numeric)
-
-
-def _given(source: Source, layout: Layout, given: str) -> list[int]:
-    def find(name: str) -> int | None:
-        for spelling in (str, name_key):
-            for i, heading in enumerate(layout.headings):
-                if spelling(name) in (spelling(heading), spelling(layout.name(i))):
-                    return i
-        in_range = name.isdecimal() and 1 <= int(name) <= len(layout.headings)
-        return int(name) - 1 if in_range else None
-
-    for names in ([given], re.split(r"[+,]", given)):
-        found = [index for name in names if (index := find(name.strip())) is not None]
-        if len(found) == len(names):
-            return found
-    present = ", ".join(f'"{layout.name(i)}"' for i in range(len(layout.headings)))
-    raise source.error(f'has no column "{given}". Give --time with one of {present}.')
 
 
 def _calendar(layout: Layout) -> tuple[int, ...]:
@@ -152,15 +163,14 @@ def _from_stamps(
         clock = max(clocks, key=rank)
         halves = [i for i in [clock + 1] if _all_match(layout, i, "[AaPp][Mm]")]
         indices = (dates[0], clock, *halves, *_zone_column(layout))
-        return TimeColumns(indices, "date and clock", subsecond=_subsecond(layout, clock))
+        return TimeColumns(indices, "date and clock")
     if not stamped:
         return None
     best = max(whole + dates or clocks, key=rank)
     counting = [i for i in numeric if len(set(layout.sample[i])) > 1]
     if counting and not chosen and (not rank(best)[0] or best in dates):
         if rank(best)[0]:
-            names = ", ".join(f'"{layout.name(i)}"' for i in (best, *counting))
-            raise source.error(f"cannot tell which column is the time. Give --time: {names}.")
+            raise source.error(_WHICH_TIME + layout.listed((best, *counting)) + ".")
         return None
     if candidates := [i for i in whole if cells(i) != cells(best) and rank(i)[0]]:
         source.notes.append(
@@ -169,7 +179,7 @@ def _from_stamps(
         )
     if best in clocks and re.search(r"(?<!h:)\b(mm|min):s", layout.headings[best], re.I):
         return TimeColumns((best,), "minutes")
-    return TimeColumns((best, *_zone_column(layout)), "stamp", subsecond=_subsecond(layout, best))
+    return TimeColumns((best, *_zone_column(layout)), "stamp")
 
 
 def _is_numbered_date(layout: Layout, index: int) -> bool:
@@ -197,19 +207,13 @@ def _all_match(layout: Layout, index: int, pattern: str) -> bool:
     return all(re.fullmatch(pattern, cell) for cell in cells)
 
 
-def _subsecond(layout: Layout, clock: int) -> int | None:
-    heading = "".join(layout.headings[clock + 1 : clock + 2])
-    named = re.fullmatch(f"{_UNIT_WORDS['ms']}|{_UNIT_WORDS['us']}", heading, re.I)
-    digits = 3 if unit_in(heading) == "ms" else 6
-    return clock + 1 if named and _all_match(layout, clock + 1, rf"\d{{1,{digits}}}") else None
-
-
-def unit_in(text: str) -> str | None:
-    """The unit of time that a heading ends with or puts in brackets."""
-    for unit, words in _UNIT_WORDS.items():
-        if re.search(rf"(?<![^\W_])(?:{words})\.?(?:[)\]]|$| since)", text, re.I):
-            return unit
-    return None
+def _subsecond_unit(layout: Layout, index: int) -> str | None:
+    """The unit of a column whose heading and numbers fit a part of a second."""
+    name = re.split(r"stamp[\W_]", layout.headings[index])[-1]
+    unit = unit_in(name) or "s"
+    bare = unit != "s" and name.strip("()[]").isalpha() and _all_match(layout, index, r"\d*")
+    fits = all(0 <= value * UNIT_NS[unit] < 1e9 for value in layout.numbers(index))
+    return unit if fits and (bare or _FRACTION.search(name_key(name))) else None
 
 
 def _stated_unit(layout: Layout, index: int) -> str | None:

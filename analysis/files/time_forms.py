@@ -25,7 +25,9 @@ class TimeColumns:
     unit: str = ""  # of a number: a key of UNIT_NS
     since_1970: bool = False
     epoch_s: int = 0  # the count's origin in Unix seconds, if it is not 1970
-    subsecond: int | None = None  # a column of milliseconds or microseconds
+    subsecond: int | None = None  # a column with the fraction of the second
+    subsecond_unit: str = "s"
+    step_s: float = 0  # between rows; `indices` then has at most a column of row numbers
 
     def texts(self, columns: Sequence[Sequence[str]]) -> list[str]:
         """Each row's time as it stands in the file."""

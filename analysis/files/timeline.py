@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.cells import GrowingArray, NumberColumn
 from temcal.analysis.files.date_order import resolve_days
+from temcal.analysis.files.headings import unit_in
 from temcal.analysis.files.layout import Layout
 from temcal.analysis.files.options import ReadOptions
-from temcal.analysis.files.rows import Source
+from temcal.analysis.files.rows import Block, Source
 from temcal.analysis.files.stamp_arrays import (
     DAY_NS,
     NO_DATE,
@@ -25,12 +26,11 @@ from temcal.analysis.files.stamp_arrays import (
     read_stamps,
 )
 from temcal.analysis.files.stamps import stamp_of
-from temcal.analysis.files.time_columns import unit_in
+from temcal.analysis.files.steps import Steps, start_in
 from temcal.analysis.files.time_forms import EPOCH_RANGE_S, SERIAL_OF_1970, UNIT_NS, TimeColumns
 from temcal.analysis.files.zones import Zone, fixed_zone, local_zone, named_zone, to_utc, zone_in
 
 _LARGEST_NS = 4.5e18  # so that a difference of two times still fits
-_START_KEY = re.compile(r"start|begin|開始", re.I)
 
 
 @dataclass(frozen=True)
@@ -49,33 +49,37 @@ class Timeline:
         marks_in_file: set[str],
     ) -> None:
         self._source, self._layout, self._columns, self._options = source, layout, columns, options
-        self._numbers = NumberColumn(source, options.decimal, marks_in_file)
+        decimal = "." if columns.step_s else options.decimal
+        self._numbers = NumberColumn(source, decimal, marks_in_file)
+        self._fractions = NumberColumn(source, None, marks_in_file, never_thousands=True)
         self._dates: dict[WrittenDate, int] = {}
         self._last_date = ""
         self._date_id = GrowingArray(np.int32)
         self._clock_ns = GrowingArray(np.int64)
         self._offset_min = GrowingArray(np.int16)
-        stamps = [stamp_of(cell) for cell in layout.sample[columns.indices[0]]]
+        self._steps = Steps(source, layout, columns.step_s, options)
+        stamps = [stamp_of(cell) for index in columns.indices[:1] for cell in layout.sample[index]]
         self._has_dates = columns.form not in ("number", "minutes") and (
             columns.form != "stamp" or any(stamp and stamp.date for stamp in stamps)
         )
 
     def read(
-        self, found: TimeColumns, columns: Sequence[Sequence[str]], lines: Sequence[int]
+        self, found: TimeColumns, columns: Sequence[Sequence[str]], block: Block
     ) -> tuple[Stamps, list[str]]:
         """A block's times, and their original text. `keep` takes those of its data rows."""
-        texts = found.texts(columns)
-        if found.form == "number":
-            return self._read_numbers(texts, lines), texts
+        texts = found.texts(columns) if found.indices else [*map(self._steps.time_text, block.rows)]
         if found.form == "date and clock":
             columns = self._with_dates_filled_down(columns, found.indices[0])
-        stamps = read_stamps(found.stamps(columns, texts), self._dates)
-        stamps.valid[(stamps.date_id != NO_DATE) != self._has_dates] = False
+        if found.form == "number":
+            stamps = self._read_numbers(texts, block.lines)
+        else:
+            stamps = read_stamps(found.stamps(columns, texts), self._dates)
+            stamps.valid[(stamps.date_id != NO_DATE) != self._has_dates] = False
         if found.subsecond is not None:
-            unit_ns = UNIT_NS[unit_in(self._layout.headings[found.subsecond]) or "ms"]
-            parts = np.nan_to_num(self._numbers.read(columns[found.subsecond], lines)[0])
-            whole = stamps.clock_ns % SECOND_NS == 0
-            stamps.clock_ns[whole] += np.clip(parts[whole] * unit_ns, 0, SECOND_NS).astype(np.int64)
+            parts = self._fractions.read(columns[found.subsecond], block.lines)[0]
+            unit_ns = UNIT_NS[found.subsecond_unit]
+            parts_ns = np.rint(np.clip(np.nan_to_num(parts), 0, SECOND_NS / unit_ns) * unit_ns)
+            stamps.clock_ns[:] += parts_ns.astype(np.int64) * (stamps.clock_ns % SECOND_NS == 0)
         return stamps, texts
 
     def _with_dates_filled_down(
@@ -94,6 +98,8 @@ class Timeline:
         unit, count = self._columns.unit, len(texts)
         values, units = self._numbers.read(texts, lines)
         unit_ns = np.array([UNIT_NS[unit_in(own) or unit] for own in units or [""]])
+        if self._columns.step_s and self._columns.indices:
+            values = (values - self._layout.numbers(0)[0]) * self._columns.step_s
         if unit == "serial":
             values = values - SERIAL_OF_1970
         valid = np.abs(values) < _LARGEST_NS / unit_ns
@@ -179,7 +185,7 @@ class Timeline:
         if on_clock:
             midnights = np.diff(time_ns, prepend=time_ns[0]) < -DAY_NS * 0.6
             time_ns = time_ns + np.cumsum(midnights) * DAY_NS
-        text = self._options.start or _start_in(self._layout.titles, needs_clock=not on_clock)
+        text = self._options.start or start_in(self._layout.titles, needs_clock=not on_clock)
         if text is None:
             return Times(time_ns, None)
         dates: dict[WrittenDate, int] = {}
@@ -211,19 +217,3 @@ def _without_rounding_errors(time_ns: Ints) -> Ints:
     """Round to whole seconds if all are near one: six-decimal serial days err by up to 43 ms."""
     seconds_ns = (time_ns + SECOND_NS // 2) // SECOND_NS * SECOND_NS
     return seconds_ns if np.abs(seconds_ns - time_ns).max() < 0.05 * SECOND_NS else time_ns
-
-
-def _start_in(titles: Sequence[Sequence[str]], needs_clock: bool) -> str | None:
-    """The start as a title gives it, in one line or as a line of "Date" and one of "Time"."""
-    entries: dict[str, str] = {}
-    for row in titles:
-        if match := re.fullmatch(r"[#\s]*(\D+?)[\s:=]+(\d.*)", " ".join(filter(None, row[:3]))):
-            values = (match[2], *row[1:2])
-            if value := next((value for value in values if stamp_of(value)), None):
-                entries[match[1].casefold()] = value
-    found = [value for key, value in entries.items() if _START_KEY.search(key)]
-    for prefix in ("start ", ""):
-        if date := entries.get(prefix + "date"):
-            found.insert(0, f"{date} {entries.get(prefix + 'time', '')}".strip())
-    stamps = ((text, stamp_of(text)) for text in found)
-    return next((t for t, s in stamps if s and s.date and (s.hour or not needs_clock)), None)

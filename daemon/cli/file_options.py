@@ -74,6 +74,20 @@ _LOG: dict[str, dict[str, Any]] = {
         "metavar": "TIME",
         "help": 'Date and time at which a file without dates starts, such as "2026-03-01T09:00".',
     },
+    "time_step": {
+        "metavar": "DURATION",
+        "help": "The time between rows that have no times, such as 10s, 5min or 2Hz.  "
+        "[default: from the file's titles]",
+    },
+    "header": {
+        "metavar": "LINE|none",
+        "help": "The number of the line that names the columns.  [default: detected]",
+    },
+    "channel_column": {
+        "metavar": "COLUMN|none",
+        "help": "The column that names each row's channel. Join several as A+B.  "
+        "[default: detected]",
+    },
     **_TABLE,
 }
 
