@@ -110,6 +110,9 @@ def _narrow(
 
 def find_dates(text: str) -> list[WrittenDate]:
     found = _DATE_IN_TITLE.findall(text) + [" ".join(p) for p in _UNIX_STYLE_DATE.findall(text)]
+    found += [
+        str(np.datetime64(int(s), "s")) for s in re.findall(r"(?i)seconds\W+(1\d{9})\b", text)
+    ]
     dates: dict[WrittenDate, int] = {}
     read_stamps(found or [""], dates)
     return list(dates)

@@ -24,7 +24,7 @@ _COUNTER = re.compile(
 )
 _HOUSEKEEPING = re.compile(
     r"alarm|^serial|^s ?n$|comment|remark|^notes?$|^events?$|^marker|^status$|^duration|警報"
-    r"|^(flags?|state|mode|result|error|valid|description|range|function)$|\bdigits$"
+    r"|^(flags?|state|mode|result|error|valid|description|range|function|sense)$|\bdigits$"
 )
 _LABEL = re.compile(
     r"(channel|chan|ch|kanal|canal|sensor|probe|series|metric|field|measurement|tag|tags|name"
@@ -44,10 +44,13 @@ STEP_TITLE = re.compile(
     r"""[#\s]*(?: (?P<each>delta.?x) | delta.?t | dt | time.?(?:step|increment) | \w*(?:間隔|周期)
     | (?:(?:sampl|log|record|scan|meas|mess|stor|time|acq|read)\w*.?)?intervall?
     | (?:sampl|log|record|scan)\w*.?(?:period|(?P<rate>rate|freq\w*)) )
-    \ ?(?:[(\[](?P<unit>\w+)[)\]])? [\s:=]* (?:every\ )? (?P<value>\.?\d.*)""",
+    \ ?(?:[(\[](?P<unit>\w+)[)\]])? [\s:=;]* (?:every\ )? (?P<value>\.?\d.*)""",
     re.I | re.VERBOSE,
 )
-_SETTING = re.compile(r"[#\s]*((x0|samples|channels)[\s:=]+[-\d]|time ?zone[\s:=]+\S+$)", re.I)
+_SETTING = re.compile(
+    r"(?i)[#\s]*((x0|samples|channels)[\s:=]+[-\d]"
+    r"|(time ?zone|(date|time) format|operator|model|serial|location|device|units?)[\s:=]+\S+$)"
+)
 _VALUE = re.compile(r"values?|reading|val|(mess)?wert|valeur|valor|(測定)?値")
 
 

@@ -32,7 +32,7 @@ _SAMPLE_ROWS = 600
 _LONGEST_HEADER_ROWS = 6
 _TIME_UNIT = re.compile(r"[(\[]?(ts|m?s|sec(ond)?s?|min|h|(yy|dd|mm|hh)[-ymdhs/.: ]+)[)\]]?", re.I)
 _STATISTIC = re.compile(r"|min|max|avg|smp|tot|std", re.I)
-_SCALE = re.compile(r"(?i)(?<![\d ]) ?((?:°|\bdeg\w*[. ]*)[CF]|fahrenheit|celsius|kelvin)\b")
+_SCALE = re.compile(r"(?i)(?<![\d ]) ?((?:°|\bdeg\w*[. ]*)[CF]|fahrenheit|celsius|kelvin)\b\D*$")
 
 
 @dataclass(frozen=True)
@@ -217,7 +217,7 @@ def _names_row(
 ) -> int | None:
     def covers(at: int) -> bool:
         named = sum(bool(_cell(rows[at], i)) for i in numeric if i != anchor)
-        named += numeric == [anchor] and len(rows[at]) <= anchor + 1 and kinds[at][anchor:] == TEXT
+        named += numeric == [anchor] and kinds[at][anchor:] == TEXT and ":" not in rows[at][-1]
         return STAMP not in kinds[at] and named > 0 and 2 * named >= len(numeric) - 1
 
     def has_time(at: int) -> bool:
@@ -349,14 +349,16 @@ def _with_title_units(
         elif names_unit(text) and not names_time(text):
             for_all.add(normal_unit(re.split(r"[\s:]+", text)[-1]))
         if names_unit(text) or re.search(r"(?i)te?mp|scale|温度", text):
-            scales |= set(map(normal_unit, _SCALE.findall(text)))
-    for_all = {unit for unit in for_all if is_unit(unit)}
+            scales |= set(map(normal_unit, _SCALE.findall(re.sub(r"in K\b", "kelvin", text))))
+    for_all = {unit for unit in for_all if is_unit(unit) and unit not in "Asmglh"}
     scales |= for_all & {CELSIUS, FAHRENHEIT, KELVIN}
     values = [i for i in numeric if not (names_time(headings[i]) or names_counter(keys[i]))]
-    values = values or [i for i in numeric if i and not any(keys)]
+    values = values or [i for i in numeric if (i or len(keys) == 1) and not any(keys)]
     alike = len({re.sub(r"\d+", "", keys[i]) for i in values}) == 1  # CH1, CH2
+    named = {key for key in keys if not names_time(key) and not re.fullmatch(r"value|ch\d+|", key)}
+    unnamed = not named and (any(keys) or len(values) == 1)
     for i in values:
-        thermometer = names_temperature(headings[i]) or headings[i] == "T"
-        stated = scales if thermometer and scales else for_all if alike else set()
+        thermometer = names_temperature(headings[i]) or headings[i] == "T" or (unnamed and scales)
+        stated = scales if thermometer else for_all if alike else set()
         units[i] = units[i] or (next(iter(stated)) if len(stated) == 1 else "")
     return units

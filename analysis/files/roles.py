@@ -75,7 +75,7 @@ def find_roles(source: Source, layout: Layout, time: TimeColumns, given: str | N
     unit_columns = {}
     for index in units:
         near = [i for i in (index - 1, index + 1) if i in values and i not in unit_columns]
-        named = [i for i in values if headings.names_value(layout.headings[i])]
+        named = [i for i in values if i in generic]
         owners = (named if len(units) == 1 else []) + [i for i in near if kinds[i] == NUMBER]
         if owners:
             unit_columns[owners[0]] = index

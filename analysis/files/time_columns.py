@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,11 +38,23 @@ def find_time(source: Source, layout: Layout, options: ReadOptions) -> TimeColum
     time = _whole_seconds(source, layout, options)
     if options.time_step and not time.step_s:
         raise source.error("has times of its own. Leave out --time-step.")
-    others = [i for i in range(len(layout.headings)) if i not in time.indices]
-    others = [i for i in others if layout.kind(i) == NUMBER]
-    for index in others if len(others) > 1 and time.unit in ("", "s") and not time.step_s else []:
-        unit = _subsecond_unit(layout, index)
-        if unit and (unit == "s" or index - 1 in time.indices):
+    return time if time.step_s or time.unit not in ("", "s") else _with_subsecond(layout, time)
+
+
+def _with_subsecond(layout: Layout, time: TimeColumns) -> TimeColumns:
+    """Add the column, if any, whose heading and numbers fit a part of a second."""
+    times = time.texts(layout.sample)
+    others = [i for i in range(len(layout.sample)) if i not in time.indices and layout.numbers(i)]
+    for index in others if len(others) > 1 else []:
+        name = re.split(r"stamp[\W_]", layout.headings[index])[-1]
+        unit = unit_in(name) or "s"
+        bare = unit != "s" and name.isalpha() and _all_match(layout, index, r"\d*")
+        pairs = pairwise(zip(times, layout.numbers(index), strict=False))
+        orders = {earlier < later for earlier, later in pairs if earlier[0] == later[0]} == {True}
+        vague = bare or re.match(r"(?i)frac|time\W+[mµun]s", name)
+        needed = (vague and orders) or (bare and index - 1 in time.indices)
+        fits = all(0 <= value * UNIT_NS[unit] < 1e9 for value in layout.numbers(index))
+        if fits and (needed or _FRACTION.search(name_key(name))):
             return replace(time, subsecond=index, subsecond_unit=unit)
     return time
 
@@ -95,8 +108,12 @@ def _from_step(source: Source, layout: Layout, options: ReadOptions) -> TimeColu
             f"with one of {layout.listed(range(len(layout.headings)))}."
         )
     source.notes.append(f"Took rows as {step_s:g} s apart; --time-step says otherwise.")
-    numbered = rise == 1 or (rise > 1 and layout.headings[0] and layout.runs_one_way(0))
-    numbered = numbered and names_counter(layout.headings[0]) and _all_match(layout, 0, r"\d+")
+    counts = layout.runs_one_way(0) if layout.headings[0] else rise == 1 and first[0] <= 1
+    whole = [i for i in range(len(layout.sample)) if _all_match(layout, i, r"-?\d+")]
+    numbered = counts and rise >= 1 and 0 in whole and names_counter(layout.headings[0])
+    unsure = source.separator == "," and not options.separator and not any(layout.headings)
+    if unsure and whole == [0, 1] and not numbered:
+        raise source.error("its commas may be decimal marks. Give --separator semicolon or comma.")
     return TimeColumns((0,) if numbered else (), "number", "s", step_s=step_s)
 
 
@@ -205,15 +222,6 @@ def _zone_column(layout: Layout) -> list[int]:
 def _all_match(layout: Layout, index: int, pattern: str) -> bool:
     cells = layout.sample[index] if index < len(layout.sample) else [""]
     return all(re.fullmatch(pattern, cell) for cell in cells)
-
-
-def _subsecond_unit(layout: Layout, index: int) -> str | None:
-    """The unit of a column whose heading and numbers fit a part of a second."""
-    name = re.split(r"stamp[\W_]", layout.headings[index])[-1]
-    unit = unit_in(name) or "s"
-    bare = unit != "s" and name.strip("()[]").isalpha() and _all_match(layout, index, r"\d*")
-    fits = all(0 <= value * UNIT_NS[unit] < 1e9 for value in layout.numbers(index))
-    return unit if fits and (bare or _FRACTION.search(name_key(name))) else None
 
 
 def _stated_unit(layout: Layout, index: int) -> str | None:

@@ -99,7 +99,9 @@ class Timeline:
         values, units = self._numbers.read(texts, lines)
         unit_ns = np.array([UNIT_NS[unit_in(own) or unit] for own in units or [""]])
         if self._columns.step_s and self._columns.indices:
-            values = (values - self._layout.numbers(0)[0]) * self._columns.step_s
+            values = (
+                np.clip(values - self._layout.numbers(0)[0], -1e19, 1e19) * self._columns.step_s
+            )
         if unit == "serial":
             values = values - SERIAL_OF_1970
         valid = np.abs(values) < _LARGEST_NS / unit_ns

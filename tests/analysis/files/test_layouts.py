@@ -17,6 +17,7 @@ def seconds(log):
         ("Date,Time,Fractional Seconds", "5/23/2025,08:00:00,.25", "5/23/2025,08:00:00,.75"),
         ("Seconds,Fractional Seconds", "1747987200,0.25", "1747987200,0.75"),
         ("time,Milliseconds", "2025-05-23 08:00:00,250", "2025-05-23 08:00:00,750"),
+        ("time,Fraction", "2025-05-23 08:00:00,0.25", "2025-05-23 08:00:00,0.75"),
         ("sec,nanosec", "1747987200,250000000", "1747987200,750000000"),
         ("year,month,day,hour,min,sec,msec", "2025,5,23,8,0,0,250", "2025,5,23,8,0,0,750"),
     ],
@@ -47,6 +48,11 @@ def test_a_meters_buffer(tmp_path):
     )
     assert contents(log) == {"Reading": ("Ohm", [1.25, 1.26, 1.27])}
     assert times(log)[1] == "2025-05-23T08:00:01+00:00"
+
+
+def test_seconds_since_1970_in_a_title_show_the_order_of_dates(tmp_path):
+    text = "Base Time Seconds,1746172800\nU,Date,Time\n1.5,05/02/2025,08:00:00\n"
+    assert times(read(tmp_path, text, timezone="UTC")) == ["2025-05-02T08:00:00+00:00"]
 
 
 def segment(clock, *values, step="2,5", x0="0,0", names="Oven"):
@@ -114,6 +120,18 @@ def test_a_step_by_option(tmp_path):
         read(tmp_path, "Delta_X\t1\t2\nX_Value\ta\tb\n\t1.5\t2.5\n")
 
 
+def test_titles_above_one_column(tmp_path):
+    log = read(tmp_path, "Start: 2025-05-23 08:00\nInterval: 10 s\nUnit: °F\n\n68.0\n77.0\n")
+    assert contents(log) == {"column 1": ("degC", [20, 25])} and seconds(log) == [0, 10]
+
+
+def test_one_column_with_decimal_commas_is_not_split(tmp_path):
+    text = "Interval: 10 s\n20,5\n21,5\n"
+    with pytest.raises(InputError, match="--separator semicolon"):
+        read(tmp_path, text)
+    assert contents(read(tmp_path, text, separator=";")) == {"column 1": ("", [20.5, 21.5])}
+
+
 def test_equal_time_columns(tmp_path):
     log = read(tmp_path, "X_Value,a,X_Value,b\n0,1.5,0,3.5\n5,2.5,5,4.5\n")
     assert times(log) == [0, 5] and list(contents(log)) == ["a", "b"]
@@ -157,6 +175,11 @@ def test_home_assistant(tmp_path):
     lines = (f"sensor.{e},{s},2025-05-23T08:{at:02}:00Z\n" for at, (e, s) in enumerate(states))
     log = read(tmp_path, "entity_id,state,last_changed\n" + "".join(lines))
     assert contents(log) == {"sensor.attic": ("", [None] * 8 + [19.5]), "sensor.cellar": ("", [12])}
+
+
+def test_home_assistant_with_units(tmp_path):
+    text = "entity_id,state,last_changed,unit_of_measurement\nsensor.a,68,2025-05-23T08:00Z,°F\n"
+    assert contents(read(tmp_path, text)) == {"sensor.a": ("degC", [20])}
 
 
 @pytest.mark.parametrize(
