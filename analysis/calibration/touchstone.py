@@ -91,6 +91,8 @@ def _losses(path: Path) -> tuple[Array, Array]:
             file = Touchstone(stream)
             frequency_hz, s = file.get_sparameter_arrays()
             loss_db = -20 * np.log10(np.abs(s))
+    except MemoryError:
+        raise
     except Exception as error:  # the parser has no exception type of its own
         raise InputError(
             f"{path} cannot be read as Touchstone ({' '.join(str(error).split())}). "

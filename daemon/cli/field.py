@@ -18,7 +18,14 @@ from temcal.analysis.files.options import ReadOptions
 from temcal.daemon.cli.file_options import log_options, print_notes
 from temcal.daemon.cli.options import Between, Parsed, json_option, print_json
 from temcal.daemon.cli.printing import SIMULATED
-from temcal.daemon.cli.stored import LATEST, LOSS, Bench, bench_option, fetch_calibration
+from temcal.daemon.cli.stored import (
+    LATEST,
+    LOSS,
+    Bench,
+    bench_option,
+    column_option,
+    fetch_calibration,
+)
 from temcal.daemon.core import quantities, tasks
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.reports.figures import rounded_up, to_uncertainty
@@ -123,11 +130,13 @@ FILE = click.Path(path_type=Path)
     help="Loss of the cable now in use, if it was changed after the calibration: a number in "
     "dB, or a table or Touchstone file.",
 )
+@column_option("--cable")
 @click.option(
     "--old-cable",
     type=LOSS,
     help="Loss of the cable that --cable replaces, in the same form.  [default: 0]",
 )
+@column_option("--old-cable")
 @click.option(
     "--cable-uncertainty",
     type=Between(0, 10),
@@ -168,6 +177,8 @@ def command(
     temperature: float | None,
     cable: float | Path | None,
     old_cable: float | Path | None,
+    cable_column: str | None,
+    old_cable_column: str | None,
     cable_uncertainty: float,
     column: str | None,
     unit: str | None,
@@ -195,7 +206,10 @@ def command(
     calibration = fetch_calibration(bench, reference)
     change = None
     if cable is not None:
-        new, old = (load_table(loss, "cable_loss") for loss in (cable, old_cable or 0.0))
+        new = load_table(cable, "cable_loss", column=cable_column, option="--cable-column")
+        old = load_table(
+            old_cable or 0.0, "cable_loss", column=old_cable_column, option="--old-cable-column"
+        )
         change = CableChange(new, old, cable_uncertainty)
     config = bench.config if live or bench.exists else None
     model, tone_hz = (

@@ -1,5 +1,6 @@
 """Options and look-ups shared by the commands that use a stored calibration."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,7 @@ import msgspec
 
 from temcal.analysis.calibration.archive import decode
 from temcal.analysis.calibration.result import Calibration
-from temcal.daemon.cli.options import Parsed
+from temcal.daemon.cli.options import F, Parsed
 from temcal.daemon.config.bench import Config, load_config
 from temcal.daemon.core.errors import UsageError
 from temcal.daemon.tools.archive_mirror import archive_of
@@ -17,6 +18,13 @@ from temcal.daemon.tools.archive_mirror import archive_of
 LATEST = "latest"
 _GREATEST_LOSS_DB = 150
 _DEFAULT_FILE = Path("bench.toml")
+FILE = click.Path(path_type=Path)
+reference_argument = click.argument("reference", metavar="[ID|FILE]", default=LATEST)
+
+
+def column_option(flag: str) -> Callable[[F], F]:
+    text = f"The column of the file in {flag}, by heading or number.  [default: detected]"
+    return click.option(f"{flag}-column", metavar="COLUMN", help=text)
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,16 @@ def test_a_single_reading(bench, at_minus_60_dbm, arguments):
     assert (result["field"], result["simulated"]) == (at_minus_60_dbm, True)
 
 
+def test_a_cables_table_with_two_losses_needs_its_column(bench, at_minus_60_dbm, tmp_path):
+    (file := tmp_path / "cables.csv").write_text(
+        "MHz,Loss A (dB),Loss B (dB)\n1,1,2.5\n2000,1,2.5\n"
+    )
+    given = ["-f", "100MHz", "-61.5", "--cable", str(file), "--old-cable", str(file), "--json"]
+    assert "--cable-column" in str(CliRunner().invoke(cli, ["field", *given]).exception)
+    result = run(*given, "--cable-column", "Loss B", "--old-cable-column", "2")
+    assert json.loads(result.stdout)["field"] == at_minus_60_dbm
+
+
 @pytest.mark.parametrize(("age_s", "drift_db"), [(0, approx(-0.24, abs=0.003)), (3000, None)])
 def test_the_benchs_record_corrects_a_reading_unless_it_is_stale(bench, age_s, drift_db):
     end_ns = time.time_ns() - age_s * 10**9
