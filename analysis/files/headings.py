@@ -48,7 +48,7 @@ STEP_TITLE = re.compile(
     re.I | re.VERBOSE,
 )
 _SETTING = re.compile(
-    r"(?i)[#\s]*((x0|samples|channels)[\s:=]+[-\d]"
+    r"(?i)[#\s]*((x0|samples|channels|start time)[\s:=]+[-\d]"
     r"|(time ?zone|(date|time) format|operator|model|serial|location|device|units?)[\s:=]+\S+$)"
 )
 _VALUE = re.compile(r"values?|reading|val|(mess)?wert|valeur|valor|(測定)?値")

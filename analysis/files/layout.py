@@ -31,6 +31,7 @@ EMPTY, NUMBER, STAMP, TEXT = ".", "n", "s", "t"
 _SAMPLE_ROWS = 600
 _LONGEST_HEADER_ROWS = 6
 _TIME_UNIT = re.compile(r"[(\[]?(ts|m?s|sec(ond)?s?|min|h|(yy|dd|mm|hh)[-ymdhs/.: ]+)[)\]]?", re.I)
+_LOST = re.compile(r"nan|n/a|-?inf(inity)?|err(or)?|over\w*|#.*[!?]", re.I)
 _STATISTIC = re.compile(r"|min|max|avg|smp|tot|std", re.I)
 _SCALE = re.compile(r"(?i)(?<![\d ]) ?((?:°|\bdeg\w*[. ]*)[CF]|fahrenheit|celsius|kelvin)\b\D*$")
 
@@ -104,6 +105,8 @@ def find_layout(source: Source, block: Block, header: str | None = None) -> Layo
         if (upper != lower and not word_for_number) or is_setting(rows[first - 1]):
             break
         first -= 1  # an event row, or one with no reading yet
+    while first and kinds[data[0]][anchor] == NUMBER and _lacks_reading(rows[first - 1], anchor):
+        first -= 1
     above = [at for at in range(first) if re.search(r"[^-=*_#\s]", "".join(rows[at]))]
     # Only between commas can a decimal comma make the rows wider than their header.
     splittable = source.separator == "," and "." not in "".join(rows[data[0]][anchor + 1 :])
@@ -200,6 +203,11 @@ def _data_rows(rows: Sequence[list[str]], kinds: Sequence[str]) -> tuple[list[in
 def _is_plain_decimal(cell: str) -> bool:
     number = parse_number(cell)
     return bool(number and number.mark and not number.unit)
+
+
+def _lacks_reading(row: Sequence[str], anchor: int) -> bool:
+    cell = _cell(row, anchor)
+    return bool(_LOST.fullmatch(cell) if cell else any(map(_is_plain_decimal, row[anchor:])))
 
 
 def _is_unit_row(row: Sequence[str], numeric: Sequence[int], anchor: int) -> bool:
@@ -323,9 +331,7 @@ def _column_units(
     units = [unit * h.endswith((")", "]")) for unit, h in zip(guesses, headings, strict=True)]
     wide = [row for row in titles if sum(map(bool, row)) >= max(3, len(numeric))]
     above = [row for row in wide if names_unit(" ".join(row[:2]))]
-    above += [
-        row for row in titles[-1:] if row[:1] == [""] and all(map(is_unit, filter(None, row)))
-    ]
+    above += [row for row in titles[-1:] if row[:1] == [""] and _is_unit_row(row, numeric, 0)]
     labview = [row for row in titles if row[:1] == ["Y_Unit_Label"]]
     for row in (row for row in below + above + labview if not all(map(_STATISTIC.fullmatch, row))):
         all_units = _is_unit_row(row, numeric, 0) or _TIME_UNIT.fullmatch(row[0]) or row in labview

@@ -128,7 +128,8 @@ def read_log(path: str | os.PathLike[str], options: ReadOptions = AUTOMATIC) -> 
         first = next(source.blocks)
         layout = find_layout(source, first, options.header)
         if layout is None:
-            raise source.error("has no rows of numbers at its start, or needs --separator.")
+            hint = "Check the export." if any(row[1:] for row in first.rows) else "Try --separator."
+            raise source.error(f"has no rows of numbers at its start. {hint}")
         reader = _Reader(source, layout, options)
         reader.read(first.after(layout.body_at))
         for block in source.blocks:
@@ -261,8 +262,8 @@ class _Reader:
 
     def _check_labels(self, columns: Sequence[Column], rows: int) -> None:
         labels = list(self._roles.labels)
-        for index, kept in self._label_ids.items():
-            ids, name = kept.take(), self._layout.name(index)
+        for index in sorted(self._label_ids.keys() & self._roles.possible_labels):
+            ids, name = self._label_ids[index].take(), self._layout.name(index)
             others = [c for c in columns if c.position != index + 1 and len(ids) == rows]
             signs = [n for column in others if (n := count_signs(ids, column)) is not None]
             numbered = self._layout.kind(index) == NUMBER  # readings can show one sign by chance

@@ -107,6 +107,13 @@ def test_a_start_and_a_step_in_the_titles(title, table, tmp_path):
     assert log.columns[0].name == ("a" if "a" in table else "column 1")
 
 
+@pytest.mark.parametrize("first", ["ERR", "NaN", ""])
+def test_a_lost_first_reading_takes_a_step(first, tmp_path):
+    log = read(tmp_path, f"Start time,45800.5\nInterval,10 s\na,b\n{first},1.5\n" + "7.5,2.5\n" * 3)
+    assert times(log) == [0, 10, 20, 30]
+    assert contents(log) == {"a": ("", [None] + [7.5] * 3), "b": ("", [1.5] + [2.5] * 3)}
+
+
 def test_a_step_by_option(tmp_path):
     text = "No.,a\n1,20.5\n2,20.6\n3,20.5\n4,20.6\n7,20.4\n"
     with pytest.raises(InputError, match=r"no column of times.*--time-step"):
@@ -163,6 +170,11 @@ def test_a_column_that_may_name_channels_is_pointed_out(tmp_path):
     log = read(tmp_path, text)
     assert list(contents(log)) == ["U"] and "--channel-column" in log.notes[0]
     assert list(contents(read(tmp_path, text, channel_column="step"))) == ["a U", "b U"]
+
+
+def test_a_column_of_words_may_end_with_its_table(tmp_path):
+    log = read(tmp_path, "time,a,b,c,Step\n0,1.5,2.5,3.5,up\ntime,a\n1,1.6\n2,1.7\n")
+    assert contents(log)["a"] == ("", [1.5, 1.6, 1.7])
 
 
 def test_flags_and_whole_readings_name_no_channels(tmp_path):
