@@ -207,7 +207,9 @@ def _is_plain_decimal(cell: str) -> bool:
 
 def _lacks_reading(row: Sequence[str], anchor: int) -> bool:
     cell = _cell(row, anchor)
-    return bool(_LOST.fullmatch(cell) if cell else any(map(_is_plain_decimal, row[anchor:])))
+    if _LOST.fullmatch(cell):  # unless it is a heading, such as "Error"
+        return any(map(parse_number, row)) or all(map(_LOST.fullmatch, filter(None, row)))
+    return not cell and any(map(_is_plain_decimal, row[anchor:]))
 
 
 def _is_unit_row(row: Sequence[str], numeric: Sequence[int], anchor: int) -> bool:
@@ -331,7 +333,8 @@ def _column_units(
     units = [unit * h.endswith((")", "]")) for unit, h in zip(guesses, headings, strict=True)]
     wide = [row for row in titles if sum(map(bool, row)) >= max(3, len(numeric))]
     above = [row for row in wide if names_unit(" ".join(row[:2]))]
-    above += [row for row in titles[-1:] if row[:1] == [""] and _is_unit_row(row, numeric, 0)]
+    last = [cell for row in titles[-1:] if row[:1] == [""] for cell in row if cell]
+    above += titles[-1:] * (all(map(is_unit, last)) and len("".join(last)) > len(last))
     labview = [row for row in titles if row[:1] == ["Y_Unit_Label"]]
     for row in (row for row in below + above + labview if not all(map(_STATISTIC.fullmatch, row))):
         all_units = _is_unit_row(row, numeric, 0) or _TIME_UNIT.fullmatch(row[0]) or row in labview

@@ -240,6 +240,12 @@ def test_a_row_of_units_is_not_the_names_and_beats_a_guess(tmp_path):
     assert contents(read(tmp_path, "x,y\nsec,mV\n0,1.5\n1,2.5\n")) == {"y": ("mV", [1.5, 2.5])}
 
 
+def test_names_that_look_like_units_or_lost_readings(tmp_path):
+    assert contents(read(tmp_path, "Error,time\n1.5,0\n")) == {"Error": ("", [1.5])}
+    log = read(tmp_path, ",A,B\ntime,x,x\n0,1.5,2.5\n")
+    assert contents(log) == {"A x": ("", [1.5]), "B x": ("", [2.5])}
+
+
 def test_a_log_without_readings_is_not_blamed_on_its_separator(tmp_path):
     with pytest.raises(InputError, match="no column of measured numbers"):
         read(tmp_path, "No,time,door\n1,10:00,open\n2,10:01,shut\n")
