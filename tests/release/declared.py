@@ -120,6 +120,7 @@ def python_names():
 
 
 def _commands(name, command, parent=None):
+    command._help_option = None  # click keeps the one from a test that ran this command by itself
     context = click.Context(command, parent, **command.context_settings)
     parameters, position = {}, 0
     for p in command.get_params(context):
