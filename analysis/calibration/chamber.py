@@ -9,12 +9,12 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 
 from temcal.analysis.calibration.columns import ANTENNA_FACTOR, NEVER, UNCERTAINTY
-from temcal.analysis.calibration.sources import FREQUENCY_ALIASES, by_frequency
+from temcal.analysis.calibration.sources import by_frequency, read_frequency_table
 from temcal.analysis.cell.field import SYSTEM_IMPEDANCE_OHM
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
-from temcal.analysis.files.table import Record, Table, TableColumn, mentions, read_table
-from temcal.analysis.uncertainty.columns import is_standard
+from temcal.analysis.files.table import Record, Table, TableColumn, mentions
+from temcal.analysis.uncertainty.columns import coverage_factor, is_standard, without_coverage
 
 UNITS = {
     "linear": "C_r in (V/m)/√W",
@@ -23,12 +23,14 @@ UNITS = {
     "1/m": "the antenna factor in 1/m",
 }
 _HEADINGS = {
-    "frequency": FREQUENCY_ALIASES,
     "c_r": ["calibration factor", "factor", "antenna factor", "AF", "校正係数", "アンテナ係数"],
     "valid": [],
 }
 _C_R = r"^c ?r(?! raw)"
 _FACTOR = r"factors?|cf|校正係数"
+_MAGNETIC = (
+    r"(?:db ?)?(?:s|[uµμ]?a)(?:/| per )m|(?:db ?)?[pn]t/\w+|db ?pt|1/ ?(?:ω|ohm) ?m|magneti\w*"
+)
 _GREATEST_DB = 400
 # C_r in dB and the antenna factor are 17 dB apart. No two calibrations of one probe differ so much.
 _OTHER_UNIT_DB = 10
@@ -68,7 +70,7 @@ def read_chamber(
     A unit that the file leaves open must bring its values near `cell_c_r`. `note` is told how the
     file was read.
     """
-    table = read_table(path, _HEADINGS, ["frequency"], options, ["frequency"], undecided=["c_r"])
+    table = read_frequency_table(path, _HEADINGS, "c_r", options)
     columns = [table.find(given.column)] if given.column else _factor_columns(table)
     units = [given.unit or _unit(table, each)[0] for each in columns]
     for index, column in enumerate(columns):
@@ -92,6 +94,8 @@ def read_chamber(
     note(f"Column {columns[0]} of {Path(path).name} is read as {UNITS[units[0]]}.")
     if spread and is_standard(spread):
         note(f"Column {spread} is a standard uncertainty, expanded with k = {_COVERAGE_FACTOR}.")
+    if spread and any(_uncertainty_unit(record, spread) == "" for record in table.records):
+        note(f'Column {spread} states no unit, and is taken as %. If it is dB, add "(dB)" to it.')
     return tuple(points)
 
 
@@ -112,6 +116,11 @@ def _unit(table: Table, column: TableColumn) -> tuple[str, bool]:
     """One of `UNITS`, and whether the heading or the cells leave no other."""
     first = table.using("c_r", column).records[0].text("c_r")
     text = f"{column.heading} {column.unit} {first}"
+    if mentions(text, _MAGNETIC):
+        raise InputError(
+            f"{table.path}: column {column} is a magnetic antenna factor. Give the electric one "
+            "in dB/m, which in the far field is 51.5 dB above that in dB(S/m)."
+        )
     in_db = "db" in text.casefold()
     if re.search(r"√|sqrt", text) or column.says(_C_R):
         return "dB" if in_db else "linear", in_db or bool(re.search(r"√|sqrt", text))
@@ -160,16 +169,22 @@ def _uncertainty_column(table: Table, name: str | None) -> TableColumn | None:
     return found[0] if found else None
 
 
-def _expanded(record: Record, column: TableColumn) -> float | None:
-    quantity = record.quantity("expanded")
-    if quantity is None:
+def _uncertainty_unit(record: Record, column: TableColumn) -> str | None:
+    """Empty if none is stated, and None for an empty cell."""
+    if (quantity := record.quantity("expanded")) is None:
         return None
-    value, unit = quantity
-    if mentions(unit or column.heading, "db") or (unit.startswith("k") and column.says("db")):
-        unit = "dB"
-    elif re.fullmatch(r"(?:%[ ,;]*)?k ?= ?[12](?:[ ,;]*%)?", unit):
-        unit = "%"
+    unit = without_coverage(quantity[1])
+    if mentions(unit or column.heading, "db"):
+        return "dB"
+    return unit or "%" * ("%" in without_coverage(column.heading))
+
+
+def _expanded(record: Record, column: TableColumn) -> float | None:
+    value, unit = record.number("expanded"), _uncertainty_unit(record, column)
+    if value is None:
+        return None
     if unit not in ("", "%", "dB") or not 0 <= value <= 100:
         raise record.error(f"{value:g} {unit} is no expanded uncertainty. Give it in % or dB.")
-    value *= _COVERAGE_FACTOR if is_standard(column) else 1
+    k = 1 if is_standard(column) else coverage_factor(column.heading) or _COVERAGE_FACTOR
+    value *= _COVERAGE_FACTOR / k
     return float(100 * (10 ** (value / 20) - 1)) if unit == "dB" else value

@@ -35,7 +35,8 @@ UNCERTAINTY = r"unc|uncert\w*|u|u95|expanded|\w*unsicherheit|\w*不確かさ"
 NEVER = (
     rf"{UNCERTAINTY}|sd|std|stdev|sigma|tol|tolerance|error|deviation|dev|delta|diff\w*"
     r"|flatness|ripple|±(?! ?\d)"
-    r"|phase|deg|degrees?|angle|ang|rad|delay|real|re|imag\w*|im|v?swr|return|rl|mismatch"
+    r"|phase|deg|degrees?|angle|ang|rad|delay|real|re|imag\w*|im|v?swr|rl|mismatch\w*"
+    r"|return\w*|rückflu\w*|refl\w*loss"
     r"|reflection(?! coupl)|rho|gamma|s ?(?:1 ?1|2 ?2|3 ?3|4 ?4)|isol\w*|iso|temp\w*|index|dbi"
 )
 _LINEAR = r"lin|linear|ratio"
@@ -48,7 +49,12 @@ _GAIN = rf"{_S_PARAMETER}|gain|transmission"
 _MAGNITUDE = r"(?:log ?)?mag|magnitude"
 _FACTOR = r"(?:cal)?factor|cf|kb|校正係数"
 _ANY_VALUE = r"^ ?(?:value|db|%)"
-_BOUND = r"min|max|minimum|maximum|limit|spec\w*|nominal|reference"
+_TYPICAL = r"typ|typical|typisch|nom|nominal"
+_BOUND = rf"min|max|minimum|maximum|limit|spec\w*|reference|{_TYPICAL}"
+_MEASURED = rf"meas\w*|actual|gemessen|{_S_PARAMETER}|{_ANY_VALUE}"
+_DEVIATION = r"(?<!standard )(?<!std )(?:deviation|dev)|delta|diff\w*|error|offset|abweichung"
+_LENGTH = r"[ck]?m|met(?:er|re)s?|ft|foot|feet|(?:unit )?length"
+_PER_LENGTH = rf"(?:\w* ?/|per|pro|je|db(?= 100)) ?\d* ?(?:{_LENGTH})"
 # These rule a column out, unless it also names a loss, a coupling or a factor.
 _ASIDE = r"length|power|no|nr|number|n|count|id|point"
 _ARMS = {
@@ -78,10 +84,26 @@ def is_named_for(column: TableColumn, kind: Kind) -> bool:
 
 def choose_column(table: Table, kind: Kind, how: str) -> TableColumn:
     """Raise InputError unless just one column can be meant. `how` says how to name one."""
-    own = [each for each in table.spare if is_named_for(each, kind)]
+    column = _best_column(table, kind, how)
+    deviations = [each for each in table.spare if each.says(_DEVIATION)]
+    if column.says(_TYPICAL) and deviations:
+        raise InputError(
+            f"{table.path}: {column} leaves out {deviations[0]}. Give their sum in one column, "
+            f"or to use the first alone, {how}."
+        )
+    return column
+
+
+def _best_column(table: Table, kind: Kind, how: str) -> TableColumn:
+    per_length = [each for each in table.spare if _is_per_length(table, each)]
+    own = [each for each in table.spare if is_named_for(each, kind) and each not in per_length]
     possible = [each for each in table.spare if not _is_something_else(each, kind)]
+    possible = [each for each in possible if each not in per_length]
+    typical = [each for each in _candidates(possible, kind)[0] if each.says(_TYPICAL)]
     possible = [each for each in possible if not each.says(_BOUND)] or possible
     named, likely = _candidates(possible, kind)
+    if not any(each.says(_MEASURED) for each in possible):
+        likely = list(dict.fromkeys(typical + likely))
     found, rivals = own or named or likely, []
     if not (own or named):
         # Nothing says what is asked for, so a column with an unknown heading may be the one.
@@ -110,12 +132,27 @@ def choose_column(table: Table, kind: Kind, how: str) -> TableColumn:
     if len(fitting) > 1:
         problem = f"columns {' and '.join(map(str, fitting))} could each be the {kind}"
         raise InputError(f"{table.path}: {problem}. Choose one, and {how}.")
+    if per_length and kind.endswith("_loss"):
+        raise InputError(
+            f"{table.path}: column {per_length[0]} is a loss per length. Multiply it by the "
+            f'length, and head the result "{kind} (dB)".'
+        )
     if not table.spare:
         raise InputError(f"{table.path} has no numbers beside the frequency. Add the {kind}.")
+    names = [str(each) for each in table.spare]
+    if len(set(names)) < len(names):
+        names = [f"{each} (number {each.index + 1})" for each in table.spare]
     raise InputError(
         f"{table.path}: no column is clearly the {kind} in dB; it has "
-        f"{', '.join(map(str, table.spare))}. Give the right file, or if one of them is it, {how}."
+        f"{', '.join(names)}. Give the right file, or if one of them is it, {how}."
     )
+
+
+def _is_per_length(table: Table, column: TableColumn) -> bool:
+    if mentions(f"{column.heading} {column.unit}", _PER_LENGTH):
+        return not column.says(f"{ANTENNA_FACTOR}|{_FACTOR}")
+    in_title = mentions(" ".join(table.titles), rf"(?=db)(?:db )?{_PER_LENGTH}")
+    return in_title and not column.unit and column.says(_LOSS)
 
 
 def _is_something_else(column: TableColumn, kind: Kind) -> bool:
@@ -190,7 +227,8 @@ def _same(first_db: Sequence[float], second_db: Sequence[float]) -> bool:
 
 def _unit(column: TableColumn, unit: str) -> str:
     """What stands in a heading's brackets may be no unit: "Coupling (fwd)", "dB(S21)"."""
-    is_remark = "/" not in unit and mentions(unit, "|".join([*_ARMS.values(), _S_PARAMETER]))
+    remarks = "|".join([*_ARMS.values(), _S_PARAMETER, f"^(?:{_TYPICAL}) ?$"])
+    is_remark = "/" not in unit and mentions(unit, remarks)
     if is_remark or not unit:
         return "dB" if column.says("db") and "/" not in column.heading else ""
     return unit
@@ -203,6 +241,8 @@ def decibels(record: Record, kind: Kind, column: TableColumn) -> float:
     value, unit, sensor = quantity[0], _unit(column, quantity[1]), kind.endswith("_sensor")
     if sensor and unit == "%" and value > 0:
         return 10 * math.log10(max(value / 100, 1e-99))
+    if unit != "dB" and (column.says(_LINEAR) or mentions(unit, "mag|u|v?swr|re|real")):
+        raise record.error(f"column {column} is linear, not in dB. Export or convert it to dB.")
     if unit == "dB" or not (unit or sensor):
         return value
     # Without a unit, 0.98 could be a ratio or a number of dB.

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from statistics import median
 
 from msgspec.structs import replace
 
@@ -17,12 +18,13 @@ from temcal.analysis.calibration.columns import (
     limits_db,
     sign_of,
 )
+from temcal.analysis.calibration.keysight_tables import with_header
 from temcal.analysis.calibration.rows import PAPER_ROWS
 from temcal.analysis.calibration.table import SLACK_DB, Doubt, FrequencyTable
 from temcal.analysis.calibration.touchstone import is_touchstone, ports_of, read_touchstone
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
-from temcal.analysis.files.table import Record, read_table
+from temcal.analysis.files.table import Record, Table, read_table
 from temcal.analysis.files.units import scale
 from temcal.analysis.uncertainty import Row
 from temcal.analysis.uncertainty.reading import read_budget
@@ -65,6 +67,8 @@ def load_table(
             )
         table, is_named = _read_file(path, kind, options, column, how)
         if_gain = 'If the column is a gain, head it "S21"; if it is headed so, "loss".'
+        if option and not column and kind != "directivity":
+            if_gain += f" A negative column that is named with {option} is taken as a gain."
     elif kind == "directivity":
         raise InputError(f"{path}: give the directivity as a number in dB, or a table's file.")
     else:
@@ -134,6 +138,14 @@ def read_lab_budget(
     return read_budget(path, options, amending=PAPER_ROWS, note=note, column=column, option=option)
 
 
+def read_frequency_table(
+    path: str | Path, others: Mapping[str, Sequence[str]], undecided: str, options: ReadOptions
+) -> Table:
+    """The caller chooses the column for the key `undecided` of `others`."""
+    wanted, first = {"frequency": FREQUENCY_ALIASES, **others}, ["frequency"]
+    return read_table(path, wanted, first, options, first, [undecided], with_header)
+
+
 def frequency_of(record: Record, largest: float) -> float:
     """A record's frequency in Hz. `largest` is the greatest number in its column."""
     quantity = record.quantity("frequency")
@@ -173,11 +185,13 @@ def _read_file(
     path: Path, kind: Kind, options: ReadOptions, name: str | None, how: str
 ) -> tuple[FrequencyTable, bool]:
     """The table, and whether its column was named, by the user or by its heading."""
-    wanted = {"frequency": FREQUENCY_ALIASES, kind: ALIASES[kind]}
-    table = read_table(path, wanted, ["frequency"], options, ["frequency"], undecided=[kind])
+    table = read_frequency_table(path, {kind: ALIASES[kind]}, kind, options)
     column = table.find(name) if name else choose_column(table, kind, how)
     records = by_frequency(table.using(kind, column).records)
     values_db = [decibels(record, kind, column) for record in records.values()]
-    sign = sign_of(column, values_db)
+    sign, label = sign_of(column, values_db), str(column)
+    is_negative = max(values_db) <= SLACK_DB and median(values_db) < -SLACK_DB
+    if name and sign > 0 and is_negative and kind.endswith(("_loss", "_coupling")):
+        sign, label = -1, f"{column} (negative, so taken as a gain)"
     found = FrequencyTable.of(list(records), [sign * each for each in values_db], path.name)
-    return replace(found, column=str(column)), bool(name) or is_named_for(column, kind)
+    return replace(found, column=label), bool(name) or is_named_for(column, kind)

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from temcal.analysis.errors import InputError
@@ -25,7 +25,7 @@ _INFINITE = {"inf", "+inf", "infinity", "infinite", "∞"}
 
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV|#{3,}")
 
-_Row = tuple[int, list[str]]
+NumberedRow = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,7 @@ def read_table(
     options: ReadOptions = AUTOMATIC,
     headless: Sequence[str] = (),
     undecided: Collection[str] = (),
+    arrange: Callable[[str, list[NumberedRow]], list[NumberedRow]] = lambda path, rows: rows,
 ) -> Table:
     """Read the columns headed by a key of `wanted`, or by one of its synonyms.
 
@@ -138,6 +139,7 @@ def read_table(
             for line, cells in zip(block.lines, block.rows, strict=True)
             if any(cell.strip() for cell in cells)
         ]
+    rows = arrange(source.name, rows)
     indices = {key: index for index, key in enumerate(headless)}
     header: list[str] = []
     if headless and rows and _is_headless(rows):
@@ -161,6 +163,12 @@ def read_table(
     if body and all(is_unit(cell) or cell in _NOTHING for cell in body[0][1]):
         below = [normal_unit(cell) * is_unit(cell) for cell in body.pop(0)[1]] + [""] * len(units)
         units = [own or under for own, under in zip(units, below, strict=False)]
+    elif headless and body and not body[0][1][0] and not any(map(parse_number, body[0][1])):
+        # A second row of headings divides those above it, which span the empty cells after them.
+        for index, part in enumerate(body.pop(0)[1]):
+            above = max((at for at in range(index + 1) if any(header[at : at + 1])), default=0)
+            if part and above:
+                headings[index], units[index] = f"{part} {header[above]}", units[above]
     if not body:
         raise source.error("has a header but no rows. Add them below it.")
     if source.separator == "," and header:
@@ -199,7 +207,7 @@ def _is_comment(cells: Sequence[str]) -> bool:
     return cells[0].startswith(("#", "!")) and not is_data
 
 
-def _is_headless(rows: Sequence[_Row]) -> bool:
+def _is_headless(rows: Sequence[NumberedRow]) -> bool:
     first = next((cells for _, cells in rows if not _is_comment(cells)), ["#"])
     named_above = any(
         split_heading(cell)[1] for _, cells in rows[:20] if _is_comment(cells) for cell in cells
@@ -208,7 +216,7 @@ def _is_headless(rows: Sequence[_Row]) -> bool:
 
 
 def _start_below_unknown(
-    rows: Sequence[_Row], wanted: Mapping[str, Sequence[str]], required: Sequence[str]
+    rows: Sequence[NumberedRow], wanted: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> int | None:
     """The first row of numbers, unless any row names a required column."""
     head = [cells for _, cells in rows[:_LONGEST_TITLE_ROWS]]
@@ -247,13 +255,14 @@ def _match(cells: Sequence[str], wanted: Mapping[str, Sequence[str]]) -> dict[st
 
 def _find_header(
     source: Source,
-    rows: Sequence[_Row],
+    rows: Sequence[NumberedRow],
     wanted: Mapping[str, Sequence[str]],
     required: Sequence[str],
     undecided: Collection[str],
 ) -> tuple[int, dict[str, int]]:
     matches = [_match(cells, wanted) for _, cells in rows[:_LONGEST_TITLE_ROWS]]
-    if not any(matches):
+    wordy = [any(cells[1:]) and not any(map(parse_number, cells)) for _, cells in rows[:20]]
+    if not any(matches) and not (required and any(wordy)):
         names = ", ".join(required or wanted)
         raise source.error(f"has no header. Add a row that names the columns: {names}.")
     at = max(
@@ -262,6 +271,7 @@ def _find_header(
             sum(key in matches[at] for key in required),
             len(matches[at]),
             not any(map(parse_number, rows[at][1])),  # else a setting, such as "Frequency,1 GHz"
+            any(rows[at][1][1:]),  # else a title
         ),
     )
     line, header = rows[at]
@@ -279,7 +289,9 @@ def _find_header(
     return at, {key: hits[0] for key, hits in matches[at].items()}
 
 
-def _refuse_split_numbers(source: Source, header: Sequence[str], body: Sequence[_Row]) -> None:
+def _refuse_split_numbers(
+    source: Source, header: Sequence[str], body: Sequence[NumberedRow]
+) -> None:
     for line, cells in body:
         if any(map(parse_number, cells[len(header) :])):
             raise source.error(

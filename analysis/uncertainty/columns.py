@@ -15,19 +15,41 @@ _UNCERTAINTY = (
     r"unc|uncert\w*|u|ui|u95|half ?width|semi ?range|limits?|tolerance|^±|\w*unsicherheit"
     r"|\w*不確かさ"
 )
-_STANDARD = r"standard\w*|std|標準\w*|k ?= ?1(?! ?\d)|u ?x ?i?"
+_STANDARD = r"standard\w*|std|標準\w*|combined|u ?x ?i?"
 # Figures that follow from the uncertainties, with the sensitivity in them.
 _DERIVED = (
     r"contrib\w*|\w*beitrag|index|share|weight|variance|squared?|u ?i? ?(?:y|2|²)|c ?i? ?u ?i?|²"
     r"|combined|total|coverage|confidence|probability|寄与\w*"
 )
+_COVERAGE = re.compile(
+    r"k\s*=\s*(\d+(?:[.,]\d+)?)|(?<![\d.])(\d(?:[.,]\d+)?)[ -]?(?:σ|sigma)", re.I
+)
+_LEVEL_95 = re.compile(r"(?<![\d.])95(?:[.,]\d+)? ?%(?: ?(?:CL|CI|conf\w*\.?)(?: level)?)?", re.I)
+_EXPANDED = r"expanded|erweitert\w*|拡張\w*|u ?9\d|(?<!\d)9\d(?: \d+)? ?%"
 _ESTIMATE = r"estimate\w*|expect\w*|nominal|^x ?i"
 
 
 def is_standard(column: TableColumn) -> bool:
     """Whether its figures are standard uncertainties already: `u` is, and `U` is not."""
+    if (k := coverage_factor(column.heading)) is not None:
+        return k == 1
     is_u = re.match(r"u(?:i|rel|r)?(?![a-z])", split_heading(column.heading)[0])
-    return bool(is_u or column.says(_STANDARD)) and not column.says(r"expanded|k ?= ?2")
+    return bool(is_u or column.says(_STANDARD)) and not is_expanded(column)
+
+
+def is_expanded(column: TableColumn) -> bool:
+    return column.says(_EXPANDED)
+
+
+def coverage_factor(text: str) -> float | None:
+    """The k of "k = 2" or "2σ"."""
+    match = _COVERAGE.search(text)
+    return float((match[1] or match[2]).replace(",", ".")) if match else None
+
+
+def without_coverage(text: str) -> str:
+    """The unit that is left of "dB, k=2", "% 2σ" or "95 %"."""
+    return _LEVEL_95.sub("", _COVERAGE.sub("", text)).strip(" ,;@()")
 
 
 def choose_column(table: Table, option: str, standard_of: _StandardOf) -> TableColumn:
@@ -73,11 +95,13 @@ def choose_column(table: Table, option: str, standard_of: _StandardOf) -> TableC
 
 def unit_of(record: Record, column: TableColumn) -> str:
     """Beside an uncertainty that states its unit, a column of units is the estimate's."""
-    stated = (record.quantity("value") or (0, ""))[1]
-    if re.fullmatch(r"k ?=.*|x_?i?", stated):  # the brackets of "U (k=2)" and "u(xi)"
+    stated = without_coverage((record.quantity("value") or (0, ""))[1])
+    if re.fullmatch(r"x_?i?", stated):  # the brackets of "u(xi)"
         stated = ""
-    if not stated or "%" in stated:
-        stated = "%" if "%" in stated + column.heading else ""
+    if not stated and column.says("db"):
+        stated = "dB"
+    elif not stated or "%" in stated:
+        stated = "%" if "%" in stated + without_coverage(column.heading) else ""
     if stated and not column.says(_VALUE):
         return stated
     return record.text("unit") or stated

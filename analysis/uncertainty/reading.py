@@ -11,7 +11,14 @@ from temcal.analysis.files.options import AUTOMATIC, ReadOptions
 from temcal.analysis.files.table import Record, Table, TableColumn, read_table
 from temcal.analysis.files.units import name_key
 from temcal.analysis.uncertainty.budget import DIVISORS, Distribution, Row, check_groups
-from temcal.analysis.uncertainty.columns import choose_column, is_standard, unit_of
+from temcal.analysis.uncertainty.columns import (
+    choose_column,
+    coverage_factor,
+    is_expanded,
+    is_standard,
+    unit_of,
+    without_coverage,
+)
 
 _HEADINGS = {
     "source": [
@@ -45,8 +52,18 @@ _SHAPES: dict[Distribution, tuple[str, ...]] = {
     "triangular": ("triangular", "triangle", "tri", "三角"),
     "u-shaped": ("ushaped", "ushape", "u", "arcsine", "arcsin", "u字", "u型", "u字型"),
 }
-_RESULT = re.compile(r"(combined|expanded|total|sum)( standard)?( uncertainty)?([ ,]*\(?k ?=.*)?")
-_COVERAGE = re.compile(r"k\s*=\s*(\d+(?:[.,]\d+)?)", re.IGNORECASE)
+# For headings that are none of the synonyms above.
+_KEYWORDS = {
+    "divisor": r"divis\w*|divider|div|coverage factor|k factor|teiler|包含係数",
+    "sensitivity": r"sensitivity|sens|感度係数",
+}
+_PRODUCT = r"unc\w*|u|ui|value|contrib\w*|weighted|index|%"
+# A result's name has no other words than these, unlike "Total harmonic distortion".
+_RESULT = r"combined|expanded|total|overall|sum|rss|uc|合成|拡張"
+_BESIDE_RESULT = (
+    r"standard|std|relative|(?:of)?measurement|uncertainty|unc|u(?!c)|y|root|(?:of)?squares?"
+    r"|標準|不確かさ"
+)
 _ROOT = re.compile(r"(?:√|sqrt)\s*\(?(\d+)\)?", re.IGNORECASE)
 
 
@@ -68,8 +85,10 @@ def read_budget(
     """
     required = ["source"] if amending else ["source", "distribution"]
     table = read_table(path, _HEADINGS, required, options, undecided=["value"])
-    sources = (r for r in table.records if not _RESULT.fullmatch(r.text("source").casefold()))
-    table = replace(table, records=tuple(sources))
+    sources = (record for record in table.records if not _is_result(record.text("source")))
+    table = _with_keyword_columns(replace(table, records=tuple(sources)))
+    if not table.records:
+        raise InputError(f"{table.path} has only totals. Add a row for each source.")
     known = {name_key(row.source): row for row in amending}
 
     def standard_of(record: Record, column: TableColumn) -> float:
@@ -79,6 +98,8 @@ def read_budget(
     chosen = table.find(column) if column else choose_column(table, option, standard_of)
     table = table.using("value", chosen)
     how = ", which holds standard uncertainties: no divisor applies" * is_standard(chosen)
+    if how and any(record.text("divisor") not in ("", "1") for record in table.records):
+        how += f'. To divide them by column "{table.heading("divisor")}", head them "value (%)"'
     for text in (f"the values are column {chosen}{how}.", *table.notes, *_defaults_taken(table)):
         note(f"{Path(path).name}: {text}")
     records = table.records
@@ -97,6 +118,24 @@ def read_budget(
     except InputError as error:
         raise InputError(f"{table.path}: {error}") from None
     return rows
+
+
+def _is_result(source: str) -> bool:
+    name = name_key(without_coverage(re.sub(r"\b[kK] ?=.*", "", source)))
+    words = re.findall(f"{_BESIDE_RESULT}|{_RESULT}", name)
+    return "".join(words) == name and any(re.fullmatch(_RESULT, word) for word in words)
+
+
+def _with_keyword_columns(table: Table) -> Table:
+    for key, words in _KEYWORDS.items():
+        hits = [each for each in table.spare if each.says(words) and not each.says(_PRODUCT)]
+        if hits and not table.has(key):
+            if len(hits) > 1:
+                both = " and ".join(map(str, hits))
+                raise InputError(f'{table.path}: {both} could each be the {key}. Head one "{key}".')
+            spare = tuple(each for each in table.spare if each not in hits)
+            table = replace(table.using(key, hits[0]), spare=spare)
+    return table
 
 
 def _defaults_taken(table: Table) -> Iterator[str]:
@@ -156,7 +195,7 @@ def _distribution(record: Record, like: Row) -> Distribution:
     text = record.text("distribution")
     if not text and like.value is not None:
         return like.distribution
-    key = name_key(_COVERAGE.sub("", text)).removesuffix("distribution").removesuffix("分布")
+    key = name_key(without_coverage(text)).removesuffix("distribution").removesuffix("分布")
     for shape, spellings in _SHAPES.items():
         if key in spellings:
             return shape
@@ -168,16 +207,17 @@ def _divisor(record: Record, column: TableColumn, shape: Distribution) -> float:
     """The coverage factor of a normal value. Any other distribution's divisor is only checked."""
     if is_standard(column):
         return 1 / DIVISORS[shape]  # a row holds the half-width
-    if coverage := _COVERAGE.search(record.text("distribution")):
-        divisor: float | None = float(coverage[1].replace(",", "."))
-    elif root := _ROOT.fullmatch(record.text("divisor")):
-        divisor = math.sqrt(int(root[1]))
-    else:
-        divisor = record.number("divisor")
-    if divisor is None and (coverage := _COVERAGE.search(column.heading)):
-        return max(float(coverage[1].replace(",", ".")), 1) / DIVISORS[shape]
-    if divisor is None and shape == "normal" and column.says("expanded|u95|拡張\\w*"):
-        raise record.error(f'{column} is expanded. Give its k in a column headed "divisor".')
+    distribution = record.text("distribution")
+    if (divisor := coverage_factor(distribution)) is None:
+        root = _ROOT.fullmatch(record.text("divisor"))
+        divisor = math.sqrt(int(root[1])) if root else record.number("divisor")
+    if divisor is None and (k := coverage_factor(column.heading)) is not None:
+        return max(k, 1) / DIVISORS[shape]
+    if divisor is None and shape == "normal" and (is_expanded(column) or "%" in distribution):
+        raise record.error(
+            f'{column} is expanded. Give its k in a column headed "divisor", or add "k=2" to '
+            "its heading."
+        )
     if divisor is None:
         return 1.0
     if shape == "normal" and 0 < divisor < math.inf:
