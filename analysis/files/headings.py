@@ -44,7 +44,7 @@ STEP_TITLE = re.compile(
     r"""[#\s]*(?: (?P<each>delta.?x) | delta.?t | dt | time.?(?:step|increment) | \w*(?:間隔|周期)
     | (?:(?:sampl|log|record|scan|meas|mess|stor|time|acq|read)\w*.?)?intervall?
     | (?:sampl|log|record|scan)\w*.?(?:period|(?P<rate>rate|freq\w*)) )
-    \ ?(?:[(\[](?P<unit>\w+)[)\]])? [\s:=;]* (?:every\ )? (?P<value>\.?\d.*)""",
+    \ ?(?:[(\[_](?P<unit>\w+)\b[)\]]?)? [\s:=;]* (?:every\ )? (?P<value>\.?\d.*)""",
     re.I | re.VERBOSE,
 )
 _SETTING = re.compile(
@@ -112,4 +112,5 @@ def unit_in(text: str) -> str | None:
 def is_setting(row: Sequence[str]) -> bool:
     """Whether a row is a title that could pass for a header or for readings."""
     text = " ".join(filter(None, row))
-    return bool(STEP_TITLE.fullmatch(text) or _SETTING.match(text))
+    is_header = names_temperature(text.rpartition(" ")[2])  # "Location,Temperature"
+    return bool(STEP_TITLE.fullmatch(text) or (_SETTING.match(text) and not is_header))

@@ -33,7 +33,14 @@ _LONGEST_HEADER_ROWS = 6
 _TIME_UNIT = re.compile(r"[(\[]?(ts|m?s|sec(ond)?s?|min|h|(yy|dd|mm|hh)[-ymdhs/.: ]+)[)\]]?", re.I)
 _LOST = re.compile(r"nan|n/a|-?inf(inity)?|err(or)?|over\w*|#.*[!?]", re.I)
 _STATISTIC = re.compile(r"|min|max|avg|smp|tot|std", re.I)
-_SCALE = re.compile(r"(?i)(?<![\d ]) ?((?:°|\bdeg\w*[. ]*)[CF]|fahrenheit|celsius|kelvin)\b\D*$")
+# The title must state the scale of temperatures, and not just mention one.
+_SCALE = re.compile(
+    r"""(?<!vs\ )(?<!versus\ )(?:\bte?mp(?:erat\w+|s)?|\bunits?|\bscale|温度(?:単位)?)
+    (?:\W+(?:units?|scale|values?|readings?|data|are|is|given|recorded|measured|logged|in))*\W+?
+    ((?:°|deg\w*[.\ ]*)[CF]\b
+    |(?:deg\w*\ )?(?:fahrenheit|celsius|(?:kelvin|(?-i:K))\b(?![-\ ]\w)))""",
+    re.I | re.VERBOSE,
+)
 
 
 @dataclass(frozen=True)
@@ -355,10 +362,9 @@ def _with_title_units(
         name, unit = split_heading(re.sub(r"(?i)\bunits?\b", "", text))
         if name_key(name) in filter(None, keys):  # "Temperature = °C", "CH1 unit: V"
             units[keys.index(name_key(name))] = units[keys.index(name_key(name))] or unit
-        elif names_unit(text) and not names_time(text):
-            for_all.add(normal_unit(re.split(r"[\s:]+", text)[-1]))
-        if names_unit(text) or re.search(r"(?i)te?mp|scale|温度", text):
-            scales |= set(map(normal_unit, _SCALE.findall(re.sub(r"in K\b", "kelvin", text))))
+        elif names_unit("".join((words := re.split(r"[\s:]+", text))[-2:-1])):
+            for_all.add("" if names_time(text) else normal_unit(words[-1]))
+        scales |= set(map(normal_unit, _SCALE.findall(text)))
     for_all = {unit for unit in for_all if is_unit(unit) and unit not in "Asmglh"}
     scales |= for_all & {CELSIUS, FAHRENHEIT, KELVIN}
     values = [i for i in numeric if not (names_time(headings[i]) or names_counter(keys[i]))]

@@ -16,7 +16,7 @@ from temcal.analysis.files.cells import GrowingArray
 from temcal.analysis.files.columns import Column, Readings, counted
 from temcal.analysis.files.headings import names_time
 from temcal.analysis.files.layout import NUMBER, STAMP, Layout, find_layout, kind_of
-from temcal.analysis.files.mixed_channels import count_signs
+from temcal.analysis.files.mixed_channels import ENOUGH_FOR_NUMBERS, ENOUGH_FOR_WORDS, count_signs
 from temcal.analysis.files.numbers import decimal_marks
 from temcal.analysis.files.options import AUTOMATIC, ReadOptions
 from temcal.analysis.files.roles import find_roles
@@ -126,7 +126,7 @@ def read_log(path: str | os.PathLike[str], options: ReadOptions = AUTOMATIC) -> 
     """
     with open_rows(path, options) as source:
         first = next(source.blocks)
-        layout = find_layout(source, first, options.header)
+        layout = find_layout(source, first, options.header) or _layout_by_numbers(source, first)
         if layout is None:
             hint = "Check the export." if any(row[1:] for row in first.rows) else "Try --separator."
             raise source.error(f"has no rows of numbers at its start. {hint}")
@@ -139,7 +139,16 @@ def read_log(path: str | os.PathLike[str], options: ReadOptions = AUTOMATIC) -> 
         return log
     if not Path(path).is_file():  # a pipe cannot be read again
         raise source.error(f"has several channels. Give --channel-column {reader.all_labels}.")
-    return read_log(path, replace(options, channel_column=reader.all_labels))
+    log = read_log(path, replace(options, channel_column=reader.all_labels))
+    note = f"Took column {reader.all_labels} as channels' names; --channel-column none does not."
+    return replace(log, notes=(*log.notes, note))
+
+
+def _layout_by_numbers(source: Source, block: Block) -> Layout | None:
+    """For a header whose first channels have only words, such as "on" and "off"."""
+    keep = [at == 0 or NUMBER in map(kind_of, row) for at, row in enumerate(block.rows)]
+    thinned = Block(list(compress(block.lines, keep)), list(compress(block.rows, keep)))
+    return layout if (layout := find_layout(source, thinned)) and layout.header_rows else None
 
 
 class _Reader:
@@ -266,11 +275,12 @@ class _Reader:
             ids, name = self._label_ids[index].take(), self._layout.name(index)
             others = [c for c in columns if c.position != index + 1 and len(ids) == rows]
             signs = [n for column in others if (n := count_signs(ids, column)) is not None]
-            numbered = self._layout.kind(index) == NUMBER  # readings can show one sign by chance
-            if 2 * sum(count > numbered for count in signs) > len(signs):
+            numbered = self._layout.kind(index) == NUMBER  # readings can show signs by chance
+            enough = ENOUGH_FOR_NUMBERS if numbered else ENOUGH_FOR_WORDS
+            if 2 * sum(count >= enough for count in signs) > len(signs):
                 labels.append(index)
                 self.all_labels = "+".join(str(label + 1) for label in labels)
-            elif signs and (all(signs) or (len(signs) == 1 and not numbered)):
+            elif signs and (all(signs) or (not numbered and (any(signs) or len(signs) == 1))):
                 self._source.notes.append(f'"{name}" may name channels; see --channel-column.')
 
     def finish(self) -> Log:

@@ -50,6 +50,8 @@ def scale_doubts(columns: Iterable[Column]) -> Iterator[str]:
         if column.unit != CELSIUS:
             yield f'"{column.name}" states no unit: took it as {CELSIUS}.'
         converted = normal_unit(column.written_unit) in (FAHRENHEIT, KELVIN)
+        if converted and -270 < (usual := np.nanmedian(column.values)) < -230:
+            yield f'"{column.name}" was taken as kelvin, and is near {usual:.0f} °C.'
         if not converted and 273 <= (usual := np.nanmedian(column.values)) <= 323:
             yield f'"{column.name}" is near {usual:.0f} °C. If that is kelvin, head it with "(K)".'
 

@@ -31,7 +31,8 @@ def start_in(titles: Sequence[Sequence[str]], needs_clock: bool) -> str | None:
     found = [value for key, value in entries.items() if _START_KEY.search(key)]
     for prefix in ("start ", ""):
         if date := entries.get(prefix + "date"):
-            found.insert(0, f"{date} {entries.get(prefix + 'time', '')}".strip())
+            text = f"{date} {entries.get(prefix + 'time', '')}".strip()
+            found.insert(0 if prefix else len(found), text)  # a bare date may be the file's
     stamps = ((text, stamp_of(text)) for text in found)
     return next((t for t, s in stamps if s and s.date and (s.hour or not needs_clock)), None)
 
@@ -51,9 +52,11 @@ def duration_s(text: str) -> float:
 def find_step_s(source: Source, layout: Layout, titles: Sequence[list[str]]) -> float:
     """The step that the titles give, or 0."""
     steps_s = set()
+    own_line = re.search(r"(?i)interval.?units?\W+(\w+)", " ".join(map(" ".join, titles)))
     for row in titles:
         if match := STEP_TITLE.fullmatch(" ".join(filter(None, row))):
-            texts = [f"{match['value']} {match['unit'] or ''}".strip()]
+            unit = match["unit"] or (own_line[1] if own_line else "")
+            texts = [f"{match['value']} {unit}".strip()]
             if match["each"] and len(row) > 1:
                 texts = [cell for cell, own in zip(row, layout.sample, strict=False) if any(own)]
             if not (match["rate"] and re.fullmatch(r"[\d.,]+", texts[0])):  # Hz or s?

@@ -22,7 +22,7 @@ from temcal.analysis.files.zones import zone_in
 _LABVIEW_EPOCH_S = -2_082_844_800  # 1904
 _WHICH_TIME = "cannot tell which column is the time. Give --time: "
 _SERIAL_RANGE = (32_874, 73_050)  # 1990 to 2099
-_FRACTION = re.compile(r"frac\w*sec|sec\w*frac|subsec|timefrac")
+_FRACTION = re.compile(r"frac\w*sec(ond)?s*$|sec(ond)?s?frac|subsec(ond)?s*$|timefrac")
 _CALENDAR = (
     "year|yyyy|yr|jahr|年",
     "month|mon|mo|monat|月",
@@ -48,7 +48,7 @@ def _with_subsecond(layout: Layout, time: TimeColumns) -> TimeColumns:
     for index in others if len(others) > 1 else []:
         name = re.split(r"stamp[\W_]", layout.headings[index])[-1]
         unit = unit_in(name) or "s"
-        bare = unit != "s" and name.isalpha() and _all_match(layout, index, r"\d*")
+        bare = UNIT_NS[unit] < UNIT_NS["s"] and name.isalpha() and _all_match(layout, index, r"\d*")
         pairs = pairwise(zip(times, layout.numbers(index), strict=False))
         orders = {earlier < later for earlier, later in pairs if earlier[0] == later[0]} == {True}
         vague = bare or re.match(r"(?i)frac|time\W+[mµun]s", name)
@@ -233,10 +233,9 @@ def _stated_unit(layout: Layout, index: int) -> str | None:
 def _first_is_time(layout: Layout) -> bool:
     heading = layout.headings[0]
     evident = _stated_unit(layout, 0) or _epoch_unit(layout.numbers(0)[0])
-    nameless = not layout.header_rows
-    return layout.runs_one_way(0) and bool(
-        nameless or (evident and not names_counter(heading or "x"))
-    )
+    if not layout.header_rows:  # channels that follow one another each start the time again
+        return layout.runs_one_way(0) or all(map(_epoch_unit, layout.numbers(0)))
+    return layout.runs_one_way(0) and bool(evident and not names_counter(heading or "x"))
 
 
 def _epoch_unit(value: float) -> str | None:

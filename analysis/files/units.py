@@ -113,6 +113,8 @@ def split_heading(heading: str) -> tuple[str, str]:
 def _unit_after(name: str, separator: str, tail: str) -> str:
     """The unit that `tail` is ("temp_f", "T/K"), or "" if it is part of the name ("Sensor F")."""
     temperature = _NAMES_TEMPERATURE.search(re.sub(r" ?[(\[].*", "", name))
+    if tail in "kK" and separator == "_" and not re.search(r"(?i)\btc\b|_tc|couple", name):
+        temperature = temperature or re.search(r"(?i)(^|_)(te?mp(erat\w+)?|t|room|cell)(_|$)", name)
     unit = normal_unit("K" if tail == "k" and temperature else tail)
     if not is_unit(unit) or (temperature and len(name) > 1 and unit.lower() in ("min", ANGLE)):
         return ""  # a temperature's minimum, or degrees of an unstated scale

@@ -249,3 +249,67 @@ def test_names_that_look_like_units_or_lost_readings(tmp_path):
 def test_a_log_without_readings_is_not_blamed_on_its_separator(tmp_path):
     with pytest.raises(InputError, match="no column of measured numbers"):
         read(tmp_path, "No,time,door\n1,10:00,open\n2,10:01,shut\n")
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Temperature measured with built-in K-type thermocouple",
+        "Temperature drift of a resistor, 4-wire Kelvin connection",
+        "Temperature rise in K",
+        "Tempco in ppm/°F",
+        "Temperature alarm limit (°F)",
+        "Unit under test: reference, 10 V",
+        "Drift vs temperature (°F)",
+    ],
+)
+@pytest.mark.parametrize("name", ["temp", "Value"])
+def test_a_title_that_only_mentions_a_unit_gives_none(title, name, tmp_path):
+    log = read(tmp_path, f"# {title}\ntime,{name}\n0,23.5\n1,23.5\n")
+    assert contents(log) == {name: ("", [23.5, 23.5])}
+
+
+@pytest.mark.parametrize(
+    "row_of",
+    [
+        lambda at: f"{at},{('PASS,5.0', 'FAIL,4.0')[at % 7 in (1, 5)]}",
+        lambda at: f"{at},{at % 2},2{at % 2}.5",
+        lambda at: f"{at - 3 * (at >= 20)},{('auto', 'manual')[at >= 20]},23.5",
+    ],
+    ids=["a verdict on the reading", "a switch", "a mode that changes as the clock steps back"],
+)
+def test_a_state_beside_a_named_reading_splits_no_log(row_of, tmp_path):
+    log = read(tmp_path, "time,Level,U\n" + "".join(f"{row_of(at)}\n" for at in range(40)))
+    assert len(contents(log)["U"][1]) == 40
+
+
+def test_a_split_by_the_data_alone_is_reported(tmp_path):
+    rows = "".join(f"{at},{'ab'[at % 2]},2{at % 2}.5\n" for at in range(20))
+    log = read(tmp_path, f"time,Wo,U\n{rows}")
+    assert len(log.columns) == 2 and "--channel-column none" in log.notes[-1]
+
+
+@pytest.mark.parametrize("heading", ["Mass fraction (section A)", "Fraction_secondary", "Min"])
+def test_a_small_reading_is_no_fraction_of_a_second(heading, tmp_path):
+    value = "0" if heading == "Min" else "0.5"
+    log = read(tmp_path, f"time,{heading},U\n10:00:00,{value},1.5\n10:00:01,{value},2.5\n")
+    assert len(log.columns) == 2
+
+
+@pytest.mark.parametrize("step", ["Interval,5\nInterval unit,min", "Interval_ms,300000"])
+def test_the_start_beats_the_files_date_and_the_step_keeps_its_unit(step, tmp_path):
+    titles = f"Date,2025-06-01\nTime,17:00:00\nStart,2025-05-23 08:00\n{step}\n"
+    log = read(tmp_path, f"{titles}a,b\n1.5,2.5\n1.4,2.5\n1.5,2.5\n", timezone="UTC")
+    assert times(log)[1] == "2025-05-23T08:05:00+00:00"
+
+
+def test_home_assistant_with_a_long_run_of_switch_states_first(tmp_path):
+    rows = ["binary_sensor.door,on"] * 700 + ["sensor.attic,19.5"] * 2
+    lines = (f"{row},2025-05-23T08:{at // 60:02}:{at % 60:02}Z\n" for at, row in enumerate(rows))
+    log = read(tmp_path, "entity_id,state,last_changed\n" + "".join(lines))
+    assert contents(log) == {"sensor.attic": ("", [19.5, 19.5])}
+
+
+def test_kelvin_ends_a_longer_name_too(tmp_path):
+    log = read(tmp_path, "time,t_cell_k,room_k,temp_tc_k\n0,296.15,296.15,23.0\n")
+    assert [column.values[0] for column in log.columns] == [23, 23, 23]
