@@ -2,13 +2,19 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice, pairwise, zip_longest
 from pathlib import Path
 
-from temcal.analysis.calibration.levels import is_level_unit, level_unit, to_dbm
-from temcal.analysis.calibration.sources import to_hertz
+from temcal.analysis.calibration.levels import (
+    is_level_unit,
+    is_other_unit,
+    level_unit,
+    may_be_level_unit,
+    to_dbm,
+)
+from temcal.analysis.calibration.sources import FREQUENCY_HEADINGS, to_hertz
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.columns import counted
 from temcal.analysis.files.headings import names_temperature, names_time
@@ -23,12 +29,13 @@ from temcal.analysis.files.rows import Source, open_rows
 from temcal.analysis.files.units import clean, is_unit, name_key, normal_unit, scale, split_heading
 
 _MOST_SETTINGS = 2000
+_MOST_TITLES = 200
 _MOST_CELLS = 5_000_000
 _HEADER_REACH = 5  # a few settings may stand between the columns' names and the points
 _REAL_DBM = (-300, 200)  # analyzers fill a blank trace with -1000 dBm or the like
 
 
-def _setting(name: str, value: str = r"[^\s)\]]+") -> re.Pattern[str]:
+def _setting(name: str, value: str = r"(?: ?/ ?|[^\s)\]])+") -> re.Pattern[str]:
     return re.compile(rf"\b(?:{name})[\s:=]+({value})", re.I)
 
 
@@ -45,6 +52,7 @@ _TRACE_MODE = _setting(r"trace mode")
 _SPAN = _setting(r"span(?: freq\w*)?")
 _POINTS = _setting(r"values|num\w*.?(?:of )?points", r"\d{1,9}")
 _TRACE_TITLE = re.compile(r"^\W*(?:begin |trace name )?(trace ?(?:\d+|[a-f])\b)", re.I)
+_KEYWORD = re.compile(r"begin|end|(?:trace )?data|\[.*\]", re.I)
 _ALTERS_LEVELS = _setting(
     r"(?:ref|level|ampl|freq)\w*\W(?:level )?offset|ext\w*\W+(?:preamp )?gain|normalize"
     r"|trace math(?! o(?:per|ffset))|transducer|corrections?\d?(?: state)?"
@@ -67,6 +75,7 @@ class _Section:
     """A run of points, and the rows between it and the run before."""
 
     above: list[list[str]] = field(default_factory=list)
+    above_lines: list[int] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
 
@@ -83,6 +92,22 @@ class _Section:
             if named and len(cells) > 1 and not is_setting:
                 return cells
         return []
+
+    def add_above(self, line: int, cells: list[str]) -> None:
+        self.above.append(cells)
+        self.above_lines.append(line)
+
+    @property
+    def stray_lines(self) -> list[int]:
+        """Lines next to the points that hold a number, and are no known setting."""
+        header, stray = self.header, []
+        for line, cells in zip(reversed(self.above_lines), reversed(self.above), strict=True):
+            if cells is header or _is_from_analyzer(cells):
+                break
+            is_named = self.rows and not header and cells[0].lstrip("#! ")[:1].isalpha()
+            if any(map(_is_number, cells)) and not is_named:
+                stray.append(line)
+        return stray[::-1]
 
 
 @dataclass(frozen=True)
@@ -101,9 +126,12 @@ class _Trace:
 
 
 def read_trace(
-    path: Path, options: ReadOptions, name: str | None, unit: str | None
+    path: Path, options: ReadOptions, name: str | None, unit: str | None, headings: Collection[str]
 ) -> tuple[list[Point], list[str]] | None:
-    """The points of the one trace, or of the one named, and notes. None if it is no such export."""
+    """The points of the one trace, or of the one named, and notes. None if it is no such export.
+
+    A table with a column under one of `headings` is none, whatever stands above it.
+    """
     with open_rows(path, options) as source:
         rows = (
             (line, [clean(cell.replace("\0", "")) for cell in cells])
@@ -111,20 +139,32 @@ def read_trace(
             for line, cells in zip(block.lines, block.rows, strict=True)
         )
         head = list(islice(rows, _MOST_SETTINGS))
-        first = next(_sections(source, iter(head)), None)
-        if first is None and _promises_points(_Section([cells for _, cells in head]).settings):
+        if _is_plain_table([cells for _, cells in head if any(cells)], headings):
+            return None
+        first = next(_sections(source, iter(head)))
+        if not first.rows and _promises_points(first):
             raise source.error(
                 "has an analyzer's settings, but no points of frequency and level. "
                 "Save a trace that is not blank, with its frequencies."
             )
-        if first is None or not _is_export(first, unit):
+        if not first.rows or not _is_export(first, unit):
             return None
         traces: list[_Trace] = []
         settings: list[str] = []
+        stray: list[int] = []
         for section in _sections(source, chain(head, rows)):
             settings = (settings + section.settings)[-_MOST_SETTINGS:]
-            traces += _traces(source, section, settings, options.decimal)
+            stray += section.stray_lines
+            if section.rows:
+                traces += _traces(source, section, settings, options.decimal)
+    if stray:
+        source.notes.append(
+            f"Left out {counted(len(stray), 'row')} that could not be read as a point, "
+            f"from line {stray[0]}."
+        )
     try:
+        if traces and all(is_other_unit(each.level.unit) for each in traces):
+            level_unit(traces[0].level.unit, unit)  # no choice of trace would help
         trace = _choose(traces, name, source.notes)
         return _points(trace, unit, source.notes), source.notes + _warnings(trace)
     except InputError as error:
@@ -136,7 +176,65 @@ def _is_number(cell: str) -> bool:
     return number is not None and (not number.unit or is_unit(number.unit))
 
 
+def _is_from_analyzer(cells: Sequence[str]) -> bool:
+    text = " ".join(filter(None, cells))
+    patterns = (_ANALYZER_SETTING, _Y_UNIT, _POINTS, _TRACE_TITLE)
+    return not _is_number(cells[0]) and any(pattern.search(text) for pattern in patterns)
+
+
+def _is_headed(cell: str, keys: Collection[str]) -> bool:
+    names = (cell, split_heading(cell)[0], re.sub(r"\(.*\)|\[.*\]", "", cell))
+    return any(name_key(name) in keys for name in names)
+
+
+def _is_plain_table(rows: list[list[str]], headings: Collection[str]) -> bool:
+    """Whether a row names the column of readings, and only a table's rows follow it."""
+    keys = set(filter(None, map(name_key, headings)))
+    for at, header in enumerate(rows[:_MOST_TITLES]):
+        column = next((i for i, cell in enumerate(header) if _is_headed(cell, keys)), None)
+        if column is None or not _may_head_table(header, header[column]):
+            continue
+        below = [cells for cells in rows[at + 1 :] if not cells[0].startswith(("#", "!"))]
+        has_units = below and not any(map(parse_number, below[0])) and any(map(is_unit, below[0]))
+        if _hides_frequency(header, below.pop(0)[0] if has_units else ""):
+            continue
+        others = [cells for cells in below if not any(map(parse_number, cells[column:][:1]))]
+        has_settings = any(_is_from_analyzer(c) or _KEYWORD.fullmatch("".join(c)) for c in others)
+        if below and 2 * len(others) <= len(below) and not has_settings:
+            return True
+    return False
+
+
+def _may_head_table(cells: list[str], heading: str) -> bool:
+    """False for a point, a setting such as "Y Unit,dBm", and a mode such as "Trace1(VIEW)"."""
+    others = [cell for cell in cells if cell and cell != heading]
+    if is_unit(heading.split("/")[0]):
+        return not (any(map(_is_number, others)) or re.search(r"\bunits?\W*$", cells[0], re.I))
+    if _is_number(heading):
+        return not (all(map(_is_number, others)) or _is_from_analyzer(cells))
+    has_mode = _TRACE_TITLE.match(heading) and "(" in heading and not split_heading(heading)[1]
+    return not has_mode and cells[0].casefold() != "trace name"
+
+
+def _hides_frequency(header: list[str], first_unit: str) -> bool:
+    """Whether the first column holds frequencies, under a heading that a table may not have."""
+    if any(_is_headed(cell, ["frequency", *FREQUENCY_HEADINGS]) for cell in header):
+        return False
+    name = split_heading(header[0])[0]
+    return bool(scale(name or first_unit, "Hz") or re.fullmatch(r"fre[qc]\w*", name, re.I))
+
+
+def _begins_points(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if cell and not (scale(cell, "Hz") or is_level_unit(cell))]
+    return (
+        len(filled) > 1
+        and _is_number(filled[0])
+        and all(_is_number(cell) or _NO_LEVEL.fullmatch(cell) for cell in filled)
+    )
+
+
 def _sections(source: Source, rows: Iterator[tuple[int, list[str]]]) -> Iterator[_Section]:
+    """The last section may have no points."""
     section, count, is_first = _Section(), 0, True
     for line, cells in rows:
         if (count := count + len(cells)) > _MOST_CELLS:
@@ -144,20 +242,21 @@ def _sections(source: Source, rows: Iterator[tuple[int, list[str]]]) -> Iterator
         if not any(cells):
             continue
         point = [re.sub(r"^P_\d+=?", "", cells[0]), *cells[1:]]  # some number their points
-        filled = [cell for cell in point if cell and not (scale(cell, "Hz") or is_level_unit(cell))]
-        begins = len(filled) > 1 and all(_is_number(c) or _NO_LEVEL.fullmatch(c) for c in filled)
-        if (begins and _is_number(filled[0])) or (section.rows and _is_number(point[0])):
+        if (section.rows and _is_number(point[0])) or _begins_points(point):
+            # The first points may have had a remark beside them.
+            while section.above and sum(map(_is_number, section.above[-1][:2])) == 2:
+                section.lines.insert(0, section.above_lines.pop())
+                section.rows.insert(0, section.above.pop())
             section.lines.append(line)
             section.rows.append(point)
             continue
         if is_first and len(section.rows) == 1:  # a setting such as the list of options
-            section = _Section(section.above)
+            section.add_above(section.lines.pop(), section.rows.pop())
         elif section.rows:
             yield section
             section, is_first = _Section(), False
-        section.above.append(cells)
-    if section.rows:
-        yield section
+        section.add_above(line, cells)
+    yield section
 
 
 def _is_export(section: _Section, unit: str | None) -> bool:
@@ -166,18 +265,29 @@ def _is_export(section: _Section, unit: str | None) -> bool:
     text = " ".join(header)
     if any(map(names_temperature, header)) or re.search(r"probe|reading", text, re.I):
         return False
-    timed = any(map(names_time, header))
-    if timed and re.search(r"level|power|value|amplitude|freq", text, re.I):
+    last = (section.above or [[]])[-1]
+    is_header = len(last) > 1 and not (any(map(_is_number, last)) or _is_from_analyzer(last))
+    if any(map(names_time, header or last * is_header)):
         return False
+    point = section.rows[0]
     return bool(
         sum(bool(_ANALYZER_SETTING.search(line)) for line in settings) >= 2
-        or is_level_unit(_last(_Y_UNIT, settings))
-        or (not timed and re.search(r"trace|magnitude|maximum", text, re.I))
+        or may_be_level_unit(_last(_Y_UNIT, settings))
+        or re.search(r"trace|magnitude|maximum", text, re.I)
+        or (any(scale(cell, "Hz") for cell in point) and any(map(may_be_level_unit, point)))
         or (unit and not settings)
     )
 
 
-def _promises_points(settings: Sequence[str]) -> bool:
+def frequency_unit_in(settings: Sequence[str]) -> str:
+    unit = _last(_X_UNIT, settings)
+    return unit if scale(unit, "Hz") else ""
+
+
+def _promises_points(section: _Section) -> bool:
+    settings, last = section.settings, (section.above or [[""]])[-1]
+    if any(map(_is_number, last[1:])) and not last[0][:1].isalpha():
+        return False  # a log's row
     is_blank = _last(_TRACE_MODE, settings).casefold() == "blank"
     return is_blank or bool(_last(_X_UNIT, settings) and _last(_POINTS, settings))
 
@@ -310,14 +420,19 @@ def _points(trace: _Trace, given_unit: str | None, notes: list[str]) -> list[Poi
     return points
 
 
-def _warnings(trace: _Trace) -> list[str]:
-    notes = [
+def altered_levels(settings: Sequence[str]) -> list[str]:
+    """A note for each setting that changes what the analyzer shows."""
+    return [
         f'The analyzer had "{found[0]}", which is not undone. '
         "The field is right only if the calibration had it too."
-        for line in trace.settings
+        for line in settings
         for found in _ALTERS_LEVELS.finditer(line)
         if not _OFF.fullmatch(found[1])
     ]
+
+
+def _warnings(trace: _Trace) -> list[str]:
+    notes = altered_levels(trace.settings)
     stated = int(_last(_POINTS, trace.settings) or 0)
     if stated and stated != len(trace.lines):
         notes.append(

@@ -33,6 +33,7 @@ ESA = (
 )
 HANDHELD = "Name;Sweep;\nSpan;{};Hz\nRef Offset;0;dB\nPrimary Transducer;- - -;\nRBW;300;Hz\n\n{}\n"
 MAX_MIN = "Frequency [Hz];Maximum [dBm];Minimum [dBm];\n1e8;-50,5;-60,0;\n2e8;-51,5;-70,0;"
+BESIDE = "Trace1,\nFreq,,Amp,,\n  100000000,Hz,  46.99, dBuV,\n  200000000,Hz,  36.99, dBuV,\n"
 READ = {
     "dBm": (x_series(), {}),
     "dBmV": (x_series("dBmV", "1e8,-13.01\n2e8,-23.01"), {}),
@@ -72,6 +73,15 @@ READ = {
         "P_1,-70.0,200.0,MHz\n# Data Done\n",
         {"unit": "dBm"},
     ),
+    "named with its mode": (
+        "RBW,1\nTrace Data:(Unit:dBuV)\nFrequency(Hz),Trace1(VIEW)\n1e8,46.99\n2e8,36.99\n",
+        {"column": "Trace 1"},
+    ),
+    "own table with units beside": ("freq,,level,\n100,MHz,-60,dBm\n0.2,GHz,-70,dBm\n", {}),
+    "own table with units above": ("X Unit,kHz\nfreq,level\n100000,-60\n200000,-70\n", {}),
+    "units beside": (BESIDE, {}),
+    "units beside a named column": (BESIDE, {"column": "Amp"}),
+    "named above a row of units": (ESA.format("dBm"), {"column": "Trace 1"}),
     "only points": ("100000000,46.99\n200000000,36.99\n", {"unit": "dBuV"}),
     "own table": ("RBW,1 kHz\nSpan,0\nfrequency (MHz),forward,probe\n100,3,-60\n200,3,-70\n", {}),
     "own table in a given unit": ("freq (MHz),level\n100,46.99\n200,36.99\n", {"unit": "dBµV"}),
@@ -79,6 +89,7 @@ READ = {
 REFUSED = [
     (x_series("dBuV/m"), {"unit": "dBuV"}, "dBuV/m is not a power"),
     (x_series("dBm/Hz"), {}, "dBm/Hz is not a power"),
+    ("RBW,1\nSpan,2\nY Unit,dBm / Hz\n1e8,-90\n2e8,-91\n", {}, "dBm / Hz is not a power"),
     (x_series("3"), {}, 'unit "3" is not known. Give --unit'),
     (x_series(), {"unit": "dBuV"}, "Leave out --unit"),
     (ESA.format(" "), {}, "not stated. Give --unit"),
@@ -90,7 +101,12 @@ REFUSED = [
     (HANDHELD.format("1e8", MAX_MIN), {}, '"Maximum", "Minimum"'),
     (x_series(points="1e8,-1000\n2e8,-1000"), {}, "every trace is blank"),
     (x_series(points="0,-60\n0.001,-60", x_unit="s"), {}, "zero-span"),
-    (HANDHELD.format("0", "Time [s];Magnitude [dBm]\n0;-60\n1;-61"), {}, "zero-span"),
+    (HANDHELD.format("0", "Freq. [Hz];Magnitude [dBm]\n1e8;-60\n1e8;-61"), {}, "zero-span"),
+    ("! DATA Freq,S11,S21\n! DATA UNIT dB\nBEGIN\n1e8,-9,-1\n2e8,-8,-2\n", {}, "in dB is not"),
+    ("Levels in dBuV/m\nf (MHz),level\n100,40\n", {}, "dBµV/m is not a power"),
+    ("Levels in dBuV\nUnit: dBm\nf (MHz),level\n100,40\n", {}, "dBm and dBµV"),
+    ("f (MHz),level,unit\n100,40,dBuV\n200,41,\n", {}, "line 3: the reading has no unit"),
+    ("RBW,1\nSpan,2\nf (MHz),level\n100,lost\n200,-6\n300,-7\n", {}, '"lost" is not a number'),
     (x_series(points="1e8,-60,5\n2e8,-70,5"), {}, "more cells than headings"),
     (x_series(points="2e8,-60\n1e8,-70"), {}, "line 16 has no frequency, or one out of order"),
     ("time,supply (V)\n0,5.01\n1,5.02\n", {}, "no column is headed"),
@@ -139,3 +155,59 @@ def test_what_may_falsify_the_field_is_pointed_out(read, text, note):
 def test_a_log_below_a_few_settings_is_still_a_log(read):
     file = read("RBW,100\nSpan,0\ntime (s),level (dBm)\n0,-60\n10,-61\n")
     assert [(each.time_s, each.probe_dbm) for each in file.readings] == [(0, -60), (10, -61)]
+
+
+NOTES = "RBW: 1 kHz\nSpan: 0 Hz\nDetector: sample\nTrace mode: blank\n"
+OWN = {
+    "frequency": ("freq (MHz),level (dBm)\n200,-60\n100,-70", None, [2e8, 1e8]),
+    "comment": ("freq (MHz),level,remark\n100,-60,span 0\n200,-70,", None, [1e8, 2e8]),
+    "counter": ("run,power (dBm)\n1,-60\n2,-70", None, [None, None]),
+    "position": ("x (mm),rf (dBm)\n100000,-60\n200000,-70", "rf", [None, None]),
+    "polarisation": ("f (MHz),magnitude,pol\n100,-60,V\n200,-70,V", "magnitude", [1e8, 2e8]),
+    "log in dBµV": ("Levels in dBuV\ntime (s),rf\n0,46.9897\n10,36.9897", None, [None, None]),
+    "numbered columns": ("place,1,2\n1,-5,-60\n2,-6,-70", "2", [None, None]),
+    "log": ("elapsed (s),rf (dBm)\n0,-60\n10,-70", None, [None, None]),
+}
+
+
+@pytest.mark.parametrize(("table", "column", "frequencies_hz"), OWN.values(), ids=OWN)
+def test_notes_do_not_make_a_trace_of_a_table(read, table, column, frequencies_hz):
+    file = read(f"{NOTES}{table}\n", column=column)
+    assert [each.frequency_hz for each in file.readings] == frequencies_hz
+    assert [each.probe_dbm for each in file.readings] == approx([-60, -70])
+
+
+@pytest.mark.parametrize(
+    ("points", "count", "note"),
+    [
+        ("1e8,-60,again\n2e8,-61,\n3e8,-62,", 3, ""),
+        (",-60,\n2e8,-61,\n3e8,-62,", 2, "line 4"),
+        ("1e8,-60,\nretuned\n2e8,-61,\n3e8,-62,", 2, "line 4"),
+        ("1e8,-60,\n2e8,-61,\n?,-62,", 2, "line 6"),
+    ],
+    ids=["comment", "first", "alone", "last"],
+)
+def test_no_row_of_a_trace_is_dropped_silently(read, points, count, note):
+    file = read(f"RBW,100\nSpan,2e8\nFrequency (Hz),Magnitude (dBm),Remark\n{points}\n")
+    assert len(file.readings) == count
+    assert note in "".join(file.notes)
+
+
+@pytest.mark.parametrize(
+    ("title", "level", "note"),
+    [
+        ("Frequency in MHz, all levels in dBuV", "46.99", ""),
+        ("# Unit: dBµV", "46.99", ""),
+        ("Y Axis Units,mV", "0.2236", ""),
+        ("Ref level 107 dBuV", "-60", "mentions dBµV"),
+        ("Unit: dBuV", "-60 dBm", ""),
+        ("Generator: level in dBuV", "-60", "mentions dBµV"),
+        ("Cell 2", "46.99,dBuV", ""),
+        ("Ref Offset,10,dB", "-60", "not undone"),
+    ],
+)
+@pytest.mark.parametrize("first", ["f (MHz)", "time (s)"])
+def test_a_table_may_state_its_unit_above_or_beside_the_levels(read, title, level, note, first):
+    file = read(f"{title}\n{first},reading{',' * level.count(',')}\n100,{level}\n200,{level}\n")
+    assert [each.probe_dbm for each in file.readings] == approx([-60, -60], abs=0.001)
+    assert note in "".join(file.notes)
