@@ -363,7 +363,8 @@ def _with_title_units(
         if name_key(name) in filter(None, keys):  # "Temperature = °C", "CH1 unit: V"
             units[keys.index(name_key(name))] = units[keys.index(name_key(name))] or unit
         elif names_unit("".join((words := re.split(r"[\s:]+", text))[-2:-1])):
-            for_all.add("" if names_time(text) else normal_unit(words[-1]))
+            of_axis = names_time(text) or re.match(r"(?i)\W*(x\b|freq)", text)
+            for_all.add("" if of_axis else normal_unit(words[-1]))
         scales |= set(map(normal_unit, _SCALE.findall(text)))
     for_all = {unit for unit in for_all if is_unit(unit) and unit not in "Asmglh"}
     scales |= for_all & {CELSIUS, FAHRENHEIT, KELVIN}

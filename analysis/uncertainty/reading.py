@@ -122,6 +122,8 @@ def read_budget(
 
 def _is_result(source: str) -> bool:
     name = name_key(without_coverage(re.sub(r"\b[kK] ?=.*", "", source)))
+    if name == "u" and coverage_factor(source):
+        return True
     words = re.findall(f"{_BESIDE_RESULT}|{_RESULT}", name)
     return "".join(words) == name and any(re.fullmatch(_RESULT, word) for word in words)
 

@@ -101,6 +101,7 @@ def test_unknown_headings_are_named(file):
         ("value,distribution\nUC1,3,normal\nExpanded uncertainty of standard,4,normal", 5),
         ("value,distribution,Value times sensitivity (%)\nA,3,normal,3\nB,4,normal,4", 5),
         ("value,distribution\nA,3,normal\nTotal mismatch,4,normal\nRSS total,5,normal", 5),
+        ("value,distribution\nA,3,normal\nB,4,normal\nU (k=2),10,normal", 5),
         ("value,distribution\nA,3,n\nCombined uncertainty (uc),3,n\nExpanded U (k=2),6,n", 3),
     ],
 )

@@ -261,6 +261,7 @@ def test_a_log_without_readings_is_not_blamed_on_its_separator(tmp_path):
         "Temperature alarm limit (°F)",
         "Unit under test: reference, 10 V",
         "Drift vs temperature (°F)",
+        "X Unit: Hz",
     ],
 )
 @pytest.mark.parametrize("name", ["temp", "Value"])
