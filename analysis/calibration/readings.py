@@ -14,7 +14,8 @@ from temcal.analysis.calibration.levels import (
     units_in_titles,
 )
 from temcal.analysis.calibration.sources import FREQUENCY_HEADINGS, frequency_of, to_hertz
-from temcal.analysis.calibration.traces import altered_levels, frequency_unit_in, read_trace
+from temcal.analysis.calibration.trace_settings import altered_levels, frequency_unit_in
+from temcal.analysis.calibration.traces import read_trace
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.log import Column, read_log
 from temcal.analysis.files.numbers import parse_number

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain, islice, pairwise, zip_longest
 from pathlib import Path
 
@@ -11,13 +11,30 @@ from temcal.analysis.calibration.levels import (
     is_level_unit,
     is_other_unit,
     level_unit,
-    may_be_level_unit,
     to_dbm,
 )
-from temcal.analysis.calibration.sources import FREQUENCY_HEADINGS, to_hertz
+from temcal.analysis.calibration.sources import to_hertz
+from temcal.analysis.calibration.trace_sections import (
+    Section,
+    find_sections,
+    is_export,
+    is_plain_table,
+    promises_points,
+)
+from temcal.analysis.calibration.trace_settings import (
+    BARE_Y_UNIT,
+    POINTS,
+    SPAN,
+    START,
+    TRACE_TITLE,
+    X_UNIT,
+    Y_UNIT,
+    altered_levels,
+    last_value,
+)
 from temcal.analysis.errors import InputError
 from temcal.analysis.files.columns import counted
-from temcal.analysis.files.headings import names_temperature, names_time
+from temcal.analysis.files.headings import names_time
 from temcal.analysis.files.numbers import (
     ambiguous_number,
     choose_decimal,
@@ -29,38 +46,7 @@ from temcal.analysis.files.rows import Source, open_rows
 from temcal.analysis.files.units import clean, is_unit, name_key, normal_unit, scale, split_heading
 
 _MOST_SETTINGS = 2000
-_MOST_TITLES = 200
-_MOST_CELLS = 5_000_000
-_HEADER_REACH = 5  # a few settings may stand between the columns' names and the points
 _REAL_DBM = (-300, 200)  # analyzers fill a blank trace with -1000 dBm or the like
-
-
-def _setting(name: str, value: str = r"(?: ?/ ?|[^\s)\]])+") -> re.Pattern[str]:
-    return re.compile(rf"\b(?:{name})[\s:=]+({value})", re.I)
-
-
-_ANALYZER_SETTING = _setting(
-    r"span|rbw|vbw|(?:res\w*|video) b\w+|ref\w*.level|sweep.time|x?st(?:art|op)(?:.freq\w*)?"
-    r"|cent\w+.freq\w*|detector|trace.(?:mode|type|name)|x.(?:axis.)?units?|num\w*.?(?:of )?points"
-)
-_X_UNIT = _setting(r"(?:x.?(?:axis.)?|freq\w*.)units?")
-_Y_UNIT = _setting(r"(?:^\W*|y.?(?:axis.)?|(?:data|level|ampl\w*|power|trace)\W+)units?")
-# Beside the trace's name, with no number of its own.
-_BARE_Y_UNIT = re.compile(r"^(?:trace|scan|math) ?\d* (db\S*|watts?|volts?)(?: |$)", re.I)
-_START = _setting(r"x?start(?:.freq\w*)?", r"\d\S*(?: [kMG]?Hz)?")
-_TRACE_MODE = _setting(r"trace mode")
-_SPAN = _setting(r"span(?: freq\w*)?")
-_POINTS = _setting(r"values|num\w*.?(?:of )?points", r"\d{1,9}")
-_TRACE_TITLE = re.compile(r"^\W*(?:begin |trace name )?(trace ?(?:\d+|[a-f])\b)", re.I)
-_KEYWORD = re.compile(r"begin|end|(?:trace )?data|\[.*\]", re.I)
-_ALTERS_LEVELS = _setting(
-    r"(?:ref|level|ampl|freq)\w*\W(?:level )?offset|ext\w*\W+(?:preamp )?gain|normalize"
-    r"|trace math(?! o(?:per|ffset))|transducer|corrections?\d?(?: state)?"
-    r"|(?:impedance|input)(?= 75)",
-    r"\S+",
-)
-_NO_LEVEL = re.compile(r"[- ]+|[-+]?(?:nan|inf)|n/a", re.I)
-_OFF = re.compile(r"[-+0.,]*(?:e[-+]?\d+)?(?:db|hz)?|off|none|no|false|n/a", re.I)
 
 
 @dataclass(frozen=True)
@@ -68,46 +54,6 @@ class Point:
     line: int
     frequency_hz: float
     level_dbm: float
-
-
-@dataclass
-class _Section:
-    """A run of points, and the rows between it and the run before."""
-
-    above: list[list[str]] = field(default_factory=list)
-    above_lines: list[int] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
-    rows: list[list[str]] = field(default_factory=list)
-
-    @property
-    def settings(self) -> list[str]:
-        return [" ".join(filter(None, cells)) for cells in self.above]
-
-    @property
-    def header(self) -> list[str]:
-        for cells in reversed(self.above[-_HEADER_REACH:]):
-            text = " ".join(cells)
-            named = re.search(r"freq|hz[)\]]|^time|^trace name|^ trace", text, re.I)
-            is_setting = any(map(_is_number, cells)) or re.search(r"\bunit|stamp", text, re.I)
-            if named and len(cells) > 1 and not is_setting:
-                return cells
-        return []
-
-    def add_above(self, line: int, cells: list[str]) -> None:
-        self.above.append(cells)
-        self.above_lines.append(line)
-
-    @property
-    def stray_lines(self) -> list[int]:
-        """Lines next to the points that hold a number, and are no known setting."""
-        header, stray = self.header, []
-        for line, cells in zip(reversed(self.above_lines), reversed(self.above), strict=True):
-            if cells is header or _is_from_analyzer(cells):
-                break
-            is_named = self.rows and not header and cells[0].lstrip("#! ")[:1].isalpha()
-            if any(map(_is_number, cells)) and not is_named:
-                stray.append(line)
-        return stray[::-1]
 
 
 @dataclass(frozen=True)
@@ -139,20 +85,20 @@ def read_trace(
             for line, cells in zip(block.lines, block.rows, strict=True)
         )
         head = list(islice(rows, _MOST_SETTINGS))
-        if _is_plain_table([cells for _, cells in head if any(cells)], headings):
+        if is_plain_table([cells for _, cells in head if any(cells)], headings):
             return None
-        first = next(_sections(source, iter(head)))
-        if not first.rows and _promises_points(first):
+        first = next(find_sections(source, iter(head)))
+        if not first.rows and promises_points(first):
             raise source.error(
                 "has an analyzer's settings, but no points of frequency and level. "
                 "Save a trace that is not blank, with its frequencies."
             )
-        if not first.rows or not _is_export(first, unit):
+        if not first.rows or not is_export(first, unit):
             return None
         traces: list[_Trace] = []
         settings: list[str] = []
         stray: list[int] = []
-        for section in _sections(source, chain(head, rows)):
+        for section in find_sections(source, chain(head, rows)):
             settings = (settings + section.settings)[-_MOST_SETTINGS:]
             stray += section.stray_lines
             if section.rows:
@@ -171,132 +117,7 @@ def read_trace(
         raise source.error(str(error)) from None
 
 
-def _is_number(cell: str) -> bool:
-    number = parse_number(cell)
-    return number is not None and (not number.unit or is_unit(number.unit))
-
-
-def _is_from_analyzer(cells: Sequence[str]) -> bool:
-    text = " ".join(filter(None, cells))
-    patterns = (_ANALYZER_SETTING, _Y_UNIT, _POINTS, _TRACE_TITLE)
-    return not _is_number(cells[0]) and any(pattern.search(text) for pattern in patterns)
-
-
-def _is_headed(cell: str, keys: Collection[str]) -> bool:
-    names = (cell, split_heading(cell)[0], re.sub(r"\(.*\)|\[.*\]", "", cell))
-    return any(name_key(name) in keys for name in names)
-
-
-def _is_plain_table(rows: list[list[str]], headings: Collection[str]) -> bool:
-    """Whether a row names the column of readings, and only a table's rows follow it."""
-    keys = set(filter(None, map(name_key, headings)))
-    for at, header in enumerate(rows[:_MOST_TITLES]):
-        column = next((i for i, cell in enumerate(header) if _is_headed(cell, keys)), None)
-        if column is None or not _may_head_table(header, header[column]):
-            continue
-        below = [cells for cells in rows[at + 1 :] if not cells[0].startswith(("#", "!"))]
-        has_units = below and not any(map(parse_number, below[0])) and any(map(is_unit, below[0]))
-        if _hides_frequency(header, below.pop(0)[0] if has_units else ""):
-            continue
-        others = [cells for cells in below if not any(map(parse_number, cells[column:][:1]))]
-        has_settings = any(_is_from_analyzer(c) or _KEYWORD.fullmatch("".join(c)) for c in others)
-        if below and 2 * len(others) <= len(below) and not has_settings:
-            return True
-    return False
-
-
-def _may_head_table(cells: list[str], heading: str) -> bool:
-    """False for a point, a setting such as "Y Unit,dBm", and a mode such as "Trace1(VIEW)"."""
-    others = [cell for cell in cells if cell and cell != heading]
-    if is_unit(heading.split("/")[0]):
-        return not (any(map(_is_number, others)) or re.search(r"\bunits?\W*$", cells[0], re.I))
-    if _is_number(heading):
-        return not (all(map(_is_number, others)) or _is_from_analyzer(cells))
-    has_mode = _TRACE_TITLE.match(heading) and "(" in heading and not split_heading(heading)[1]
-    return not has_mode and cells[0].casefold() != "trace name"
-
-
-def _hides_frequency(header: list[str], first_unit: str) -> bool:
-    """Whether the first column holds frequencies, under a heading that a table may not have."""
-    if any(_is_headed(cell, ["frequency", *FREQUENCY_HEADINGS]) for cell in header):
-        return False
-    name = split_heading(header[0])[0]
-    return bool(scale(name or first_unit, "Hz") or re.fullmatch(r"fre[qc]\w*", name, re.I))
-
-
-def _begins_points(cells: Sequence[str]) -> bool:
-    filled = [cell for cell in cells if cell and not (scale(cell, "Hz") or is_level_unit(cell))]
-    return (
-        len(filled) > 1
-        and _is_number(filled[0])
-        and all(_is_number(cell) or _NO_LEVEL.fullmatch(cell) for cell in filled)
-    )
-
-
-def _sections(source: Source, rows: Iterator[tuple[int, list[str]]]) -> Iterator[_Section]:
-    """The last section may have no points."""
-    section, count, is_first = _Section(), 0, True
-    for line, cells in rows:
-        if (count := count + len(cells)) > _MOST_CELLS:
-            raise source.error(f"has over {_MOST_CELLS:,} cells. Export one trace.")
-        if not any(cells):
-            continue
-        point = [re.sub(r"^P_\d+=?", "", cells[0]), *cells[1:]]  # some number their points
-        if (section.rows and _is_number(point[0])) or _begins_points(point):
-            # The first points may have had a remark beside them.
-            while section.above and sum(map(_is_number, section.above[-1][:2])) == 2:
-                section.lines.insert(0, section.above_lines.pop())
-                section.rows.insert(0, section.above.pop())
-            section.lines.append(line)
-            section.rows.append(point)
-            continue
-        if is_first and len(section.rows) == 1:  # a setting such as the list of options
-            section.add_above(section.lines.pop(), section.rows.pop())
-        elif section.rows:
-            yield section
-            section, is_first = _Section(), False
-        section.add_above(line, cells)
-    yield section
-
-
-def _is_export(section: _Section, unit: str | None) -> bool:
-    """Whether an analyzer wrote this. A user's own table may also note a few settings."""
-    header, settings = section.header, section.settings
-    text = " ".join(header)
-    if any(map(names_temperature, header)) or re.search(r"probe|reading", text, re.I):
-        return False
-    last = (section.above or [[]])[-1]
-    is_header = len(last) > 1 and not (any(map(_is_number, last)) or _is_from_analyzer(last))
-    if any(map(names_time, header or last * is_header)):
-        return False
-    point = section.rows[0]
-    return bool(
-        sum(bool(_ANALYZER_SETTING.search(line)) for line in settings) >= 2
-        or may_be_level_unit(_last(_Y_UNIT, settings))
-        or re.search(r"trace|magnitude|maximum", text, re.I)
-        or (any(scale(cell, "Hz") for cell in point) and any(map(may_be_level_unit, point)))
-        or (unit and not settings)
-    )
-
-
-def frequency_unit_in(settings: Sequence[str]) -> str:
-    unit = _last(_X_UNIT, settings)
-    return unit if scale(unit, "Hz") else ""
-
-
-def _promises_points(section: _Section) -> bool:
-    settings, last = section.settings, (section.above or [[""]])[-1]
-    if any(map(_is_number, last[1:])) and not last[0][:1].isalpha():
-        return False  # a log's row
-    is_blank = _last(_TRACE_MODE, settings).casefold() == "blank"
-    return is_blank or bool(_last(_X_UNIT, settings) and _last(_POINTS, settings))
-
-
-def _last(pattern: re.Pattern[str], settings: Sequence[str]) -> str:
-    return next((found[1] for line in reversed(settings) if (found := pattern.search(line))), "")
-
-
-def _columns(source: Source, section: _Section, decimal: str | None) -> dict[int, _Column]:
+def _columns(source: Source, section: Section, decimal: str | None) -> dict[int, _Column]:
     """The columns of numbers by position, each with the unit that it states itself."""
     table = list(zip_longest(*section.rows, fillvalue=""))
     in_file = decimal_marks(chain(*section.rows))[0]
@@ -330,10 +151,10 @@ def _heading_unit(heading: str) -> str:
 
 
 def _traces(
-    source: Source, section: _Section, settings: list[str], decimal: str | None
+    source: Source, section: Section, settings: list[str], decimal: str | None
 ) -> Iterator[_Trace]:
     columns = _columns(source, section, decimal)
-    start = parse_number(_last(_START, settings))
+    start = parse_number(last_value(START, settings))
     first = min(columns)
     axes = (
         [at for at, c in columns.items() if scale(c.unit, "Hz") or "freq" in c.name.casefold()]
@@ -341,15 +162,19 @@ def _traces(
         or [at for at, c in columns.items() if at == first or c.values == columns[first].values]
     )
     levels = [at for at in columns if at not in axes and (at > axes[0] or len(columns) == 2)]
-    title = _last(_TRACE_TITLE, section.settings) or f"line {section.lines[0]}"
+    title = last_value(TRACE_TITLE, section.settings) or f"line {section.lines[0]}"
     for at in levels:
         axis = columns[max((each for each in axes if each < at), default=axes[0])]
-        if not (x_unit := axis.unit or _last(_X_UNIT, settings)) and start:
+        if not (x_unit := axis.unit or last_value(X_UNIT, settings)) and start:
             x_unit = start.unit if start.value == axis.values[0] else ""
         name = columns[at].name
         if not name or sum(column.name == name for column in columns.values()) > 1:
             name = (name or title) + f" column {at}" * (len(levels) > 1)
-        unit = columns[at].unit or _last(_Y_UNIT, settings) or _last(_BARE_Y_UNIT, section.settings)
+        unit = (
+            columns[at].unit
+            or last_value(Y_UNIT, settings)
+            or last_value(BARE_Y_UNIT, section.settings)
+        )
         level = _Column(name, unit, columns[at].values)
         yield _Trace(replace(axis, unit=x_unit), level, section.lines, settings)
 
@@ -394,7 +219,7 @@ def _choose(traces: Sequence[_Trace], wanted: str | None, notes: list[str]) -> _
 
 
 def _points(trace: _Trace, given_unit: str | None, notes: list[str]) -> list[Point]:
-    axis, span = trace.frequency, parse_number(_last(_SPAN, trace.settings))
+    axis, span = trace.frequency, parse_number(last_value(SPAN, trace.settings))
     in_time = scale(axis.unit.casefold().removesuffix("ec"), "s") or names_time(axis.name)
     if in_time or (span and span.value == 0):
         raise InputError(
@@ -420,20 +245,9 @@ def _points(trace: _Trace, given_unit: str | None, notes: list[str]) -> list[Poi
     return points
 
 
-def altered_levels(settings: Sequence[str]) -> list[str]:
-    """A note for each setting that changes what the analyzer shows."""
-    return [
-        f'The analyzer had "{found[0]}", which is not undone. '
-        "The field is right only if the calibration had it too."
-        for line in settings
-        for found in _ALTERS_LEVELS.finditer(line)
-        if not _OFF.fullmatch(found[1])
-    ]
-
-
 def _warnings(trace: _Trace) -> list[str]:
     notes = altered_levels(trace.settings)
-    stated = int(_last(_POINTS, trace.settings) or 0)
+    stated = int(last_value(POINTS, trace.settings) or 0)
     if stated and stated != len(trace.lines):
         notes.append(
             f"The settings say {stated} points, but there are {len(trace.lines)}. "
