@@ -20,7 +20,6 @@ from temcal.daemon.bus.api.acquire import (
 )
 from temcal.daemon.bus.api.command import NoArguments
 from temcal.daemon.config.bench import Config
-from temcal.daemon.core.clock_history import EARLIEST_PLAUSIBLE_NS
 from temcal.daemon.core.readings import WRONG_CLOCK, Record, event
 from temcal.daemon.core.times import DAY_NS, iso
 from temcal.daemon.journal.journal import JournalError
@@ -95,7 +94,7 @@ class Acquirer:
     async def _accept(self, _: NoArguments) -> Accepted:
         accepted = await asyncio.to_thread(self._identities.accept)
         journal, now_ns = self._context.outbox.journal, self._clock.now_ns()
-        if now_ns >= EARLIEST_PLAUSIBLE_NS and journal.clock.is_behind(now_ns):
+        if journal.clock.is_in_doubt(now_ns):
             with suppress(JournalError):  # it is saved with the next receipts
                 await asyncio.to_thread(journal.accept_clock)
             accepted.append(f"the clock is right at {iso(now_ns)[:19]}Z")

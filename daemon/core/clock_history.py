@@ -34,6 +34,10 @@ class ClockHistory(Struct, frozen=True):
             return False
         return not any(start - FAR_BEHIND_NS < now_ns < end for start, end in self.leaps)
 
+    def is_in_doubt(self, now_ns: int) -> bool:
+        """Whether it is behind, and yet may be right: the earlier times may be the wrong ones."""
+        return now_ns >= EARLIEST_PLAUSIBLE_NS and self.is_behind(now_ns)
+
     def why_behind(self, now_ns: int) -> str | None:
         if not self.is_behind(now_ns):
             return None

@@ -57,7 +57,7 @@ class Retention:
         """Returns the time before which readings may go."""
         before, now_ns = self._clock, time.time_ns()
         # A clock that seems behind may be the right one, so its next step forward is a leap too.
-        if now_ns >= EARLIEST_PLAUSIBLE_NS and before.is_behind(now_ns):
+        if before.is_in_doubt(now_ns):
             before = before.accepting(now_ns)
         self._clock = clock = before.noting(now_ns, self._least_leap_ns)
         if clock.leaps and clock.leaps[-1] == (before.seen_ns, now_ns):

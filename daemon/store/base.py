@@ -52,10 +52,6 @@ class Series(NamedTuple):
     time_ns: "array[int]"
     value: "array[float]"
 
-    def add_trusted(self, readings: Sequence[Reading]) -> None:
-        self.time_ns.extend(r.time_ns for r in readings if r.quality in TRUSTED)
-        self.value.extend(r.value for r in readings if r.quality in TRUSTED)
-
 
 class UnitSpan(NamedTuple):
     """The times of the first and the last reading in a unit."""
@@ -112,9 +108,13 @@ class Store(ABC):
     ) -> Iterator[list[Reading]]:
         """Readings of every quality, in time order, in pieces of at most PIECE_ROWS."""
 
-    @abstractmethod
     def series(self, bench: str, channel: str, start_ns: int, end_ns: int) -> Series:
         """Times and values of the TRUSTED readings."""
+        found = Series(array("q"), array("d"))
+        for piece in self.readings(bench, channel, start_ns, end_ns):
+            found.time_ns.extend(r.time_ns for r in piece if r.quality in TRUSTED)
+            found.value.extend(r.value for r in piece if r.quality in TRUSTED)
+        return found
 
     @abstractmethod
     def buckets(

@@ -1,11 +1,10 @@
 """A view of a store in which each channel has one unit. Readings in any other are left out."""
 
-from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from temcal.daemon.core.readings import Reading, Record
 from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS
-from temcal.daemon.store.base import Bucket, Rejected, Series, Store, UnitSpan, WriteBatch
+from temcal.daemon.store.base import Bucket, Rejected, Store, UnitSpan, WriteBatch
 
 
 class OneUnitStore(Store):
@@ -23,12 +22,6 @@ class OneUnitStore(Store):
         for piece in self._store.readings(bench, channel, start_ns, end_ns):
             if kept := piece if unit is None else [each for each in piece if each.unit == unit]:
                 yield kept
-
-    def series(self, bench: str, channel: str, start_ns: int, end_ns: int) -> Series:
-        found = Series(array("q"), array("d"))
-        for piece in self.readings(bench, channel, start_ns, end_ns):
-            found.add_trusted(piece)
-        return found
 
     def buckets(
         self,

@@ -1,7 +1,6 @@
 """An embedded store on another PC, reached over the bus through its `record`."""
 
 import asyncio
-from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, TypeVar
 
@@ -18,7 +17,6 @@ from temcal.daemon.core.times import EARLIEST_NS, LATEST_NS
 from temcal.daemon.store.base import (
     Bucket,
     Rejected,
-    Series,
     Store,
     StoreError,
     UnitSpan,
@@ -134,12 +132,6 @@ class RemoteStore(Store):
         while piece := self._ask(_PIECE, _Query(channel, start_ns, end_ns, long_piece=True)):
             yield piece
             start_ns = piece[-1].time_ns + 1
-
-    def series(self, bench: str, channel: str, start_ns: int, end_ns: int) -> Series:
-        found = Series(array("q"), array("d"))
-        for piece in self.readings(bench, channel, start_ns, end_ns):
-            found.add_trusted(piece)
-        return found
 
     def buckets(
         self,
