@@ -11,7 +11,7 @@ import time
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -129,9 +129,9 @@ class SqliteStore(Store):
     def _open_writer(self) -> sqlite3.Connection:
         if self._writer and self._path.exists() and self._path.stat().st_ino == self._inode:
             before_bytes, self._size_bytes = self._size_bytes, self._path.stat().st_size
-            if self._size_bytes >= before_bytes:
+            if self._size_bytes >= before_bytes or _was_vacuumed(self._writer, before_bytes):
                 return self._writer
-            # It never shrinks by itself, so it was cut short or overwritten, and its WAL is wrong.
+            # It was cut short or overwritten, so its WAL is wrong.
             set_aside(self._path, "damaged")
         # Writing on into a deleted file would give receipts for readings that nobody can read.
         self._close_writer()
@@ -380,6 +380,14 @@ class SqliteStore(Store):
                 query, table, bench, start_ns, end_ns, *wanted
             )
         ]
+
+
+def _was_vacuumed(db: sqlite3.Connection, before_bytes: int) -> bool:
+    """Whether the database itself has shrunk, and not just its file."""
+    query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    with suppress(sqlite3.DatabaseError):
+        return bool(0 < db.execute(query).fetchone()[0] < before_bytes)
+    return False
 
 
 def _sum_up_minutes(db: sqlite3.Connection, minutes_ns: set[int]) -> None:

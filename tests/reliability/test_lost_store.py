@@ -2,9 +2,12 @@
 
 import asyncio
 import json
+import os
 import shutil
+import sqlite3
 import time
 import urllib.request
+from contextlib import closing
 from unittest.mock import Mock
 
 import msgspec
@@ -17,7 +20,8 @@ from temcal.daemon.journal.journal import Journal
 from temcal.daemon.record import refusals
 from temcal.daemon.record.store_watch import StoreWatch
 from temcal.daemon.store import open_store
-from temcal.daemon.store.base import Rejected, StoreError
+from temcal.daemon.store.base import Rejected, StoreError, WriteBatch
+from temcal.daemon.store.sqlite import SqliteStore
 from tests.support.cli import temcal
 from tests.support.daemon import Bench
 from tests.support.fault_run import assert_all_stored, wait_until_stored
@@ -95,6 +99,26 @@ def test_a_store_that_is_deleted_or_replaced_is_reported_and_refilled(tmp_path, 
             file.unlink()
         bench.start("acquire", "record")
         wait_for_refill(3)
+
+
+@pytest.mark.parametrize("change", ["vacuum", "cut short", "emptied"])
+def test_a_store_that_shrinks_is_set_aside_unless_it_was_vacuumed(tmp_path, change):
+    file, readings = tmp_path / "store.db", [Reading("room", n, 1.0, "degC") for n in range(9000)]
+    with SqliteStore(file) as store, closing(sqlite3.connect(file, isolation_level=None)) as other:
+        store.write(WriteBatch("bench", readings))
+        other.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        store.write(WriteBatch("bench", readings[:1]))
+        if change == "vacuum":
+            other.executescript(
+                "DELETE FROM reading WHERE time_ns > 9; VACUUM; PRAGMA wal_checkpoint(TRUNCATE);"
+            )
+        other.close()
+        if change != "vacuum":
+            os.truncate(file, 8192 * (change == "cut short"))
+        store.write(WriteBatch("bench", readings[-1:]))
+        kept = readings[:10] if change == "vacuum" else []
+        assert next(store.readings("bench", "room")) == [*kept, readings[-1]]
+    assert any(tmp_path.glob("store.db.damaged-*")) == (change != "vacuum")
 
 
 async def test_what_influxdbs_own_retention_has_deleted_is_no_loss(tmp_path, influx):
